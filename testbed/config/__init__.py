@@ -1,0 +1,19 @@
+"""Validated settings."""
+
+from testbed.config.loading import (
+    load_settings,
+    settings_from_json,
+    settings_to_json,
+    shipped_configs,
+    with_changes,
+)
+from testbed.config.settings import Settings
+
+__all__ = [
+    "Settings",
+    "load_settings",
+    "settings_from_json",
+    "settings_to_json",
+    "shipped_configs",
+    "with_changes",
+]

@@ -1,0 +1,1 @@
+"""Radios behind one small protocol. Only this package imports a driver."""

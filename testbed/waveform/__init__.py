@@ -1,0 +1,1 @@
+"""Waveform design and frame generation."""
