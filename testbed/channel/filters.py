@@ -1,0 +1,56 @@
+"""Linear distortion: multipath and filter droop. The first tap of each is at delay 0."""
+
+import math
+
+import numba
+import numpy as np
+
+from testbed.arrays import Array
+from testbed.errors import SettingError
+
+MAX_DROOP_DB = 20.0
+_TIME_CONSTANTS = 8
+_EDGE_SUBCARRIER, _DFT_SIZE = 26, 64
+
+
+def multipath_taps(spread_samples: float, rng: np.random.Generator) -> Array:
+    """Rayleigh taps of mean power exp(-k / spread) over eight time constants, of unit energy."""
+    count = max(1, round(_TIME_CONSTANTS * spread_samples))
+    taps = rng.standard_normal(2 * count).view(complex)
+    taps *= np.exp(-np.arange(count) / (2 * spread_samples))
+    return taps / math.sqrt(np.vdot(taps, taps).real)
+
+
+def droop_taps(droop_db: float) -> Array:
+    """The minimum-phase low-pass (1 + a/z)², of unit mean power on the active subcarriers."""
+    if not 0 < droop_db <= MAX_DROOP_DB:
+        raise SettingError(f"The droop must be from 0 to {MAX_DROOP_DB:g} dB.")
+    omega = 2 * np.pi * np.arange(1, _EDGE_SUBCARRIER + 1) / _DFT_SIZE
+    ratio = 10 ** (-droop_db / 20)
+    # 1 + 2a·cos ω + a² = ratio·(1 + a)² at the edge; this is its root inside the unit circle.
+    half_sum = (ratio - math.cos(omega[-1])) / (1 - ratio)
+    a = 1 / (half_sum + math.sqrt(half_sum**2 - 1))
+    return np.array([1, 2 * a, a * a]) / np.sqrt(np.mean((1 + 2 * a * np.cos(omega) + a * a) ** 2))
+
+
+def convolve(samples: Array, taps: Array, tail: Array) -> tuple[Array, Array]:
+    """Filter one piece of a stream. `tail` is what the last piece left; the new one is returned."""
+    full = np.zeros(len(samples) + max(len(taps) - 1, len(tail)), np.complex64)
+    full[: len(tail)] = tail
+    _add_echoes(samples.view(np.float32), taps.astype(np.complex64), full.view(np.float32))
+    return full[: len(samples)], full[len(samples) :].copy()
+
+
+@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+def _add_echoes(interleaved: Array, taps: Array, out: Array) -> None:
+    """out += taps * x, as real arithmetic on x and j·x in pieces that stay in the cache."""
+    turned = np.empty(2048, np.float32)
+    for start in range(0, len(interleaved), len(turned)):
+        piece = interleaved[start : start + len(turned)]
+        for n in range(len(piece) // 2):
+            turned[2 * n], turned[2 * n + 1] = -piece[2 * n + 1], piece[2 * n]
+        for delay in range(len(taps)):
+            real, imag = taps[delay].real, taps[delay].imag
+            echo = out[start + 2 * delay :]
+            for n in range(len(piece)):
+                echo[n] += real * piece[n] + imag * turned[n]

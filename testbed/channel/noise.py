@@ -1,0 +1,49 @@
+"""White Gaussian noise, by a Box-Muller transform that vectorises; numpy's is the slower."""
+
+import math
+
+import numba
+import numpy as np
+
+from testbed.arrays import Array
+
+_F = np.float32
+_SINE = tuple(_F((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, -1, -1))
+_COSINE = tuple(_F((-1) ** k / math.factorial(2 * k)) for k in range(5, -1, -1))
+_ATANH = tuple(_F(1 / (2 * k + 1)) for k in range(4, -1, -1))
+_ROOT_HALF_BITS = int(_F(math.sqrt(0.5)).view(np.int32))
+_MANTISSA_BITS = 23
+
+
+def add_noise(samples: Array, variance: float, rng: np.random.Generator) -> Array:
+    """Circular noise of this variance per complex sample. Its tail ends 13.5 dB above that."""
+    words = rng.bit_generator.random_raw(len(samples)).view(np.int32)
+    return _box_muller(samples.view(_F), words, _F(variance)).view(np.complex64)
+
+
+@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+def _box_muller(interleaved: Array, words: Array, variance: np.float32) -> Array:
+    """Adds sqrt(-variance·ln u)·exp(jθ), with u and θ uniform, from two random words each."""
+    out = np.empty_like(interleaved)
+    for n in range(len(words) // 2):
+        uniform = abs(_F(words[2 * n]) + _F(0.5)) * _F(2.0**-31)
+        # u = 2^exponent·m with m near 1, where ln m = 2·atanh((m - 1) / (m + 1)) converges fast.
+        bits = _F(uniform).view(np.int32)
+        exponent = np.int32((bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS)
+        mantissa = np.int32(bits - (exponent << _MANTISSA_BITS)).view(_F)
+        ratio = (mantissa - _F(1)) / (mantissa + _F(1))
+        log = _F(exponent) * _F(math.log(2)) + _F(2) * ratio * _polynomial(_ATANH, ratio * ratio)
+        radius = np.sqrt(abs(variance * log))
+        half = _F(words[2 * n + 1]) * _F(math.pi * 2.0**-32)
+        sine, cosine = half * _polynomial(_SINE, half * half), _polynomial(_COSINE, half * half)
+        out[2 * n] = interleaved[2 * n] + radius * (cosine * cosine - sine * sine)
+        out[2 * n + 1] = interleaved[2 * n + 1] + radius * _F(2) * sine * cosine
+    return out
+
+
+@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+def _polynomial(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float32:
+    total = _F(0)
+    for k in range(len(coefficients)):
+        total = total * x + coefficients[k]
+    return total

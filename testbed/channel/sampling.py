@@ -1,0 +1,65 @@
+"""Sampling offset, by band-limited interpolation."""
+
+import math
+from functools import cache
+
+import numba
+import numpy as np
+
+from testbed.arrays import Array
+
+_REACH = 32
+_PHASES = 4096
+_KAISER_BETA = 9.0
+
+
+class Resampler:
+    """y[n] = x(n·(1 + offset)) on a stream, by a 64-tap windowed sinc and without delay.
+
+    That needs 32 samples of the future. A frame that starts with a gap is taken to be followed
+    by one, and comes out whole. Any other signal's last 32 samples come out with the next call.
+    """
+
+    def __init__(self, offset_ppm: float) -> None:
+        self._step = 1 + offset_ppm * 1e-6
+        self._past = np.zeros(_REACH, np.complex64)
+        self._time = float(_REACH)
+
+    def apply(self, samples: Array) -> Array:
+        known = np.concatenate([self._past, samples])
+        gap_follows = len(samples) > _REACH and not samples[:_REACH].any()
+        end = len(known) - (0 if gap_follows else _REACH)
+        count = max(0, math.ceil((end - self._time) / self._step))
+        padded = np.concatenate([known, np.zeros(_REACH + 1, np.complex64)])
+        real, imag = padded.real.copy(), padded.imag.copy()
+        out = _interpolate(real, imag, _sinc_table(), self._time, self._step, count)
+        self._time += count * self._step
+        used = int(self._time) - _REACH
+        self._past, self._time = known[used:], self._time - used
+        return out
+
+
+@cache
+def _sinc_table() -> Array:
+    """Row p holds the weights of samples -31 to 32 for the time p / 4096."""
+    distance = np.arange(1 - _REACH, _REACH + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
+    window = np.i0(_KAISER_BETA * np.sqrt(1 - (distance / _REACH) ** 2)) / np.i0(_KAISER_BETA)
+    return (np.sinc(distance) * window).astype(np.float32)
+
+
+@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+def _interpolate(
+    real: Array, imag: Array, table: Array, first: float, step: float, count: int
+) -> Array:
+    out = np.empty(count, np.complex64)
+    for n in range(count):
+        time = first + n * step
+        whole = int(time)
+        weights = table[int((time - whole) * _PHASES + 0.5)]
+        near_real, near_imag = real[whole + 1 - _REACH :], imag[whole + 1 - _REACH :]
+        sum_real = sum_imag = np.float32(0)
+        for k in range(2 * _REACH):
+            sum_real += weights[k] * near_real[k]
+            sum_imag += weights[k] * near_imag[k]
+        out[n] = complex(sum_real, sum_imag)
+    return out
