@@ -2,12 +2,36 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
-from testbed.config.values import Section
-from testbed.receiver.options import MAX_RESIDUAL_CFO, MAX_WINDOW_ADVANCE, ReceiverOptions
+from testbed.config.paths import locate, settings_folder
+from testbed.config.values import Section, nearest
+from testbed.datafiles.text import excerpt
+from testbed.errors import SettingError
+from testbed.receiver.options import (
+    BUILT_IN_ESTIMATORS,
+    MAX_RESIDUAL_CFO,
+    MAX_WINDOW_ADVANCE,
+    ReceiverOptions,
+)
 
 Spacings = Annotated[float, Field(ge=-MAX_RESIDUAL_CFO, le=MAX_RESIDUAL_CFO)]
+
+
+def _estimator(name: str, info: ValidationInfo) -> str:
+    """Only the name is checked: a user's code is loaded by the receiver that runs it."""
+    source, colon, function = name.strip().rpartition(":")
+    if colon and settings_folder(info) and (path := locate(source, info)):
+        return f"{path}:{function}"
+    if colon:
+        return name.strip()
+    if function.lower() not in BUILT_IN_ESTIMATORS:
+        raise SettingError(
+            f"There is no estimator {excerpt(name)}; the nearest is "
+            f"{nearest(name, BUILT_IN_ESTIMATORS)}. Use {', '.join(BUILT_IN_ESTIMATORS)} or "
+            "FILE.py:FUNCTION."
+        )
+    return function.lower()
 
 
 class ReceiverSettings(Section):
@@ -15,3 +39,18 @@ class ReceiverSettings(Section):
     estimators: tuple[str, ...] = ReceiverOptions.estimators
     data_estimator: str = ReceiverOptions.data_estimator
     window_advance: int = Field(ReceiverOptions.window_advance, ge=0, le=MAX_WINDOW_ADVANCE)
+
+    @field_validator("estimators")
+    @classmethod
+    def _known_estimators(cls, names: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        chosen: list[str] = []
+        for name in names:
+            chosen += BUILT_IN_ESTIMATORS if name.lower() == "all" else [_estimator(name, info)]
+        if not chosen:
+            raise SettingError(f"Name one or more of {', '.join(BUILT_IN_ESTIMATORS)}, or all.")
+        return tuple(dict.fromkeys(chosen))
+
+    @field_validator("data_estimator")
+    @classmethod
+    def _known_estimator(cls, name: str, info: ValidationInfo) -> str:
+        return _estimator(name, info)

@@ -1,13 +1,39 @@
 """The [waveform] section."""
 
-from typing import Literal
+import re
+from functools import lru_cache
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from testbed.config.values import Decibels, Section
-from testbed.waveform.design import DEFAULT_WORD_ENERGY
-from testbed.waveform.frame_format import MAX_PILOT_ALPHABET, MAX_WORD_ENERGY, FrameFormat
+from testbed.config.custom_values import inline_text, is_inline, load_custom
+from testbed.config.paths import locate
+from testbed.config.values import Decibels, Section, match_name
+from testbed.datafiles.text import excerpt
+from testbed.errors import SettingError
+from testbed.waveform.design import DEFAULT_WORD_ENERGY, design_uw
+from testbed.waveform.frame_format import (
+    MAX_PILOT_ALPHABET,
+    MAX_WORD_ENERGY,
+    Custom,
+    FrameFormat,
+    symbol_range,
+)
+from testbed.waveform.generators import GENERATORS
 from testbed.waveform.pilots import Pilots, search_pilots
+from testbed.waveform.rates import find_rate
+from testbed.waveform.words import WORDS
+
+NAMED_CHOICES = {"unique_word": WORDS, "generator": tuple(GENERATORS)}
+_DECIMAL_RATES = {"0.5": "1/2", "0.75": "3/4", "0.67": "2/3", "0.667": "2/3"}
+
+_least_energy_pilots = lru_cache(maxsize=MAX_PILOT_ALPHABET)(search_pilots)
+
+
+@lru_cache(maxsize=64)
+def _frame_format(fields: tuple[Any, ...], pilots: Pilots, custom_values: bytes) -> FrameFormat:
+    """The values are part of the cache's key because two sets of them may share a digest."""
+    return FrameFormat(*(*fields, pilots))
 
 
 class WaveformSettings(Section):
@@ -15,6 +41,7 @@ class WaveformSettings(Section):
     code_rate: Literal["1/2", "2/3", "3/4"] | None = None
     symbols: int = Field(50, ge=2, le=1365)
     unique_word: str = "cazac"
+    """A name, the absolute path of a file, or the values in brackets."""
     word_energy: float = Field(DEFAULT_WORD_ENERGY, ge=0, le=MAX_WORD_ENERGY)
     generator: str = "localized"
     pilot_alphabet: int = Field(20, ge=1, le=MAX_PILOT_ALPHABET)
@@ -24,17 +51,74 @@ class WaveformSettings(Section):
     level_dbfs: Decibels = Field(-15.0, ge=-80, le=0)
     """Mean power of the CP burst."""
 
+    @field_validator("modulation", mode="before")
+    @classmethod
+    def _order_first(cls, value: Any) -> Any:
+        return re.sub(r"(?i)^qam[ _-]?(16|64)$", r"\1qam", value) if type(value) is str else value
+
+    @field_validator("code_rate", mode="before")
+    @classmethod
+    def _rate_as_fraction(cls, value: Any) -> Any:
+        return _DECIMAL_RATES.get(str(value), value)
+
+    @field_validator("unique_word", "generator", mode="before")
+    @classmethod
+    def _list_as_text(cls, value: Any) -> Any:
+        if not isinstance(value, list):
+            return value
+        rows = value if all(isinstance(row, list) for row in value) else [value]
+        return "[" + "; ".join(", ".join(map(str, row)) for row in rows) + "]"
+
+    @field_validator("unique_word", "generator")
+    @classmethod
+    def _name_or_values(cls, choice: str, info: ValidationInfo) -> str:
+        names, is_word = NAMED_CHOICES[str(info.field_name)], info.field_name == "unique_word"
+        if (name := match_name(choice, names)) in names:
+            return str(name)
+        if not is_inline(choice):
+            path = locate(choice, info)
+            if path is None:
+                raise SettingError(
+                    f"{excerpt(choice, 200)} is neither a name nor a file that exists: use "
+                    f"{', '.join(names)}, or a path (relative to the settings file that names it)."
+                )
+            choice = str(path)
+        values = load_custom(choice, is_word).values
+        try:
+            design_uw(word=values) if is_word else design_uw(generator=values)
+        except SettingError as error:
+            raise SettingError(f"{error}" if is_inline(choice) else f"{choice}: {error}") from error
+        return choice
+
+    @model_validator(mode="after")
+    def _can_be_sent(self) -> Self:
+        key = "code_rate"
+        try:
+            allowed = symbol_range(find_rate(self.modulation, self.code_rate))
+            key = "pilot_indices" if self.symbols in allowed else "symbols"
+            self.frame_format()
+        except SettingError as error:
+            raise SettingError(f"waveform.{key}: {error}") from error
+        return self
+
     def frame_format(self) -> FrameFormat:
         if self.pilot_indices is None:
-            pilots = search_pilots(self.pilot_alphabet)
+            pilots = _least_energy_pilots(self.pilot_alphabet)
         else:
             pilots = Pilots(self.pilot_alphabet, self.pilot_indices)
-        return FrameFormat(
-            self.modulation,
-            self.code_rate,
-            self.symbols,
-            self.unique_word,
-            self.word_energy,
-            self.generator,
+        word, generator = self._choice("unique_word"), self._choice("generator")
+        customs = (choice for choice in (word, generator) if isinstance(choice, Custom))
+        return _frame_format(
+            (self.modulation, self.code_rate, self.symbols, word, self.word_energy, generator),
             pilots,
+            b"".join(custom.values.tobytes() for custom in customs),
         )
+
+    def _choice(self, key: str) -> str | Custom:
+        choice: str = getattr(self, key)
+        return choice if choice in NAMED_CHOICES[key] else load_custom(choice, key == "unique_word")
+
+    def embedded_values(self) -> dict[str, str]:
+        """The keys that name a file, with its values in place of its name."""
+        choices = {key: self._choice(key) for key in NAMED_CHOICES}
+        return {key: inline_text(x.values) for key, x in choices.items() if isinstance(x, Custom)}

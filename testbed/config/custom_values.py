@@ -1,0 +1,110 @@
+"""A user's own word or generator matrix: in a file, or written out as `[1, 1j; -1, 1]`."""
+
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from testbed.arrays import Array
+from testbed.datafiles.arrays import ARRAY_SUFFIXES, stored_arrays
+from testbed.datafiles.limits import reading
+from testbed.datafiles.stored import join_iq
+from testbed.datafiles.table import open_table, parse_number, split_cells
+from testbed.datafiles.text import excerpt, plain
+from testbed.errors import SettingError, UserError
+from testbed.waveform.frame_format import Custom
+from testbed.waveform.numerology import PAPER
+
+MAX_TEXT_BYTES = 2**20
+_MAX_VALUES = 2 * PAPER.dft_size**2
+
+
+def is_inline(choice: str) -> bool:
+    return choice.startswith("[") and choice.endswith("]")
+
+
+def inline_text(values: Array) -> str:
+    """Text from which `load_custom` gets the same values to the last bit."""
+    rows = np.atleast_2d(values).tolist()
+    return "[" + "; ".join(", ".join(str(x).strip("()") for x in row) for row in rows) + "]"
+
+
+def load_custom(choice: str, is_word: bool) -> Custom:
+    """A file is read again only when it has changed."""
+    try:
+        if is_inline(choice):
+            return _load(choice, is_word, None)
+        with reading(Path(choice)):
+            status = Path(choice).stat()
+            return _load(choice, is_word, (status.st_mtime_ns, status.st_size))
+    except UserError as error:
+        raise SettingError(str(error)) from error
+
+
+@lru_cache(maxsize=16)
+def _load(choice: str, is_word: bool, file_stamp: object) -> Custom:
+    if is_inline(choice):
+        values = _read_inline(choice)
+    elif Path(choice).suffix.lower() in ARRAY_SUFFIXES:
+        values = _read_array(Path(choice), is_word)
+    else:
+        values = _read_text(Path(choice), is_word)
+    return Custom.of(_as_word(values) if is_word else _as_matrix(values))
+
+
+def _read_inline(text: str) -> Array:
+    delimiter = "," if "," in text else " "
+    try:
+        if len(text) > MAX_TEXT_BYTES:
+            raise ValueError
+        rows = [split_cells(row, delimiter) for row in plain(text).replace('"', "").split(";")]
+        return np.array([[parse_number(cell) for cell in row] for row in rows]).squeeze()
+    except ValueError:
+        raise SettingError(
+            f"{excerpt(text)} is not a list of numbers: write [1, 0.5-1j, ...], with ; after rows."
+        ) from None
+
+
+def _read_array(path: Path, is_word: bool) -> Array:
+    arrays = [array for array in stored_arrays(path) if array.size > 1]
+    fitting = [a for a in arrays if (a.size <= 2 * PAPER.word_length) == is_word]
+    chosen = fitting or arrays
+    if len(chosen) != 1 or chosen[0].size > _MAX_VALUES or not chosen[0].is_flat:
+        found = ", ".join(map(str, arrays[:8])) or "no numeric array"
+        wanted = f"word of {PAPER.word_length} values" if is_word else "generator matrix"
+        raise SettingError(f"{path} holds {found}: save only the {wanted} in it.")
+    return chosen[0].load()
+
+
+def _read_text(path: Path, is_word: bool) -> Array:
+    if not path.is_file() or path.stat().st_size > MAX_TEXT_BYTES:
+        raise SettingError(f"{path} is not a text file within the limit of 1 MiB.")
+    table = open_table(path)
+    rows = np.concatenate(list(table.rows()))
+    if is_word and len(rows) > 2 and (columns := table.iq_columns()):
+        parts = [rows[:, column] for column in columns]
+        return join_iq(*parts) if len(parts) == 2 else parts[0]
+    if is_word and any(name.startswith(("mag", "abs", "phase", "ang")) for name in table.names):
+        raise SettingError(f"{path} has magnitudes and phases: save real and imaginary parts.")
+    return rows[:, int(table.has_index) :].squeeze()
+
+
+def _as_word(values: Array) -> Array:
+    """Two real rows or columns are I and Q."""
+    if values.ndim == 2 and 2 in values.shape and not values.imag.any():
+        return join_iq(*(values.T if values.shape[1] == 2 else values))
+    if values.ndim > 1:
+        rows, columns = values.shape
+        raise SettingError(
+            f"The unique word is {rows}x{columns}: give {PAPER.word_length} complex values, or "
+            "two columns of I and Q."
+        )
+    return np.atleast_1d(values)
+
+
+def _as_matrix(values: Array) -> Array:
+    """Twice as many real columns are pairs of a real and an imaginary part."""
+    values = np.atleast_2d(values)
+    if values.shape[1] == 2 * len(PAPER.data_bins) and not values.imag.any():
+        return values.real[:, ::2] + 1j * values.real[:, 1::2]
+    return values

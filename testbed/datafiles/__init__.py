@@ -1,0 +1,1 @@
+"""Text, tables and arrays as other programs save them. Settings and recordings both read these."""

@@ -1,0 +1,65 @@
+"""Clean frames as a SigMF recording."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from testbed.config import Settings
+from testbed.datafiles.output import writing
+from testbed.recordings.sigmf_writer import Batch, SigmfWriter, timestamp
+from testbed.recordings.stored_settings import settings_to_store
+from testbed.waveform import make_frame
+
+_BATCH_SAMPLES = 2**21
+
+
+def generate_recording(
+    path: str | Path,
+    settings: Settings,
+    frames: int,
+    force: bool = False,
+    progress: Callable[[int], object] | None = None,
+) -> tuple[Path, int]:
+    """Write frames 0 to `frames` - 1. Returns the metadata file and the count of samples."""
+    waveform, radio = settings.waveform, settings.radio_for("tx")
+    frame_format = waveform.frame_format()
+    fields = {
+        "core:sample_rate": radio.sample_rate,
+        "core:description": "Simulated, no radio: clean UW-OFDM and CP-OFDM bursts",
+        "uwofdm:origin": "generate",
+        "uwofdm:simulated": True,
+        "uwofdm:settings": {"waveform": settings_to_store(settings)["waveform"]},
+    }
+    capture = {
+        "core:sample_start": 0,
+        "core:frequency": radio.frequency,
+        "core:datetime": timestamp(),
+    }
+    writer, batch, position = SigmfWriter(path, fields, force), Batch(captures=[capture]), 0
+    error: str | None = "interrupted"
+    with writing(writer.path):
+        try:
+            for number in range(frames):
+                frame = make_frame(frame_format, number, waveform.gap_samples, waveform.level_dbfs)
+                batch.samples.append(frame.samples)
+                batch.annotations += [
+                    {
+                        "core:sample_start": position + int(burst.start),
+                        "core:sample_count": int(burst.stop - burst.start),
+                        "core:label": label,
+                        "uwofdm:frame": frame.number,
+                    }
+                    for label, burst in (("uw", frame.uw), ("cp", frame.cp))
+                ]
+                position += len(frame.samples)
+                if position - writer.samples >= _BATCH_SAMPLES or number == frames - 1:
+                    writer.write(batch)
+                    batch = Batch()
+                    if progress:
+                        progress(number + 1)
+            error = None
+        except OSError as failure:
+            error = failure.strerror
+            raise
+        finally:
+            writer.close(error=error)
+    return writer.path, writer.samples
