@@ -31,7 +31,8 @@ def scale_data_generator(generator: Array, numerology: Numerology = PAPER) -> Ar
 def systematic_generator(numerology: Numerology = PAPER) -> Array:
     """G_d = B_p P [I; T_d] with T_d = -M₂₂⁻¹ M₂₁: data on its own bins, redundancy on I_r."""
     tail = tail_matrix(numerology)
-    data, redundant = map(numerology.rows, (numerology.data_bins, numerology.redundant_bins))
+    data = numerology.rows(numerology.data_bins)
+    redundant = numerology.rows(numerology.redundant_bins)
     if np.linalg.cond(tail[:, redundant]) > MAX_CONDITION:
         raise SettingError("The redundant bins are too close together: spread them over the band.")
     generator = np.zeros((tail.shape[1], len(data)), complex)
@@ -61,7 +62,8 @@ def spread_generator(numerology: Numerology = PAPER) -> Array:
 def pilot_generator(numerology: Numerology = PAPER) -> Array:
     """G_p = P_p [I; T_p] with T_p = -M₂₂† M₂₁, the least energy that keeps the zero word."""
     tail = tail_matrix(numerology)
-    pilots, others = map(numerology.rows, (numerology.pilot_bins, numerology.non_pilot_bins))
+    pilots = numerology.rows(numerology.pilot_bins)
+    others = numerology.rows(numerology.non_pilot_bins)
     generator = np.zeros((tail.shape[1], len(pilots)), complex)
     generator[pilots] = np.eye(len(pilots))
     generator[others] = -np.linalg.pinv(tail[:, others]) @ tail[:, pilots]

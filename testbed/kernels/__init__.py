@@ -1,0 +1,1 @@
+"""Building blocks of the compiled hot loops: the compiler cache and SIMD arithmetic."""

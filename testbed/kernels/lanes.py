@@ -1,0 +1,221 @@
+"""Sixteen complex64 values that kernels treat as one number.
+
+`Lanes` supports +, - and * with its own kind and with scalars. It is a pair of LLVM vectors (real
+and imaginary parts), so it becomes SIMD code on any processor, whatever the auto-vectoriser makes
+of the loop around it. These functions work only inside kernels and check no bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+
+Lanes: TypeAlias = Any
+Pair: TypeAlias = tuple[Any, Any]
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_PAIR = ir.LiteralStructType([_FLOATS, _FLOATS])
+_ZEROS = ir.Constant(_FLOATS, [0.0] * LANES)
+# The receiver replaces NaN and infinity at its input, so LLVM may assume there are none.
+_FAST = ("fast",)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _PAIR)
+
+
+_LANES = _LanesType()
+
+
+def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    return builder.shuffle_vector(first, second, mask)
+
+
+def broadcast(builder: Any, scalar: Any, count: int) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, count), ir.Undefined)
+    vector = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return shuffle(builder, vector, empty, [0] * count)
+
+
+def _llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, arguments, fastmath=_FAST)
+
+
+def _split(context: Any, builder: Any, value: Any, kind: Any) -> Pair:
+    """The real and imaginary vectors of lanes, or of a scalar copied to every lane."""
+    if kind == _LANES:
+        return builder.extract_value(value, 0), builder.extract_value(value, 1)
+    scalar = context.cast(builder, value, kind, types.complex64)
+    real, imag = (broadcast(builder, builder.extract_value(scalar, i), LANES) for i in (0, 1))
+    return real, imag if isinstance(kind, types.Complex) else _ZEROS
+
+
+def _join(builder: Any, pair: Pair) -> Any:
+    return cgutils.make_anonymous_struct(builder, pair, _PAIR)
+
+
+def _codegen(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = zip(values, signature.args, strict=True)
+        result = emit(builder, *(_split(context, builder, *operand) for operand in operands))
+        if signature.return_type == _LANES:
+            return _join(builder, result)
+        if signature.return_type == types.complex64:
+            return cgutils.make_anonymous_struct(builder, result)
+        return result
+
+    return generate
+
+
+def _unary(emit: Callable[[Any, Pair], Any], result: Any = _LANES) -> Any:
+    return intrinsic(lambda _, x: (result(x), _codegen(emit)))
+
+
+def _binary(emit: Callable[[Any, Pair, Pair], Pair]) -> Any:
+    return intrinsic(lambda _, x, y: (_LANES(x, y), _codegen(emit)))
+
+
+def _each_part(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda builder, *pairs: [emit(builder, *parts) for parts in zip(*pairs, strict=True)]
+
+
+def _product(builder: Any, x: Pair, y: Pair) -> Pair:
+    rr, ri, ir_, ii = (builder.fmul(a, b, flags=_FAST) for a in x for b in y)
+    return builder.fsub(rr, ii, flags=_FAST), builder.fadd(ri, ir_, flags=_FAST)
+
+
+def _power(builder: Any, x: Pair) -> Pair:
+    return builder.fadd(*(builder.fmul(a, a, flags=_FAST) for a in x), flags=_FAST), _ZEROS
+
+
+def _is_negative(builder: Any, part: Any) -> Any:
+    return builder.uitofp(builder.fcmp_ordered("<", part, _ZEROS), _FLOATS)
+
+
+def _sum(builder: Any, part: Any) -> Any:
+    return _llvm(builder, "vector.reduce.fadd", ir.FloatType(), ir.FloatType()(0), part)
+
+
+def _per_part_intrinsic(name: str) -> Callable[..., Any]:
+    return _each_part(lambda builder, *parts: _llvm(builder, name, _FLOATS, *parts))
+
+
+def _define_operator(symbols: tuple[Any, Any], emit: Callable[..., Any]) -> None:
+    operation = _binary(emit)
+    for symbol in symbols:
+        overload(symbol)(lambda x, y: (lambda x, y: operation(x, y)) if _LANES in (x, y) else None)
+
+
+_define_operator((operator.add, operator.iadd), _each_part(lambda b, x, y: b.fadd(x, y, "", _FAST)))
+_define_operator((operator.sub, operator.isub), _each_part(lambda b, x, y: b.fsub(x, y, "", _FAST)))
+_define_operator((operator.mul, operator.imul), _product)
+
+splat = _unary(lambda builder, x: x)
+"""A scalar in every lane."""
+conj = _unary(lambda builder, x: (x[0], builder.fneg(x[1], flags=_FAST)))
+power = _unary(_power)
+"""|x|²."""
+total = _unary(_each_part(_sum), types.complex64)
+"""The sum of all lanes, as a scalar."""
+largest_real = _unary(
+    lambda builder, x: _llvm(builder, "vector.reduce.fmax", ir.FloatType(), x[0]), types.float32
+)
+
+# These treat the real and the imaginary part as two separate numbers, as QAM does.
+parts_abs = _unary(_per_part_intrinsic("fabs"))
+parts_floor = _unary(_per_part_intrinsic("floor"))
+parts_negative = _unary(_each_part(_is_negative))
+"""1 where a part is below 0, else 0."""
+parts_max = _binary(_per_part_intrinsic("maxnum"))
+parts_min = _binary(_per_part_intrinsic("minnum"))
+parts_product = _binary(_each_part(lambda builder, x, y: builder.fmul(x, y, flags=_FAST)))
+
+
+def _pointer(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
+    """To `array[indices]`, the first arguments of an intrinsic, seen as a vector."""
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, values[0])
+    given = range(1, max(kind.ndim, 2))
+    indices = [context.cast(builder, values[i], signature.args[i], types.intp) for i in given]
+    indices += [context.get_constant(types.intp, 0)] * (kind.ndim - len(indices))
+    item = cgutils.get_item_pointer(context, builder, kind, array, indices)
+    return builder.bitcast(item, vector.as_pointer())
+
+
+def _holds(array: Any, element: Any, dimensions: int) -> bool:
+    return (array.dtype, array.ndim, array.layout) == (element, dimensions, "C")
+
+
+@intrinsic
+def load(_: Any, grid: Any, block: Any, row: Any) -> Any:
+    """One row of one block of a grid (see `grid.py`)."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        real = _pointer(context, builder, signature, values, _FLOATS)
+        parts = (builder.load(cgutils.gep(builder, real, i), align=4) for i in (0, 1))
+        return _join(builder, (next(parts), next(parts)))
+
+    return (_LANES(grid, block, row), generate) if _holds(grid, types.float32, 3) else None
+
+
+@intrinsic
+def store(_: Any, grid: Any, block: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        real = _pointer(context, builder, signature, values, _FLOATS)
+        for i, part in enumerate(_split(context, builder, values[3], signature.args[3])):
+            builder.store(part, cgutils.gep(builder, real, i), align=4)
+
+    if _holds(grid, types.float32, 3):
+        return types.void(grid, block, row, value), generate
+    return None
+
+
+@intrinsic
+def load_samples(_: Any, samples: Any, first: Any) -> Any:
+    """Sixteen consecutive values of a complex64 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = ir.VectorType(ir.FloatType(), 2 * LANES)
+        both = builder.load(_pointer(context, builder, signature, values, vector), align=4)
+        real, imag = (shuffle(builder, both, both, list(range(i, 2 * LANES, 2))) for i in (0, 1))
+        return _join(builder, (real, imag))
+
+    return (_LANES(samples, first), generate) if _holds(samples, types.complex64, 1) else None
+
+
+def _int16_store(part: int) -> Any:
+    vector = ir.VectorType(ir.IntType(16), LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        floats = builder.extract_value(values[3], part)
+        integers = builder.fptosi(floats, ir.VectorType(ir.IntType(32), LANES))
+        target = _pointer(context, builder, signature, values, vector)
+        builder.store(builder.trunc(integers, vector), target, align=2)
+
+    def declare(_: Any, array: Any, block: Any, row: Any, value: Any) -> Any:
+        if _holds(array, types.int16, 3):
+            return types.void(array, block, row, value), generate
+        return None
+
+    return intrinsic(declare)
+
+
+store_real_int16 = _int16_store(0)
+store_imag_int16 = _int16_store(1)
+"""(array, block, row, value): one part, truncated, into a row of 16 int16."""
