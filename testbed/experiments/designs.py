@@ -1,0 +1,157 @@
+"""Symbol designs for any numerology, and their export."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.linalg
+
+from testbed.arrays import Array
+from testbed.errors import SettingError
+from testbed.experiments.files import make_folder, refuse_existing, write_json
+from testbed.waveform import descent
+from testbed.waveform.design import UwDesign, design_uw
+from testbed.waveform.generators import GENERATORS, MAX_CONDITION, tail_matrix
+from testbed.waveform.numerology import PAPER, Numerology
+from testbed.waveform.pilots import search_pilots
+
+DESIGN_VERSION = 1
+MAX_DFT_SIZE = 2048
+MAX_DESCENT_DFT_SIZE = 256
+_STARTS = {"descent": descent.permutation_start, "descent-random": descent.random_start}
+_MATRICES = ("pilot_generator", "pilots", "word")
+
+
+def parse_bins(text: str, dft_size: int) -> tuple[int, ...]:
+    """`0,27:37` lists 0 and 27 to 37. Negative numbers are subcarriers below the centre."""
+    bins: list[int] = []
+    for part in text.strip("[]{} ").replace(",", " ").split():
+        match = re.fullmatch(r"(-?\d{1,9})(?:(?::|-|\.\.)(-?\d{1,9}))?", part)
+        if not match or int(match[1]) > int(match[2] or match[1]):
+            raise SettingError(f"{part!r} is no bin or rising range: write as in 0,27:37.")
+        first, last = int(match[1]), int(match[2] or match[1])
+        if first < -dft_size // 2 or last >= dft_size:
+            raise SettingError(f"{part} is outside the DFT: use 0 to {dft_size - 1}.")
+        bins += [k % dft_size for k in range(first, last + 1)]
+    return tuple(bins)
+
+
+def plan_numerology(
+    dft_size: int = PAPER.dft_size,
+    zero_bins: str | None = None,
+    pilot_bins: str | None = None,
+    redundant_bins: str | None = None,
+    word_length: int | None = None,
+) -> Numerology:
+    """What is not given is scaled from the paper's table; redundant bins are then chosen anew."""
+    if not 8 <= dft_size <= MAX_DFT_SIZE:
+        raise SettingError(f"The DFT size must be from 8 to {MAX_DFT_SIZE}.")
+    scale = dft_size / PAPER.dft_size
+    edge = round(26 * scale)
+    zero = (0, *range(edge + 1, dft_size - edge))
+    pilots = tuple(round(k * scale) % dft_size for k in (7, 21, -21, -7))
+    zero = zero if zero_bins is None else parse_bins(zero_bins, dft_size)
+    pilots = pilots if pilot_bins is None else parse_bins(pilot_bins, dft_size)
+    if redundant_bins is not None:
+        redundant = parse_bins(redundant_bins, dft_size)
+        if word_length not in (None, len(redundant)):
+            raise SettingError(f"A word of {word_length} samples needs as many redundant bins.")
+        return Numerology(dft_size, zero, pilots, redundant)
+    length = dft_size // 4 if word_length is None else word_length
+    given = (dft_size, set(zero), set(pilots), length)
+    if given == (PAPER.dft_size, {*PAPER.zero_bins}, {*PAPER.pilot_bins}, PAPER.word_length):
+        return PAPER
+    return Numerology(dft_size, zero, pilots, _choose_redundant(dft_size, zero + pilots, length))
+
+
+def _choose_redundant(dft_size: int, taken: tuple[int, ...], length: int) -> tuple[int, ...]:
+    """Pivoting picks bins that reach the word's samples independently, so with little energy."""
+    free = np.setdiff1d(np.arange(dft_size), taken)
+    if not 0 < length < len(free):
+        raise SettingError(f"The word length must be above 0 and below the {len(free)} free bins.")
+    columns = np.exp(2j * np.pi * np.outer(np.arange(length), free) / dft_size)
+    columns *= 1 + 1e-6 * free / dft_size  # settles ties, which rounding would settle by host
+    order = scipy.linalg.qr(columns, mode="r", pivoting=True)[1]
+    if np.linalg.cond(columns[:, order[:length]]) > MAX_CONDITION:
+        raise SettingError(
+            f"With this many zero bins, no {length} others can clear {length} samples reliably: "
+            "give a shorter --word-length or fewer --zero-bins."
+        )
+    return tuple(free[order[:length]].tolist())
+
+
+def compute_design(
+    numerology: Numerology, generator: str, word: str, word_energy: float, pilot_alphabet: int
+) -> UwDesign:
+    if generator not in (names := [*GENERATORS, *_STARTS]):
+        raise SettingError(f"There is no generator {generator!r}: use {', '.join(names)}.")
+    pilots = search_pilots(pilot_alphabet, numerology)
+    if generator in GENERATORS:
+        return design_uw(word, generator, word_energy, pilots, numerology)
+    if numerology.dft_size > MAX_DESCENT_DFT_SIZE:
+        raise SettingError(
+            f"The descent is limited to {MAX_DESCENT_DFT_SIZE} points: use the localized or spread "
+            "generator, which have the least cost too."
+        )
+    design_uw(word, "systematic", word_energy, pilots, numerology)  # refuses before the long part
+    start = _STARTS[generator](numerology)
+    run = descent.descend(start, numerology, tolerance=1e-6, max_steps=2_000)
+    return design_uw(word, run.generator, word_energy, pilots, numerology)
+
+
+def describe_design(design: UwDesign) -> dict[str, Any]:
+    numerology = design.numerology
+    both = np.hstack([design.data_generator, design.pilot_generator])
+    return {
+        "version": DESIGN_VERSION,
+        "dft_size": numerology.dft_size,
+        "data_symbols": len(numerology.data_bins),
+        "word_length": numerology.word_length,
+        "zero_bins": list(numerology.zero_bins),
+        "pilot_bins": list(numerology.pilot_bins),
+        "redundant_bins": list(numerology.redundant_bins),
+        "active_bins": numerology.active_bins.tolist(),
+        "cost": descent.lmmse_cost(design.data_generator),
+        "minimum_cost": descent.minimum_cost(numerology),
+        "pilot_energy": float(np.linalg.norm(design.pilot_generator @ design.pilots) ** 2),
+        "zero_word_residue": float(np.abs(tail_matrix(numerology) @ both).max()),
+    }
+
+
+def design_paths(path: Path, force: bool = False) -> list[Path]:
+    """The files that an export makes, once it is clear that it can and may."""
+    paths = [path]
+    if path.suffix.lower() == ".csv":
+        paths += [path.with_stem(f"{path.stem}.{name}") for name in _MATRICES]
+        paths.append(path.with_suffix(".json"))
+    elif path.suffix.lower() not in (".npz", ".mat"):
+        raise SettingError(f"The name {path} must end in .npz, .mat or .csv.")
+    if not force:
+        refuse_existing(paths)
+    return paths
+
+
+def export_design(design: UwDesign, path: Path, force: bool = False) -> list[Path]:
+    """CSV holds one matrix a file, so G_d goes to `path` and the rest beside it."""
+    paths = design_paths(path, force)
+    make_folder(path.parent)
+    matrices: dict[str, Any] = {n: getattr(design, n) for n in ("data_generator", *_MATRICES)}
+    description = describe_design(design)
+    if path.suffix.lower() == ".csv":
+        for target, matrix in zip(paths[:-1], matrices.values(), strict=True):
+            _write_matrix(target, matrix)
+        write_json(paths[-1], description)
+        return paths
+    with path.open("wb") as file:
+        if path.suffix.lower() == ".mat":
+            scipy.io.savemat(file, matrices | description, oned_as="column")
+        else:
+            np.savez(file, **matrices, **description)
+    return paths
+
+
+def _write_matrix(path: Path, matrix: Array) -> None:
+    rows = matrix.reshape(len(matrix), -1)
+    np.savetxt(path, rows, ["%.17g%+.17gj"] * rows.shape[1], delimiter=",")

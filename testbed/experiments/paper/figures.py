@@ -1,0 +1,150 @@
+"""The paper's figures. Our values are coloured lines; the published ones are black marks."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from testbed.experiments.paper.values import PAPER_GENERATORS, WORDS, Values
+from testbed.experiments.style import COLOURS, NAMES, legend_below, new_figure, save_figure, variant
+
+_EPSILON = "CFO ε (subcarrier spacings)"
+_WORD_NAMES = dict(zip(WORDS, ("zero", "IEEE 802.16", "CAZAC", "Barker"), strict=True))
+
+
+def _ours(axis: Axes, x: Any, y: Any, label: str, waveform: str = "uw", index: int = 0) -> None:
+    axis.plot(x, y, label=label, **variant(waveform, index) | {"marker": None, "linewidth": 1.8})
+
+
+def _published(axis: Axes, x: Any, y: Any, label: str = "published", marker: str = "o") -> None:
+    axis.plot(x, y, marker, color="black", fillstyle="none", markersize=4, label=label)
+
+
+def _generators(ours: Values, published: Values) -> Figure:
+    figure, axes = new_figure("Magnitudes of the generator matrices", 1, 5, (2.6, 3.8), sharey=True)
+    closed, runs = ours["generator_magnitude"], ours["descent"]
+    panels = (
+        ("$|G'_d|$ localized", closed["localized"], "localized"),
+        ("$|G'_d|$ by descent from P", runs["permutation"]["magnitude"], "localized"),
+        ("$|G''_d|$ spread", closed["spread"], "spread"),
+        ("$|G''_d|$ by descent, random", runs["random"]["magnitude"], "spread"),
+        ("$|G_p|$", closed["pilot"], "pilot"),
+    )
+    for axis, (title, matrix, name) in zip(axes, panels, strict=True):
+        figure.colorbar(axis.imshow(matrix, cmap="Greys", vmin=0, aspect="auto"), ax=axis)
+        largest = f"largest {np.max(matrix):.3f}, published {published['largest_entry'][name]:.3f}"
+        axis.set_title(f"{title}\n{largest}", fontsize="medium")
+        axis.set_xlabel("pilot" if name == "pilot" else "data symbol")
+        axis.grid(False)
+    axes[0].set_ylabel("active subcarrier, in DFT order")
+    return figure
+
+
+def _descent(ours: Values, _: Values) -> Figure:
+    figure, (axis,) = new_figure("Steepest descent over A")
+    runs = ours["descent"]
+    for index, start in enumerate(("permutation", "random")):
+        excess = np.array(runs[start]["costs"]) - runs["minimum_cost"]
+        _ours(axis, np.arange(len(excess)) + 1, excess, f"{start} start", index=index)
+    axis.set(xscale="log", yscale="log", xlabel="step")
+    axis.set_ylabel(f"cost J above the closed form's {runs['minimum_cost']:g}")
+    return figure
+
+
+def _pilot_energy(ours: Values, published: Values) -> Figure:
+    figure, (axis,) = new_figure("Least pilot energy")
+    sizes = [int(size) for size in ours["pilot_energy"]]
+    _ours(axis, sizes, list(ours["pilot_energy"].values()), "ours")
+    _published(axis, sizes, [published["pilot_energy"][str(size)] for size in sizes])
+    axis.set(xlabel="size of the pilot alphabet", ylabel="$N·E_p$", xticks=sizes)
+    return figure
+
+
+def _ici_row(ours: Values, published: Values) -> Figure:
+    figure, (axis,) = new_figure("ICI onto one subcarrier at ε = 0.1")
+    row = ours["ici_row"]
+    distance = np.arange(len(row["magnitude"])) - row["row"]
+    _ours(axis, distance, row["magnitude"], "ours")
+    _published(axis, distance, published["ici_row"]["magnitude"])
+    axis.set(xlabel="distance (subcarriers)", ylabel="|Λ|", yscale="log")
+    return figure
+
+
+def _per_word(title: str, key: str, x_key: str, labels: tuple[str, str]) -> "_Drawing":
+    def draw(ours: Values, published: Values) -> Figure:
+        words = [word for word in WORDS if word in ours[key]]
+        figure, axes = new_figure(title, 1, len(words), (3.1, 3), sharey=True)
+        for axis, word in zip(axes, words, strict=True):
+            _ours(axis, ours[key][x_key], ours[key][word], "ours")
+            _published(axis, published[key][x_key], published[key][word])
+            axis.set(title=f"{_WORD_NAMES[word]} word", xlabel=labels[0])
+        axes[0].set_ylabel(labels[1])
+        return figure
+
+    return draw
+
+
+def _cpe_error(ours: Values, published: Values) -> Figure:
+    errors, theirs = ours["cpe_error"], published["cpe_error"]
+    title = f"CPE error over {errors['channels']:,} channels of 100 ns, without noise"
+    figure, axes = new_figure(title, 2, 4, (2.9, 2.6), sharex=True, sharey=True)
+    x = errors["epsilon"]
+    panels = [(generator, word) for generator in PAPER_GENERATORS for word in WORDS]
+    for axis, (generator, word) in zip(axes, panels, strict=True):
+        _ours(axis, x, errors["cp"], "CP-OFDM, ours", "cp")
+        _published(axis, theirs["epsilon"], theirs["cp"], "CP-OFDM, published", "s")
+        _ours(axis, x, errors[generator][word], "UW-OFDM, ours, $G_d^HG_d = 1.5·I$ as stated")
+        unit = errors["unit_scaling"][generator][word]
+        _ours(axis, x, unit, "UW-OFDM, ours, $G_d^HG_d = I$", index=1)
+        _published(axis, theirs["epsilon"], theirs[generator][word], "UW-OFDM, published")
+        axis.set_title(f"{generator}, {_WORD_NAMES[word]} word", fontsize="medium")
+        axis.set(xlabel=_EPSILON, ylabel="mean absolute error (rad)")
+        axis.label_outer()
+    return figure
+
+
+def _ici_power(ours: Values, published: Values) -> Figure:
+    figure, axes = new_figure("ICI power on a pilot, flat channel", 1, 2)
+    powers, theirs = ours["ici_power"], published["ici_power"]
+    for axis, source in zip(axes, ("data", "pilot"), strict=True):
+        for waveform, marker in zip(COLOURS, "os", strict=True):
+            key, name = f"{source}_{waveform}", NAMES[waveform]
+            _ours(axis, powers["epsilon"], powers[key], f"{name}, ours", waveform)
+            _published(axis, theirs["epsilon"], theirs[key], f"{name}, published", marker)
+        axis.set(xlabel=_EPSILON, ylabel="mean power (pilot = 1)")
+        axis.set_title("from the data" if source == "data" else "from the other pilots")
+    return figure
+
+
+_Drawing = Callable[[Values, Values], Figure]
+
+FIGURES: dict[str, _Drawing] = {
+    "generators": _generators,
+    "descent": _descent,
+    "pilot_energy": _pilot_energy,
+    "ici_row": _ici_row,
+    "approximation_error": _per_word(
+        "Approximation error at ε = 0.1",
+        "approximation_error_db",
+        "frequency_mhz",
+        ("frequency (MHz)", "error over signal (dB)"),
+    ),
+    "phase_offset": _per_word(
+        "Phase offset of the pilot estimate",
+        "phase_offset_rad",
+        "epsilon",
+        (_EPSILON, "$φ_p$ (rad)"),
+    ),
+    "cpe_error": _cpe_error,
+    "ici_power": _ici_power,
+}
+
+
+def save_figures(ours: Values, published: Values, folder: Path) -> None:
+    for name, draw in FIGURES.items():
+        figure = draw(ours, published)
+        legend_below(figure, columns=5)
+        save_figure(figure, folder, name)
