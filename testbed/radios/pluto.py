@@ -1,0 +1,175 @@
+"""The ADALM-Pluto back end.
+
+Up to the rate that USB carries, both directions stream. Above it the Pluto repeats a cyclic buffer
+by itself, and the receiver takes snapshots that do not join up.
+"""
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Literal
+
+import numpy as np
+
+from testbed.arrays import Array
+from testbed.config import Settings
+from testbed.radios.hardware import HardwareSink, HardwareSource, check_shared_rate
+from testbed.radios.pluto_device import PlutoPort, busy
+from testbed.radios.protocol import Block, RadioError
+from testbed.radios.streams import (
+    KERNEL_BUFFERS,
+    Backlog,
+    Pacer,
+    block_samples,
+    joined,
+    uses_snapshots,
+)
+
+_FULL_SCALE = 2048
+_DAC_SHIFT = 16  # the DAC takes the top 12 bits of each int16
+_BUFFER_ALIGNMENT = 16
+_POLL_S = 0.25
+
+
+def open_sink(settings: Settings) -> "PlutoSink":
+    _check_ends(settings)
+    return PlutoSink(PlutoPort(settings.radio_for("tx"), "tx"), settings)
+
+
+def open_source(settings: Settings) -> "PlutoSource":
+    _check_ends(settings)
+    return PlutoSource(PlutoPort(settings.radio_for("rx"), "rx"), settings)
+
+
+def is_exclusive(settings: Settings) -> bool:
+    uri = settings.radio_for("tx").uri
+    return uri == settings.radio_for("rx").uri and not uri.startswith("ip:")
+
+
+def silence(settings: Settings) -> None:
+    port = PlutoPort(settings.radio_for("tx"), "tx")
+    try:
+        with port.device.control():
+            port.switch_off()
+    finally:
+        port.device.release()
+
+
+def _check_ends(settings: Settings) -> None:
+    if settings.radio_for("tx").uri == settings.radio_for("rx").uri:
+        check_shared_rate(settings)
+
+
+@contextmanager
+def _allocating(uri: str, samples: int) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno == errno.EBUSY:
+            raise busy(uri) from None
+        if error.errno in (errno.ENOMEM, errno.EINVAL):
+            raise RadioError(
+                f"The Pluto at {uri} refused a buffer of {samples} samples. "
+                "Lower waveform.symbols or waveform.gap_samples."
+            ) from None
+        raise
+
+
+class PlutoSink(HardwareSink):
+    _port: PlutoPort
+    _buffer_samples = 0
+    _underflows = 0
+    _polled_at = 0.0
+    _pacer: Pacer | None = None
+
+    def _mode(self) -> Literal["streaming", "cyclic"]:
+        return "cyclic" if uses_snapshots(self._radio, is_pluto=True) else "streaming"
+
+    @property
+    def underflows(self) -> int:
+        return self._underflows
+
+    def _transmit(self, frames: list[Array]) -> None:
+        """A buffer holds whole frames, so that an underflow only lengthens a gap."""
+        length = -(-sum(map(len, frames)) // _BUFFER_ALIGNMENT) * _BUFFER_ALIGNMENT
+        cyclic = self.state.mode == "cyclic"
+        # The first push fixes a buffer's length, and a cyclic buffer takes only one.
+        fresh = cyclic or length > self._buffer_samples
+        if fresh:
+            self._drop_buffer()
+            self._buffer_samples = length
+            self._port.device.sdr.tx_cyclic_buffer = cyclic
+            self._pacer = None if cyclic else Pacer(self.state.sample_rate_hz)
+        samples = joined(frames, self._buffer_samples, (_FULL_SCALE - 1) / _FULL_SCALE)
+        if self._pacer:
+            self._pacer.wait()
+        with _allocating(self._radio.uri, len(samples)):
+            self._port.device.sdr.tx(np.round(samples * _FULL_SCALE) * _DAC_SHIFT)
+        if self._pacer:
+            self._pacer.queued(len(samples))
+            # The DAC had no data before the first push, which is no fault.
+            self._underflows += bool(self._port.take_flow_error()) and not fresh
+
+    def _drop_buffer(self) -> None:
+        if self._pacer and not self._port.device.lost:
+            self._pacer.drain()
+        self._port.device.destroy_buffer("tx")
+
+    def _silence(self) -> bool:
+        try:
+            self._drop_buffer()
+        finally:
+            silenced = self._port.device.try_anyway(self._port.switch_off)
+        return silenced
+
+
+class PlutoSource(HardwareSource):
+    _port: PlutoPort
+    _backlog: Backlog | None = None
+    """None while there is no buffer."""
+
+    def _mode(self) -> Literal["streaming", "snapshot"]:
+        return "snapshot" if uses_snapshots(self._radio, is_pluto=True) else "streaming"
+
+    def _start(self, settings: Settings) -> None:
+        snapshots = self.state.mode == "snapshot"
+        self._block_samples = block_samples(settings, snapshots)
+        # With one kernel buffer a snapshot is taken when it is asked for, not long before.
+        accepted = self._port.set_kernel_buffers(1 if snapshots else KERNEL_BUFFERS)
+        self._queues_snapshots = snapshots and not accepted
+        self._has_overflow_flag = self._port.take_flow_error() is not None
+
+    def adjust(self, settings: Settings) -> None:
+        super().adjust(settings)
+        wanted = block_samples(settings, self.state.mode == "snapshot")
+        if wanted != self._block_samples:
+            self._block_samples = wanted
+            self._discard_queued()
+
+    def _capture(self) -> Block | None:
+        streaming = self.state.mode == "streaming"
+        guessing = streaming and not self._has_overflow_flag
+        if self._queues_snapshots:
+            self._discard_queued()
+        elif guessing and self._backlog and self._backlog.has_overflowed():
+            self._interrupt("overflow")
+        fresh = self._backlog is None
+        self._backlog = self._backlog or Backlog(self.state.sample_rate_hz, self._block_samples)
+        sdr = self._port.device.sdr
+        sdr.rx_buffer_size = self._block_samples
+        with _allocating(self._radio.uri, self._block_samples):
+            counts = sdr.rx()
+        self._backlog.block_taken()
+        # Before the first read the ADC had nowhere to write, which is no fault. Later, the flag
+        # does not say which of the queued buffers follows the break, so all of them go.
+        if streaming and self._port.take_flow_error() and not fresh:
+            self._interrupt("overflow")
+            return None
+        return Block(counts.astype(np.complex64) / _FULL_SCALE)
+
+    def _discard_queued(self) -> None:
+        self._backlog = None
+        self._port.device.destroy_buffer("rx")
+
+    def _stop(self) -> None:
+        self._discard_queued()

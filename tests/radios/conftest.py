@@ -1,0 +1,71 @@
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from testbed.radios.backends import backend_for
+from tests.radios.stand_ins.air import Air
+from tests.radios.stand_ins.iiod import Pluto
+from tests.radios.stand_ins.soapy import Rack
+
+
+@pytest.fixture(scope="session")
+def soapy_module(tmp_path_factory):
+    """Builds the stand-in and hides the system's modules, which would search the network."""
+    folder = tmp_path_factory.mktemp("soapy")
+    source = Path(__file__).parent / "stand_ins" / "module.cpp"
+    command = ["c++", "-std=c++17", "-shared", "-fPIC", source, "-lSoapySDR", "-o"]
+    subprocess.run([*command, folder / "libstand_in.so"], check=True)
+    with pytest.MonkeyPatch.context() as environment:
+        environment.setenv("SOAPY_SDR_ROOT", str(folder / "empty"))
+        environment.setenv("SOAPY_SDR_PLUGIN_PATH", str(folder))
+        from testbed.radios.drivers import load_soapy
+
+        assert load_soapy().listModules() == (str(folder / "libstand_in.so"),)
+        yield
+
+
+@pytest.fixture
+def air():
+    return Air()
+
+
+@pytest.fixture
+def rack(soapy_module, air, monkeypatch):
+    rack = Rack(air)
+    monkeypatch.setenv("STAND_IN_PORT", str(rack.port))
+    yield rack
+    rack.stop()
+
+
+@pytest.fixture
+def new_pluto(air):
+    made = []
+
+    def make(bare=False):
+        made.append(Pluto(air, bare))
+        return made[-1]
+
+    yield make
+    for pluto in made:
+        pluto.stop()
+
+
+@pytest.fixture
+def pluto(new_pluto):
+    return new_pluto()
+
+
+@pytest.fixture
+def open_end(new_pluto, rack):
+    """Opens a sink or a source, and closes it before the stand-ins stop."""
+    opened = []
+
+    def open_one(direction, settings):
+        backend = backend_for(settings, direction)
+        opened.append((backend.open_sink if direction == "tx" else backend.open_source)(settings))
+        return opened[-1]
+
+    yield open_one
+    for end in opened:
+        end.close()

@@ -1,0 +1,30 @@
+import time
+
+import numpy as np
+
+from testbed.config import Settings, with_changes
+
+
+def settings_for(uri, **radio):
+    keys = {"uri": uri, "sample_rate": 2e6} | radio
+    return with_changes(Settings(), {f"radio.{key}": value for key, value in keys.items()})
+
+
+def wait_until(condition, timeout_s=60.0):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.01)
+    return result
+
+
+def next_block(source):
+    return wait_until(source.receive, timeout_s=10)
+
+
+def carrier(samples=40_000, amplitude=0.25):
+    return np.full(samples, amplitude, np.complex64)
+
+
+def level_db(samples):
+    return 10 * np.log10(np.mean(np.abs(samples) ** 2))
