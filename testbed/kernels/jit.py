@@ -6,6 +6,7 @@ source and that of every project module that it imports.
 """
 
 import hashlib
+import logging
 import os
 import re
 import tempfile
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -77,3 +79,24 @@ def kernel(function: Function) -> Function:
         return cast(Function, compile_(function))
     finally:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+
+
+class _CompileNotice(event.Listener):
+    """Says once why nothing seems to happen."""
+
+    def __init__(self) -> None:
+        self.given = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("testbed."):
+            self.given = True
+            kept = "This is done once." if cache_folder() else "Set NUMBA_CACHE_DIR to keep them."
+            logging.getLogger(__name__).info(
+                "Compiling the signal-processing kernels, for up to a minute. %s", kept
+            )
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -144,7 +144,6 @@ parts_negative = _unary(_each_part(_is_negative))
 """1 where a part is below 0, else 0."""
 parts_max = _binary(_per_part_intrinsic("maxnum"))
 parts_min = _binary(_per_part_intrinsic("minnum"))
-parts_product = _binary(_each_part(lambda builder, x, y: builder.fmul(x, y, flags=_FAST)))
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:

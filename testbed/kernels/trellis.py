@@ -60,7 +60,9 @@ def advance(_: Any, metrics: Any, first_soft: Any, second_soft: Any) -> Any:
     """The next metrics, and the choices: bit 32·b + i is set if state 2i + b came from i + 32."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        low, high = (shuffle(builder, values[0], values[0], list(range(i, i + 32))) for i in (0, 32))
+        low, high = (
+            shuffle(builder, values[0], values[0], list(range(i, i + 32))) for i in (0, 32)
+        )
         first, second = (
             builder.mul(broadcast(builder, soft, 32), signs)
             for soft, signs in zip(values[1:], _SIGNS, strict=True)
@@ -75,7 +77,9 @@ def advance(_: Any, metrics: Any, first_soft: Any, second_soft: Any) -> Any:
             survivors.append(builder.select(choices[-1], from_high, from_low))
         interleaved = [state // 2 + 32 * (state % 2) for state in range(64)]
         following = shuffle(builder, survivors[0], survivors[1], interleaved)
-        mask = builder.bitcast(shuffle(builder, choices[0], choices[1], [*range(64)]), ir.IntType(64))
+        mask = builder.bitcast(
+            shuffle(builder, choices[0], choices[1], [*range(64)]), ir.IntType(64)
+        )
         return context.make_tuple(builder, signature.return_type, [following, mask])
 
     return types.Tuple([_METRICS, types.int64])(_METRICS, types.int16, types.int16), generate

@@ -1,1 +1,25 @@
-"""The receiver."""
+"""The receiver that live runs, file analysis and sweeps all use. No I/O."""
+
+from typing import TYPE_CHECKING
+
+from testbed.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from testbed.receiver.estimators import register_estimator as register_estimator
+    from testbed.receiver.observation import Observation as Observation
+    from testbed.receiver.options import ReceiverOptions as ReceiverOptions
+    from testbed.receiver.record import BurstRecord as BurstRecord
+    from testbed.receiver.stream import Receiver as Receiver
+    from testbed.receiver.summary import Summary as Summary
+    from testbed.receiver.warm import warm_up as warm_up
+
+__all__, __getattr__ = lazy_exports(
+    __name__,
+    estimators=("register_estimator",),
+    observation=("Observation",),
+    options=("ReceiverOptions",),
+    record=("BurstRecord",),
+    stream=("Receiver",),
+    summary=("Summary",),
+    warm=("warm_up",),
+)

@@ -76,11 +76,15 @@ def make_frame(
 def _write_front(burst: Array, scheme: Scheme, bits: int, bit_count: int, gain: float) -> None:
     np.multiply(PREAMBLE, gain, out=burst[:PREAMBLE_SAMPLES])
     data = np.frombuffer(bytearray(bits.to_bytes(3 * scheme.symbols, "little")), np.uint8)
-    _write(burst, PREAMBLE_SAMPLES + GUARD, scheme, scheme.map(data, 0, bit_count - TAIL_BITS), gain)
+    _write(
+        burst, PREAMBLE_SAMPLES + GUARD, scheme, scheme.map(data, 0, bit_count - TAIL_BITS), gain
+    )
 
 
 def _write(burst: Array, window: int, scheme: Scheme, points: Array, gain: float) -> None:
-    _synthesize(scheme.spectra(points), scheme.symbols, scheme.stride, gain, burst[window - GUARD :])
+    _synthesize(
+        scheme.spectra(points), scheme.symbols, scheme.stride, gain, burst[window - GUARD :]
+    )
 
 
 @kernel

@@ -62,7 +62,9 @@ def frame_packet(scheme: Scheme, number: int) -> Packet:
     size = packet_bytes(scheme.rate, scheme.points, scheme.symbols) - FCS_BYTES
     head = b""
     if scheme.waveform == "cp":
-        head = _MAC_PREFIX + number.to_bytes(4, "little") + (number % 4096 << 4).to_bytes(2, "little")
+        head = (
+            _MAC_PREFIX + number.to_bytes(4, "little") + (number % 4096 << 4).to_bytes(2, "little")
+        )
     payload = head + shift_register_bytes(number, size - len(head)).tobytes()
     data = bytearray(SERVICE_BYTES) + payload + zlib.crc32(payload).to_bytes(FCS_BYTES, "little")
     return Packet(np.frombuffer(data, np.uint8), number % 127 + 1)

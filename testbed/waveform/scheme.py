@@ -50,6 +50,10 @@ class Scheme:
         return len(self.data_bins) if self.generator is None else self.generator.shape[1]
 
     @cached_property
+    def bits_per_point(self) -> int:
+        return BITS_PER_POINT[self.rate.modulation]
+
+    @cached_property
     def data_bits(self) -> int:
         """Bits in a symbol, before coding."""
         return self.rate.data_bits(self.points)
@@ -60,7 +64,7 @@ class Scheme:
 
     @cached_property
     def alphabet(self) -> Array:
-        return constellation(BITS_PER_POINT[self.rate.modulation])
+        return constellation(self.bits_per_point)
 
     @cached_property
     def signs(self) -> Array:
@@ -112,5 +116,13 @@ def uw_scheme(frame_format: FrameFormat) -> Scheme:
     generator = np.ascontiguousarray(design.data_generator[PAPER.rows(bins)], np.complex64)
     pilots = design.pilots.astype(np.complex64)
     return Scheme(
-        "uw", frame_format.rate, symbols, UW_STRIDE, bins, generator, known, pilots, np.ones(symbols)
+        "uw",
+        frame_format.rate,
+        symbols,
+        UW_STRIDE,
+        bins,
+        generator,
+        known,
+        pilots,
+        np.ones(symbols),
     )

@@ -1,0 +1,186 @@
+"""From a candidate to a confirmed preamble: its start, carrier offset, DC and level.
+
+Offsets are in radians per sample here.
+"""
+
+import math
+
+import numpy as np
+
+from testbed.arrays import Array
+from testbed.kernels.grid import (
+    DFT_SIZE,
+    FORWARD,
+    INVERSE,
+    angle,
+    empty_grid,
+    get,
+    phasor,
+    squared,
+    to_grid,
+    transform,
+    wrap,
+)
+from testbed.kernels.jit import kernel
+from testbed.kernels.lanes import LANES, conj, load, load_samples, power, splat, store, total
+from testbed.receiver.detect import PERIOD
+from testbed.waveform.preamble import FIRST_LTF_SYMBOL, LTF_SPECTRUM, STF_SAMPLES, STF_SPECTRUM
+
+# The STF shows the offset only up to a multiple of four spacings. One lane tries each multiple.
+_SHIFTS = np.arange(-12, 13, 4)
+_SHIFTED_LTFS = to_grid(np.array([np.roll(LTF_SPECTRUM, shift) for shift in _SHIFTS]))
+_STF_TONES = np.flatnonzero(STF_SPECTRUM) // 4
+
+# A burst starts between this far before its candidate window and 64 samples later than that.
+MAX_LEAD = 40
+_LTF_SEARCH = 168
+# A true LTF at 0 dB has 70 % of its energy within ten taps. Noise has 16 %, and reaches half in
+# about one candidate of 100,000.
+_CLUSTER_TAPS = 10
+_MIN_CLUSTER_SHARE = 0.5
+# The first path must stand clear of the strongest one's sidelobes (-13 dB) and of the noise.
+_MIN_PATH_SHARE = 0.1
+_MIN_PATH_OVER_NOISE = 6.0
+# Samples at the head of a field that multipath and timing error may have spoiled.
+_SETTLING = 16
+
+
+@kernel
+def lag_correlation(samples: Array, first: int, count: int, lag: int) -> tuple[complex, float]:
+    """The correlation coefficient at this lag, and the power, both without DC."""
+    early_mean, late_mean = _mean(samples, first, count), _mean(samples, first + lag, count)
+    product = energy = splat(0.0)
+    for n in range(first, first + count, LANES):
+        early = load_samples(samples, n) - early_mean
+        late = load_samples(samples, n + lag) - late_mean
+        product += late * conj(early)
+        energy += power(early) + power(late)
+    mean_energy = max(total(energy).real / 2, 1e-37)
+    return total(product) * (1 / mean_energy), mean_energy / count
+
+
+@kernel
+def _mean(samples: Array, first: int, count: int) -> complex:
+    running = splat(0.0)
+    for n in range(first, first + count, LANES):
+        running += load_samples(samples, n)
+    return total(running) * (1 / count)
+
+
+@kernel
+def _refine(offset: float, correlation: complex) -> float:
+    return offset + wrap(angle(correlation) - DFT_SIZE * offset) / DFT_SIZE
+
+
+@kernel
+def _delay_profiles(samples: Array, first: int, offset: float, gain: float) -> Array:
+    """The LTF's impulse response in 128 samples, as a grid with one lane per shift."""
+    scratch, result = empty_grid(1, DFT_SIZE), empty_grid(1, DFT_SIZE)
+    dc = _mean(samples, first - 128, 256)
+    turn, step, second = gain + 0j, phasor(-offset), phasor(-offset * DFT_SIZE)
+    for n in range(DFT_SIZE):
+        folded = samples[first + n] - dc + (samples[first + DFT_SIZE + n] - dc) * second
+        store(scratch, 0, n, folded * turn)
+        turn *= step
+    transform(scratch, result, 0, FORWARD)
+
+    # Cap the bins, so that a tone cannot outweigh the LTF.
+    cap = math.inf
+    for _ in range(2):
+        energy = 0.0
+        for k in range(DFT_SIZE):
+            energy += min(squared(get(result, k, 0)), cap)
+        cap = 5 * energy / DFT_SIZE
+    for k in range(DFT_SIZE):
+        level = squared(get(result, k, 0))
+        weight = math.sqrt(cap / level) if level > cap else 1.0
+        store(scratch, 0, k, load(result, 0, k) * load(_SHIFTED_LTFS, 0, k) * weight)
+    transform(scratch, result, 0, INVERSE)
+    for n in range(DFT_SIZE):
+        store(result, 0, n, power(load(result, 0, n)))
+    return result
+
+
+@kernel
+def _first_path(profiles: Array) -> tuple[int, int]:
+    """The lane with the most compact response and the tap of its first path, or -1 for none."""
+    lane, cluster_at, cluster = 0, 0, 0.0
+    for shift in range(len(_SHIFTS)):
+        energy = 0.0
+        for tap in range(_CLUSTER_TAPS):
+            energy += profiles[0, tap, shift]
+        for tap in range(DFT_SIZE):
+            if energy > cluster:
+                lane, cluster_at, cluster = shift, tap, energy
+            energy += profiles[0, (tap + _CLUSTER_TAPS) & 63, shift] - profiles[0, tap, shift]
+
+    energy, peak = 0.0, cluster_at
+    for tap in range(cluster_at, cluster_at + DFT_SIZE):
+        energy += profiles[0, tap & 63, lane]
+    if not cluster > _MIN_CLUSTER_SHARE * energy:
+        return -1, 0
+    for tap in range(cluster_at, cluster_at + _CLUSTER_TAPS):
+        if profiles[0, tap & 63, lane] > profiles[0, peak & 63, lane]:
+            peak = tap
+    noise = (energy - cluster) / (DFT_SIZE - _CLUSTER_TAPS)
+    floor = max(_MIN_PATH_SHARE * profiles[0, peak & 63, lane], _MIN_PATH_OVER_NOISE * noise)
+    for tap in range(peak - _CLUSTER_TAPS, peak):
+        if profiles[0, tap & 63, lane] > floor:
+            return lane, tap
+    return lane, peak
+
+
+@kernel
+def estimate_dc(samples: Array, start: int, offset: float) -> complex:
+    """Least squares on the STF, with its twelve tones free.
+
+    A plain mean would be off by whatever the carrier offset moves onto 0 Hz. Where it moves a
+    whole tone there, the samples before the burst have to serve.
+    """
+    count = STF_SAMPLES - 2 * _SETTLING
+    first = start + _SETTLING + _SETTLING // 2
+    # Without the offset the STF has period 16, and DC becomes the tone `unit`.
+    folded = np.zeros((2, PERIOD), np.complex128)
+    unit, step = 1 + 0j, phasor(-offset)
+    for n in range(count):
+        folded[0, n & 15] += samples[first + n] * unit
+        folded[1, n & 15] += unit
+        unit *= step
+    match, weight = _mean(samples, first, count) * count, float(count)
+    for tone in _STF_TONES:
+        signal = tone_of_dc = 0j
+        for n in range(PERIOD):
+            turn = _PERIOD_TURNS[(tone * n) & 15]
+            signal += folded[0, n] * turn
+            tone_of_dc += folded[1, n] * turn
+        match -= signal * tone_of_dc.conjugate() * (1 / count)
+        weight -= squared(tone_of_dc) / count
+    if weight < count / 4:
+        return _mean(samples, start - _SETTLING - count, count)
+    return match * (1 / weight)
+
+
+_PERIOD_TURNS = np.exp(-2j * np.pi * np.arange(PERIOD) / PERIOD)
+
+
+@kernel
+def acquire(samples: Array, candidate: int) -> tuple[int, float, complex, float]:
+    """The start (-1 if there is no preamble), the offset, the DC, and the gain to unit bins."""
+    short, level = lag_correlation(samples, candidate, 128, PERIOD)
+    first = candidate + _LTF_SEARCH
+    offset = _refine(angle(short) / PERIOD, lag_correlation(samples, first, 64, DFT_SIZE)[0])
+    lane, tap = _first_path(_delay_profiles(samples, first, offset, 1 / math.sqrt(level)))
+    if lane < 0:
+        return -1, 0.0, 0j, 0.0
+    start = candidate - MAX_LEAD + ((_LTF_SEARCH + tap - FIRST_LTF_SYMBOL + MAX_LEAD) & 63)
+
+    # From here on only `start` picks the samples, so the candidate's place has no effect.
+    long, level = lag_correlation(samples, start + STF_SAMPLES + 12, 80, DFT_SIZE)
+    # The training fields in the middle of an 802.11n packet do not repeat after 64 samples.
+    if squared(long) < squared(short) / 4:
+        return -1, 0.0, 0j, 0.0
+    offset += 2 * np.pi * _SHIFTS[lane] / DFT_SIZE
+    cycles = np.rint((DFT_SIZE * offset - angle(long)) / (2 * np.pi))
+    offset = (angle(long) + 2 * np.pi * cycles) / DFT_SIZE
+    gain = math.sqrt(52 / level) / DFT_SIZE
+    return start, offset, estimate_dc(samples, start, offset), gain

@@ -1,0 +1,177 @@
+"""The receiver: samples in, in chunks of any size, and one record per burst out."""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from testbed.arrays import Array
+from testbed.errors import SettingError
+from testbed.kernels.jit import kernel
+from testbed.receiver.acquire import MAX_LEAD, acquire
+from testbed.receiver.burst import Burst, Method
+from testbed.receiver.detect import LOOK_AHEAD, PERIOD, find_candidates
+from testbed.receiver.front import FRONT_SAMPLES
+from testbed.receiver.identify import Identifier, Incomplete
+from testbed.receiver.options import ReceiverOptions
+from testbed.receiver.record import BurstRecord
+from testbed.waveform.preamble import CP_STRIDE, PREAMBLE_SAMPLES, STF_SAMPLES
+
+# Kernels check no bounds: these margins are what keeps them inside the buffer.
+_HISTORY = 256
+_DRIFT_MARGIN = 32
+_CANDIDATE_SPAN = FRONT_SAMPLES + 32
+_PADDING = _CANDIDATE_SPAN + LOOK_AHEAD
+# A piece stays in the processor's cache while it is worked on.
+_PIECE = 2**15
+_CAPACITY = 2**18  # over twice the longest 802.11a packet
+# By how much the timing estimate may put a whole burst outside the samples that there are.
+_TIMING_TOLERANCE = 4
+# Beyond this, sums of squares overflow single precision.
+_MAX_AMPLITUDE = 1e15
+
+
+class Receiver:
+    """Its records do not depend on how the stream is cut into chunks."""
+
+    def __init__(self, options: ReceiverOptions | None = None) -> None:
+        self._method = Method(options or ReceiverOptions())
+        self._identifier = Identifier()
+        self._buffer = np.zeros(_CAPACITY + _PADDING, np.complex64)
+        self._candidates: deque[int] = deque()
+        self.position = 0
+        """The stream index of the next sample."""
+        self.truncated = 0
+        """Bursts dropped because a gap or the end of the input cut them."""
+        self._restart()
+
+    def _restart(self) -> None:
+        self._buffer[:_HISTORY] = 0
+        self._first = self.position
+        self._base = self.position - _HISTORY
+        # Windows sit on multiples of 16 of the stream index, wherever a chunk or a gap ends.
+        self._scanned = self.position + -self.position % PERIOD
+        self._waiting_for = 0
+        self._last_start = self._explained_until = self.position - PREAMBLE_SAMPLES
+
+    @property
+    def options(self) -> ReceiverOptions:
+        return self._method.options
+
+    @options.setter
+    def options(self, options: ReceiverOptions) -> None:
+        keep_detail = self.keep_detail
+        self._method = Method(options)
+        self.keep_detail = keep_detail
+
+    @property
+    def keep_detail(self) -> bool:
+        """Whether records get the arrays for plots, which takes time."""
+        return self._method.keep_detail
+
+    @keep_detail.setter
+    def keep_detail(self, wanted: bool) -> None:
+        self._method.keep_detail = wanted
+
+    @property
+    def pending_from(self) -> int:
+        """No record that is still to come starts before this stream index."""
+        return max(self._next_window - MAX_LEAD, self._first)
+
+    @property
+    def _next_window(self) -> int:
+        return self._candidates[0] if self._candidates else self._scanned
+
+    def feed(self, samples: ArrayLike) -> list[BurstRecord]:
+        """The bursts that these samples complete. NaN and infinity count as 0."""
+        samples = np.asarray(samples)
+        if samples.ndim != 1:
+            raise SettingError(f"The samples have shape {samples.shape}: give one complex vector.")
+        records: list[BurstRecord] = []
+        for first in range(0, len(samples), _PIECE):
+            self._append(samples[first : first + _PIECE])
+            self._scan(self.position - LOOK_AHEAD)
+            if self.position >= self._waiting_for:
+                self._work(records, is_final=False)
+        return records
+
+    def gap(self, missing_samples: int = 0) -> list[BurstRecord]:
+        """The next sample does not follow the last. No burst is pieced together across the gap."""
+        end = self.position - self._base
+        self._buffer[end : end + _PADDING] = 0
+        records: list[BurstRecord] = []
+        self._scan(self.position - STF_SAMPLES)
+        self._work(records, is_final=True)
+        self.position += max(int(missing_samples), 0)
+        self._restart()
+        return records
+
+    def flush(self) -> list[BurstRecord]:
+        """The input has ended."""
+        return self.gap()
+
+    def _append(self, piece: Array) -> None:
+        end = self.position - self._base
+        spent = self._next_window - _HISTORY - self._base
+        if spent > _PIECE or end + len(piece) > _CAPACITY:
+            self._buffer[: end - spent] = self._buffer[spent:end]
+            self._base += spent
+            end -= spent
+        target = self._buffer[end : end + len(piece)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            target[:] = piece
+        _zero_unusable(target.view(np.float32))
+        self.position += len(piece)
+
+    def _scan(self, last_window: int) -> None:
+        count, base = (last_window - self._scanned) // PERIOD + 1, self._base
+        if count > 0:
+            found = find_candidates(self._buffer, self._scanned - base, count, self._first - base)
+            self._candidates.extend([base + index for index in found.tolist()])
+            self._scanned += PERIOD * count
+
+    def _work(self, records: list[BurstRecord], is_final: bool) -> None:
+        # Every preamble is read, also one inside another burst: a stronger packet may cut in.
+        while self._candidates:
+            candidate = self._candidates[0]
+            self._waiting_for = candidate + _CANDIDATE_SPAN
+            if self.position < self._waiting_for and not is_final:
+                return
+            acquired = acquire(self._buffer, candidate - self._base)
+            start = self._base + acquired[0]
+            if acquired[0] >= 0 and start >= self._last_start + STF_SAMPLES:
+                try:
+                    self._read(acquired, start, records, is_final)
+                except Incomplete as incomplete:
+                    if not is_final:
+                        self._waiting_for = start + incomplete.sample_count + _DRIFT_MARGIN
+                        return
+                    self.truncated += 1
+                self._last_start = start
+            self._candidates.popleft()
+
+    def _read(
+        self,
+        acquired: tuple[int, float, complex, float],
+        start: int,
+        records: list[BurstRecord],
+        is_final: bool,
+    ) -> None:
+        available = self.position - start + (_TIMING_TOLERANCE if is_final else -_DRIFT_MARGIN)
+        if start < self._first - _TIMING_TOLERANCE or available < PREAMBLE_SAMPLES + CP_STRIDE:
+            self.truncated += 1
+            return
+        burst = Burst(self._buffer, self._base, acquired, self._method)
+        record = self._identifier.identify(burst, available, is_final)
+        record.start = max(record.start, self._first)
+        if record.waveform == "unknown" and start < self._explained_until:
+            return
+        if record.crc_ok or record.note:
+            self._explained_until = start + record.sample_count - CP_STRIDE
+        records.append(record)
+
+
+@kernel
+def _zero_unusable(values: Array) -> None:
+    for n in range(len(values)):
+        values[n] = values[n] if abs(values[n]) < np.float32(_MAX_AMPLITUDE) else np.float32(0)
