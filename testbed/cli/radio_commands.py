@@ -1,3 +1,142 @@
+"""`devices`, `doctor` and `off`."""
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from testbed.cli.options import Set, settings_from_options
+from testbed.errors import UserError
+
+if TYPE_CHECKING:
+    from testbed.config import Settings
+    from testbed.doctor.installation import Check
+
 commands = typer.Typer()
+
+_JSON_VERSION = 1
+
+Uris = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[URI]...", help="Such as ip:192.168.2.1 or driver=uhd,serial=31A3B2C."),
+]
+OptionalConfig = Annotated[
+    str | None,
+    typer.Option("--config", metavar="NAME_OR_FILE", help="A shipped set-up or a TOML file."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def _print_json(**content: object) -> None:
+    print(json.dumps({"version": _JSON_VERSION} | content, allow_nan=False))
+
+
+def _named_benches(
+    uris: list[str] | None, config: str | None, assignments: list[str] | None
+) -> list["Settings"]:
+    """One set of settings for each URI, else that of the options; none if nothing is named."""
+    from testbed.config import with_changes
+
+    if not (uris or config or assignments):
+        return []
+    settings = settings_from_options(config or "loopback", assignments)
+    return [with_changes(settings, {"tx.uri": uri, "rx.uri": uri}) for uri in uris or []] or [
+        settings
+    ]
+
+
+@commands.command()
+def devices(
+    uris: Uris = None,
+    config: OptionalConfig = None,
+    assignments: Set = None,
+    network: Annotated[
+        bool, typer.Option("--network", help="Also search the network, by broadcast.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """List the radios on USB, or identify those that are named."""
+    from testbed.radios.discovery import find_radios, identify
+
+    benches = _named_benches(uris, config, assignments)
+    named = [settings.radio_for(end) for settings in benches for end in ("tx", "rx")]
+    found = [identify(radio) for radio in {radio.uri: radio for radio in named}.values()]
+    if network or not named:
+        found += find_radios(network)
+    if as_json:
+        _print_json(devices=[asdict(radio) for radio in found])
+        return
+    width = max((len(radio.uri) for radio in found), default=0)
+    for radio in found:
+        print(f"{radio.uri:<{width}}  {radio.hardware}")
+    if not found:
+        print("No radio found. One that another program has open does not show.")
+        if not network:
+            print("For a radio on the network, give its URI or add --network.")
+
+
+@commands.command()
+def off(
+    uris: Uris = None, config: OptionalConfig = None, assignments: Set = None, as_json: Json = False
+) -> None:
+    """Silence a transmitter: the one that is named, else every one on USB."""
+    from testbed.radios.backends import backend_for
+    from testbed.radios.discovery import find_radios
+    from testbed.radios.soapy_device import NoSuchChannel
+
+    named = _named_benches(uris, config, assignments)
+    silenced, errors = [], []
+    for settings in named or _named_benches([radio.uri for radio in find_radios()], None, None):
+        try:
+            backend_for(settings, "tx").silence(settings)
+            silenced.append(settings.radio_for("tx").uri)
+        except UserError as error:
+            if named or not isinstance(error, NoSuchChannel):  # a mere receiver is silent anyway
+                errors.append(str(error))
+    if as_json:
+        _print_json(silenced=silenced, errors=errors)
+    elif silenced:
+        print("\n".join(f"The transmitter at {uri} is off." for uri in silenced))
+    elif not errors:
+        print("No transmitter found on USB, so none was silenced. Give its URI or --config.")
+    if errors:
+        raise UserError("\n".join(errors))
+
+
+@commands.command()
+def doctor(
+    config: OptionalConfig = None,
+    assignments: Set = None,
+    duration_s: Annotated[
+        float, typer.Option("--duration", metavar="S", min=0.1, help="Of the link test.")
+    ] = 2.0,
+    as_json: Json = False,
+) -> None:
+    """Check the installation. With --config or --set, also transmit briefly to test the link."""
+    from testbed.doctor.installation import check_installation
+
+    benches = _named_benches(None, config, assignments)
+    checks = check_installation()
+    summary = None
+    if not as_json:
+        _print_checks(checks)
+    if benches:
+        from testbed.doctor.link import check_link
+
+        link_checks, summary = check_link(benches[0], duration_s)
+        checks += link_checks
+        if not as_json:
+            _print_checks(link_checks)
+    passed = all(check.status != "failed" for check in checks)
+    if as_json:
+        _print_json(ok=passed, checks=[asdict(check) for check in checks], link=summary)
+    raise typer.Exit(0 if passed else 1)
+
+
+def _print_checks(checks: list["Check"]) -> None:
+    """As plain lines, which survive being pasted."""
+    for check in checks:
+        print(f"{check.status:<8} {check.name:<13} {check.detail}", flush=True)
+        for line in check.fix.splitlines():
+            print(f"{'':<22} {line}", flush=True)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import ClassVar, Self
 
 from testbed.config.radio import RadioSettings
@@ -78,12 +78,10 @@ class SharedDevice:
 
     def try_anyway(self, action: Callable[[], object]) -> bool:
         """For shutting down, which goes on whatever has happened. True if it worked."""
-        try:
-            with self._control:
-                action()
-        except (RadioError, *self.driver_errors):
-            return False
-        return True
+        with suppress(RadioError, *self.driver_errors), self._control:
+            action()
+            return True
+        return False
 
 
 def one_line(error: Exception) -> str:

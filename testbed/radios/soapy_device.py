@@ -27,6 +27,10 @@ _MASTER_CLOCK_HINT = (
 Value = TypeVar("Value")
 
 
+class NoSuchChannel(RadioError):
+    """Also raised for the transmitter of a radio that only receives."""
+
+
 def same_device(first_uri: str, second_uri: str) -> bool:
     first, second = soapy_arguments(first_uri), soapy_arguments(second_uri)
     if "serial" in first and "serial" in second:
@@ -37,7 +41,7 @@ def same_device(first_uri: str, second_uri: str) -> bool:
 def installed_drivers() -> dict[str, str]:
     """Each driver's name, with why its module did not load or else an empty text."""
     soapy = load_soapy()
-    drivers = {}
+    drivers: dict[str, str] = {}
     for path in soapy.listModules():
         error = soapy.loadModule(path)
         results = dict(soapy.getLoaderResult(path))
@@ -170,7 +174,7 @@ class SoapyPort:
         sdr = self.device.sdr
         counts = [sdr.getNumChannels(way) for way in (self._way, 1 - self._way)]
         if self._channel >= counts[0] and any(counts):
-            raise RadioError(
+            raise NoSuchChannel(
                 f"{self.device.uri} has no {self._direction} channel {self._channel}: "
                 f"it has {counts[0]}, numbered from 0."
             )
