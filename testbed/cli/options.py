@@ -37,14 +37,12 @@ Jsonl = Annotated[bool, typer.Option("--jsonl", help="Print one object per burst
 Force = Annotated[bool, typer.Option("--force", help="Overwrite files that exist.")]
 
 
-def settings_from_options(
-    config: str,
+def changes_from_options(
     assignments: list[str] | None = None,
     residual_cfo: str | None = None,
     estimators: str | None = None,
-) -> "Settings":
-    from testbed.config import load_settings, with_changes
-
+) -> dict[str, str]:
+    """For `testbed.config.with_changes`."""
     changes = {}
     for assignment in assignments or []:
         name, equals, value = assignment.partition("=")
@@ -55,4 +53,16 @@ def settings_from_options(
         changes["receiver.residual_cfo"] = residual_cfo
     if estimators is not None:
         changes["receiver.estimators"] = estimators
+    return changes
+
+
+def settings_from_options(
+    config: str,
+    assignments: list[str] | None = None,
+    residual_cfo: str | None = None,
+    estimators: str | None = None,
+) -> "Settings":
+    from testbed.config import load_settings, with_changes
+
+    changes = changes_from_options(assignments, residual_cfo, estimators)
     return with_changes(load_settings(config), changes)

@@ -31,9 +31,9 @@ _least_energy_pilots = lru_cache(maxsize=MAX_PILOT_ALPHABET)(search_pilots)
 
 
 @lru_cache(maxsize=64)
-def _frame_format(fields: tuple[Any, ...], pilots: Pilots, custom_values: bytes) -> FrameFormat:
+def _frame_format(custom_values: bytes, *fields: Any) -> FrameFormat:
     """The values are part of the cache's key because two sets of them may share a digest."""
-    return FrameFormat(*(*fields, pilots))
+    return FrameFormat(*fields)
 
 
 class WaveformSettings(Section):
@@ -109,9 +109,9 @@ class WaveformSettings(Section):
         word, generator = self._choice("unique_word"), self._choice("generator")
         customs = (choice for choice in (word, generator) if isinstance(choice, Custom))
         return _frame_format(
-            (self.modulation, self.code_rate, self.symbols, word, self.word_energy, generator),
-            pilots,
             b"".join(custom.values.tobytes() for custom in customs),
+            *(self.modulation, self.code_rate, self.symbols),
+            *(word, self.word_energy, generator, pilots),
         )
 
     def _choice(self, key: str) -> str | Custom:

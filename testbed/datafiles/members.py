@@ -42,8 +42,10 @@ def list_members(path: Path) -> list[Member]:
         head = file.read(8)
     if head.startswith(ZIP_MAGIC):
         return _zip_members(path)
-    opener = next((call for magic, call in COMPRESSORS.items() if head.startswith(magic)), open)
-    return _tar_members(path, partial(opener, path, "rb"))
+    for magic, opener in COMPRESSORS.items():
+        if head.startswith(magic):
+            return _tar_members(path, partial(opener, path, "rb"))
+    return _tar_members(path, Member.of_file(path).open)
 
 
 def _zip_members(path: Path) -> list[Member]:

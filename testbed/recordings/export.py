@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
@@ -27,7 +27,7 @@ def json_line(record: BurstRecord) -> str:
 
 def flat_row(record: BurstRecord, per_symbol: bool) -> Json:
     """Nested values get joined names, such as `cpe_mae_rad_pilot` and `format_symbols`."""
-    row = {}
+    row: Json = {}
     for name, value in record.to_json().items():
         if name in _PER_SYMBOL and not per_symbol:
             continue
@@ -134,7 +134,7 @@ class _Mat:
         self._columns.close(list(flat_row(BurstRecord("uw", 0, 0, 0.0, 0.0), per_symbol=True)))
 
 
-_FORMATS = {".csv": _Csv, ".jsonl": _JsonLines, ".mat": _Mat}
+_FORMATS: dict[str, Callable[[Path], _Format]] = {".csv": _Csv, ".jsonl": _JsonLines, ".mat": _Mat}
 
 
 def check_export_path(path: str | Path, force: bool = False) -> None:

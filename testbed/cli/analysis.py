@@ -1,0 +1,136 @@
+"""What `analyze` does once its options are read."""
+
+import json
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.text import Text
+
+from testbed.cli.summary_table import summary_table
+from testbed.config import Settings, load_settings, with_changes
+from testbed.config.loading import find_config, shipped_configs
+from testbed.config.values import format_hertz
+from testbed.errors import SettingError, UserError
+from testbed.recordings import Analysis, Recording
+from testbed.recordings.diagnosis import diagnose, needs_diagnosis
+from testbed.recordings.export import ResultsWriter, json_line
+
+log = logging.getLogger(__name__)
+
+Adjust = Callable[[Settings], Settings]
+
+
+def parsed(option: str, text: str | None, parse: Callable[[str], float]) -> float | None:
+    try:
+        return None if text is None else parse(text)
+    except SettingError as error:
+        raise SettingError(f"{option}: {error}") from error
+
+
+@contextmanager
+def progress_bar(
+    label: str, total: int | None, shown: bool = True
+) -> Iterator[Callable[[int], None]]:
+    """On standard error, and only if that is a terminal."""
+    console = Console(stderr=True)
+    hidden = not (shown and console.is_terminal)
+    with Progress(console=console, transient=True, disable=hidden, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def choose_settings(config: str | None, changes: dict[str, str]) -> Adjust:
+    """`--config` replaces the recording's own settings; the other options change single keys."""
+    chosen = load_settings(config) if config else None
+    if config and chosen and find_config(config) == shipped_configs()["loopback"]:
+        # Its residual CFO is there for the live demonstration.
+        chosen = with_changes(chosen, {"receiver.residual_cfo": 0})
+
+    def adjust(recorded: Settings) -> Settings:
+        if chosen is None:
+            return with_changes(recorded, changes)
+        # A word or matrix that the recording holds stays, unless the settings name their own.
+        own = recorded.waveform.embedded_values() | chosen.waveform.embedded_values()
+        return with_changes(chosen, {f"waveform.{key}": x for key, x in own.items()} | changes)
+
+    return adjust
+
+
+def analyze_file(
+    recording: Recording, adjust: Adjust, output: str, export: Path | None, force: bool
+) -> None:
+    """`output` is `table`, `json` or `jsonl`."""
+    for note in recording.notes:
+        log.warning("%s: %s", recording.path, note)
+    if export and export.exists() and export.samefile(recording.path):
+        raise UserError(f"--export {export} is the recording itself: choose another name.")
+    with ExitStack() as stack:
+        # Lines of results on the same terminal would tear the bar.
+        shown = not (output == "jsonl" and sys.stdout.isatty())
+        analysis = Analysis(recording, adjust)
+        writer = stack.enter_context(ResultsWriter(export, force)) if export else None
+        if recording.is_live:
+            _announce_recorded_settings(recording, analysis.settings)
+        progress = stack.enter_context(
+            progress_bar("Analysing", recording.estimated_samples, shown)
+        )
+        for records in analysis.batches():
+            if writer:
+                writer.write(records)
+            if output == "jsonl":
+                sys.stdout.writelines(map(json_line, records))
+            progress(analysis.summary.samples)
+
+    summary = analysis.to_json()
+    summary["diagnosis"] = diagnose(recording, summary) if needs_diagnosis(summary) else []
+    found = any(summary[kind]["bursts"] for kind in ("uw", "cp", "wifi"))
+    if output == "json":
+        print(json.dumps(summary, allow_nan=False))
+    elif output == "table":
+        _print_summary(summary, found)
+    sys.stdout.flush()
+    if analysis.changes:
+        log.warning(
+            "The settings changed %d time(s) during the recording. The summary covers all of it; "
+            "--json has one for each period under `periods`.",
+            analysis.changes,
+        )
+    if not found:
+        log.warning("No burst was found.")
+    for line in (*analysis.burst_notes, *summary["diagnosis"]):
+        log.warning("%s", line)
+
+
+def _announce_recorded_settings(recording: Recording, settings: Settings) -> None:
+    receiver = settings.receiver
+    is_same = recording.settings is not None and recording.settings.receiver == receiver
+    log.info(
+        "Using the receiver settings of the recorded run%s: residual CFO %s, estimators %s.",
+        "" if is_same else ", overridden by your options",
+        receiver.residual_cfo,
+        ",".join(receiver.estimators),
+    )
+
+
+def _print_summary(summary: dict[str, Any], found: bool) -> None:
+    rate_hz, samples = summary["file_sample_rate_hz"], summary["samples"]
+    facts = [
+        summary["format"],
+        f"{samples:,} samples at {format_hertz(rate_hz)}S/s",
+        f"{samples / rate_hz:.4g} s",
+    ]
+    if summary["frequency_hz"]:
+        facts.append(f"{format_hertz(summary['frequency_hz'])}Hz")
+    facts += [f"{summary[key]:,} {key}" for key in ("gaps", "truncated") if summary[key]]
+    name = summary["file"].encode(errors="replace").decode()
+    console = Console()
+    console.print(Text(name + " (simulated)" * summary["simulated"], "bold"), soft_wrap=True)
+    console.print(Text(", ".join(facts)))
+    if found:
+        console.print("", summary_table(summary))

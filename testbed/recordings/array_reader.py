@@ -1,0 +1,129 @@
+"""Samples in NumPy and MAT arrays, and in columns of text."""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from testbed.arrays import Array
+from testbed.datafiles.arrays import stored_arrays
+from testbed.datafiles.stored import MAX_VECTORS, StoredArray, join_iq
+from testbed.datafiles.table import Table, open_table
+from testbed.datafiles.text import HEAD_BYTES, excerpt
+from testbed.errors import UserError
+from testbed.recordings.dataset import Dataset, choose_channel, single_run
+from testbed.recordings.options import ReadOptions
+from testbed.recordings.sample_types import to_full_scale
+
+_RATE_NAMES = ("fs", "samplerate", "samprate", "sampleratehz", "samplingrate", "fshz")
+_IQ_NAMES = (("i", "q"), ("re", "im"), ("real", "imag"))
+
+
+def _listing(arrays: list[StoredArray]) -> str:
+    return ", ".join(map(str, islice(arrays, 12))) or "no numeric array"
+
+
+def _named(path: Path, arrays: list[StoredArray], name: str) -> StoredArray:
+    found = [array for array in arrays if array.name == name]
+    found = found or [array for array in arrays if array.name.lower() == name.lower()]
+    if len(found) != 1:
+        raise UserError(f"--variable {excerpt(name)}: {path} holds {_listing(arrays)}.")
+    return found[0]
+
+
+def _choose_arrays(path: Path, arrays: list[StoredArray], names: str | None) -> list[StoredArray]:
+    """One array with I and Q in it, or one for each."""
+    if names:
+        return [_named(path, arrays, name.strip()) for name in names.split(",", 1)]
+    arrays = [array for array in arrays if array.size > 1]
+    complex_arrays = [array for array in arrays if array.is_complex]
+    if len(complex_arrays or arrays) == 1:
+        return complex_arrays or arrays
+    by_name = {array.name.lower(): array for array in arrays}
+    for pair in _IQ_NAMES:
+        if not complex_arrays and all(name in by_name for name in pair):
+            return [by_name[name] for name in pair]
+    advice = "choose with --variable NAME, or --variable I,Q for two real arrays"
+    if not arrays:
+        advice = "save the samples as a plain array, outside any struct, cell or object"
+    raise UserError(f"{path} holds {_listing(arrays)}: {advice}.")
+
+
+def _vectors(
+    path: Path, chosen: list[StoredArray], channel: int | None
+) -> list[tuple[StoredArray, int]]:
+    first = chosen[0]
+    if not first.is_flat:
+        raise UserError(f"{path}: {first} is not a vector or up to {MAX_VECTORS} rows or columns.")
+    if len(chosen) == 2 and (first.shape != chosen[1].shape or any(a.is_complex for a in chosen)):
+        raise UserError(f"{path}: I and Q must be real and alike, unlike {_listing(chosen)}.")
+    if len(chosen) == 2 or first.is_complex:
+        index = choose_channel(path, first.vectors, channel)
+        return [(array, index) for array in chosen]
+    if first.vectors != 2:
+        raise UserError(
+            f"{path}: {first} does not hold I and Q. Save a complex array or two columns, or "
+            "name two real arrays with --variable I,Q."
+        )
+    choose_channel(path, 1, channel)
+    return [(first, 0), (first, 1)]
+
+
+def open_arrays(path: Path, options: ReadOptions) -> Dataset:
+    arrays = stored_arrays(path)
+    chosen = _choose_arrays(path, arrays, options.variable)
+    vectors, count = _vectors(path, chosen, options.channel), chosen[0].length
+
+    def read(skip: int) -> Iterator[Array]:
+        parts = [map(to_full_scale, array.vector(index, skip)) for array, index in vectors]
+        done = skip
+        for block in map(join_iq, *parts) if len(parts) == 2 else parts[0]:
+            done += len(block)
+            yield block
+        if done < count - 1:
+            raise EOFError(f"{done} of {count} samples are there")
+
+    dataset = Dataset(f"array {_listing(chosen)}", single_run(count, read), count)
+    for array in arrays:
+        if array.size == 1 and array.name.lower().replace("_", "") in _RATE_NAMES:
+            rate = float(array.load().real)
+            dataset.sample_rate_hz = rate if 1e3 <= rate <= 1e12 else None
+    return dataset
+
+
+def _choose_columns(table: Table, names: str | None) -> tuple[int, ...]:
+    known = [*table.names, *map(str, range(1, table.width + 1))]
+    wanted = [name.strip().lower() for name in (names or "").split(",", 1)]
+    columns = None if names else table.iq_columns()
+    if names and all(name in known for name in wanted):
+        columns = tuple(known.index(name) % table.width for name in wanted)
+    if columns and (len(columns) == 2 or table.head[:, columns[0]].imag.any()):
+        return columns
+    if table.width == 1:
+        raise UserError(f"{table.path} has one real column: save I and Q side by side.")
+    header = f" named {excerpt(table.names, 120)}" if table.names else ""
+    raise UserError(
+        f"{table.path} has {table.width} columns{header}: say which are I and Q with "
+        "--variable, by name or counting from 1, as in --variable 2,3."
+    )
+
+
+def open_text_columns(path: Path, options: ReadOptions) -> Dataset:
+    table = open_table(path)
+    columns = _choose_columns(table, options.variable)
+    choose_channel(path, 1, options.channel)
+
+    def read(skip: int) -> Iterator[Array]:
+        for rows in table.rows():
+            parts = [rows[skip:, column] for column in columns]
+            skip = max(skip - len(rows), 0)
+            yield join_iq(*parts) if len(parts) == 2 else parts[0]
+
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    rows = head.count(table.delimiter.encode() if table.wrapped else b"\n")
+    return Dataset(
+        f"text column {' and '.join(str(column + 1) for column in columns)}",
+        single_run(None, read),
+        None,
+        estimated_samples=rows * path.stat().st_size // len(head) or None,
+    )

@@ -1,0 +1,55 @@
+"""What a user can say about how to read a file."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from testbed.config.values import NUMBER
+from testbed.datafiles.text import excerpt
+from testbed.errors import SettingError
+
+_SECONDS = {"": 1, "s": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "min": 60, "h": 3600}
+
+
+class Samples(int):
+    """A `start` or `duration` in samples of the file instead of seconds."""
+
+
+def parse_time(text: str) -> float:
+    """`1.5`, `20 ms` or `40000 samples`."""
+    match = re.fullmatch(rf"({NUMBER})\s*(\w*)", text.strip().lower())
+    number = float(match[1].replace("_", "")) if match else math.nan
+    if match and match[2] in ("sample", "samples", "sa") and number.is_integer():
+        return Samples(number)
+    if match and match[2] in _SECONDS:
+        return number * _SECONDS[match[2]]
+    raise SettingError(f"{excerpt(text)} is not a time: write 1.5 (seconds), 20ms or 4000samples.")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field is the command-line option of the same name. None leaves it to the file."""
+
+    sample_rate_hz: float | None = None
+    format: str | None = None
+    variable: str | None = None
+    """An array, a column, or a recording in an archive; `A,B` for separate I and Q."""
+    channel: int | None = None
+    signal_rate_hz: float | None = None
+    """The rate at which the signal was sent, to which the file is resampled."""
+    shift_hz: float = 0.0
+    """How far the signal lies above the centre of the recording."""
+    swap_iq: bool = False
+    start: float | None = None
+    """Seconds from the beginning, or `Samples` counted like the `start` of a burst."""
+    duration: float | None = None
+
+    def __post_init__(self) -> None:
+        rates = {"--sample-rate": self.sample_rate_hz, "--signal-rate": self.signal_rate_hz}
+        for option, rate in rates.items():
+            if rate is not None and not 1 <= rate <= 1e12:
+                raise SettingError(f"{option} cannot be {rate:g}: give 1 to 1e12 Hz, such as 20M.")
+        if self.start is not None and not 0 <= self.start < 2**63:
+            raise SettingError(f"--start cannot be {self.start:g}: give a time of 0 or more.")
+        if self.duration is not None and not 0 < self.duration < 2**63:
+            raise SettingError(f"--duration cannot be {self.duration:g}: give a time above 0.")
