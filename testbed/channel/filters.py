@@ -2,11 +2,11 @@
 
 import math
 
-import numba
 import numpy as np
 
 from testbed.arrays import Array
 from testbed.errors import SettingError
+from testbed.kernels.jit import kernel
 
 MAX_DROOP_DB = 20.0
 _TIME_CONSTANTS = 8
@@ -41,7 +41,7 @@ def convolve(samples: Array, taps: Array, tail: Array) -> tuple[Array, Array]:
     return full[: len(samples)], full[len(samples) :].copy()
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+@kernel
 def _add_echoes(interleaved: Array, taps: Array, out: Array) -> None:
     """out += taps * x, as real arithmetic on x and j·x in pieces that stay in the cache."""
     turned = np.empty(2048, np.float32)

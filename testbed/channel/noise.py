@@ -2,10 +2,10 @@
 
 import math
 
-import numba
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.kernels.jit import kernel
 
 _F = np.float32
 _SINE = tuple(_F((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, -1, -1))
@@ -21,7 +21,7 @@ def add_noise(samples: Array, variance: float, rng: np.random.Generator) -> Arra
     return _box_muller(samples.view(_F), words, _F(variance)).view(np.complex64)
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+@kernel
 def _box_muller(interleaved: Array, words: Array, variance: np.float32) -> Array:
     """Adds sqrt(-variance·ln u)·exp(jθ), with u and θ uniform, from two random words each."""
     out = np.empty_like(interleaved)
@@ -41,7 +41,7 @@ def _box_muller(interleaved: Array, words: Array, variance: np.float32) -> Array
     return out
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+@kernel
 def _polynomial(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float32:
     total = _F(0)
     for k in range(len(coefficients)):

@@ -3,15 +3,15 @@
 import cmath
 import math
 
-import numba
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.kernels.jit import kernel
 
 _RECURSION_SAMPLES = 1024
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+@kernel
 def shift_frequency(samples: Array, phase_rad: float, step_rad: float, chirp_rad: float) -> Array:
     """x[n]·exp(j(phase + step·n + chirp·n²/2))."""
     out = np.empty(len(samples), np.complex64)
@@ -46,7 +46,7 @@ def rotate(samples: Array, phases_rad: Array) -> Array:
     return samples * phasors
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+@kernel
 def _leaky_sum(kicks: Array, scale: float, pole: float, total: float) -> Array:
     for n in range(len(kicks)):
         total = pole * total + scale * kicks[n]

@@ -7,6 +7,7 @@ import numba
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.kernels.jit import kernel
 
 _REACH = 32
 _PHASES = 4096
@@ -47,7 +48,7 @@ def _sinc_table() -> Array:
     return (np.sinc(distance) * window).astype(np.float32)
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+@kernel
 def _interpolate(
     real: Array, imag: Array, table: Array, first: float, step: float, count: int
 ) -> Array:
@@ -56,10 +57,14 @@ def _interpolate(
         time = first + n * step
         whole = int(time)
         weights = table[int((time - whole) * _PHASES + 0.5)]
-        near_real, near_imag = real[whole + 1 - _REACH :], imag[whole + 1 - _REACH :]
-        sum_real = sum_imag = np.float32(0)
-        for k in range(2 * _REACH):
-            sum_real += weights[k] * near_real[k]
-            sum_imag += weights[k] * near_imag[k]
-        out[n] = complex(sum_real, sum_imag)
+        first_tap = whole + 1 - _REACH
+        out[n] = complex(_dot(weights, real[first_tap:]), _dot(weights, imag[first_tap:]))
     return out
+
+
+@numba.njit(fastmath={"reassoc"})  # lets the sum vectorise; it is cached inside its caller
+def _dot(weights: Array, values: Array) -> np.float32:
+    total = np.float32(0)
+    for k in range(2 * _REACH):
+        total += weights[k] * values[k]
+    return total

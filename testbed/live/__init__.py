@@ -1,0 +1,1 @@
+"""The transmitter and receiver processes, their supervisor, telemetry and control."""

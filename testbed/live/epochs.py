@@ -1,0 +1,83 @@
+"""Statistics that never mix bursts from before and after a change."""
+
+import math
+import time
+from collections.abc import Iterable
+
+from testbed.receiver.record import BurstRecord
+from testbed.receiver.summary import Summary
+from testbed.waveform.frame_format import FrameFormat
+
+_IN_FLIGHT_S = 2.0
+_FRAME_NUMBERS = 2**32
+
+
+class Epochs:
+    """An epoch is a stretch with one set of settings. Only the current one is kept.
+
+    A transmitter names the first frame that it sends after a change. Until that or a later frame
+    arrives, bursts may be older ones still in flight, and are left out.
+    """
+
+    def __init__(self) -> None:
+        self.number = -1
+        self._held = False
+        self._first_sample = 0
+        self._first_frame: int | None = None
+        self._doubtful_until = -math.inf
+        self.start()
+
+    def start(self) -> None:
+        self.number += 1
+        self.summary = Summary()
+        self.latest: dict[str, BurstRecord] = {}
+        """Of each waveform, the last record with detail."""
+        self._format: FrameFormat | None = None
+
+    def hold(self) -> None:
+        """A change is on its way to the transmitter, so nothing can be trusted for now."""
+        self._held = True
+
+    def release(self) -> None:
+        if self._held:
+            self._held = False
+            self.summary.gap()
+
+    def skip_before(self, position: int) -> None:
+        """The radio was retuned here, and the receiver may still hold an earlier burst."""
+        self._first_sample = position
+
+    def await_frame(self, first_frame: int | None) -> None:
+        self._first_frame = first_frame
+        self._doubtful_until = time.monotonic() + _IN_FLIGHT_S
+
+    def add(self, records: Iterable[BurstRecord]) -> None:
+        if self._held:
+            return
+        for record in records:
+            if record.start < self._first_sample:
+                continue
+            if self._first_frame is not None and not self._is_new(record, self._first_frame):
+                continue
+            if record.header_ok and record.format is not None:
+                self._follow_format(record.format)
+            self.summary.add((record,))
+            if record.detail is not None:
+                self.latest[record.waveform] = record
+
+    def _is_new(self, record: BurstRecord, first_frame: int) -> bool:
+        if not record.header_ok or record.frame is None:
+            # The change may have left no header readable, so the doubt must end by itself.
+            return time.monotonic() > self._doubtful_until
+        if (record.frame - first_frame) % _FRAME_NUMBERS < _FRAME_NUMBERS // 2:
+            self._first_frame = None
+            return True
+        self.await_frame(first_frame)
+        return False
+
+    def _follow_format(self, frame_format: FrameFormat) -> None:
+        """A transmitter that does not report to this receiver can change too."""
+        if frame_format is not self._format:
+            if self._format is not None and frame_format != self._format:
+                self.start()
+            self._format = frame_format

@@ -1,0 +1,110 @@
+"""Blocks in, statistics and outputs out."""
+
+import math
+import time
+from dataclasses import replace
+
+from testbed.arrays import Array
+from testbed.config import Settings
+from testbed.live.epochs import Epochs
+from testbed.live.levels import LevelMeter
+from testbed.live.outputs import Outputs
+from testbed.live.plan import Plan
+from testbed.live.scope import Scope
+from testbed.radios.protocol import Block, RadioState
+from testbed.receiver import Receiver
+from testbed.receiver.record import BurstRecord
+
+_SHORTEST_FRAME_SAMPLES = 1000
+_SMALLEST_PIECE, _DETAIL_PIECE = 256, 2**14
+
+
+class Measurement:
+    def __init__(self, plan: Plan, radio: RadioState) -> None:
+        self.settings = plan.settings
+        self.radios = {"rx": radio}
+        self.receiver = Receiver(plan.settings.receiver_options(radio.sample_rate_hz))
+        self.epochs, self.meter, self.scope = Epochs(), LevelMeter(), Scope()
+        self.outputs = Outputs(plan)
+        self.counting = not plan.auto_gain
+        """False while the first gain search runs: its bursts are no results."""
+        self.details_wanted = 2
+        self.bursts = {"uw": 0, "cp": 0}
+        self.samples_at = self.burst_at = self.unknown_at = -math.inf
+        self.note = ""
+        self._frame_limit = None if plan.transmitter_counts else plan.frames
+
+    @property
+    def frames(self) -> int:
+        """Received in the whole run."""
+        return min(self.bursts.values())
+
+    @property
+    def complete(self) -> bool:
+        return self._frame_limit is not None and self.frames >= self._frame_limit
+
+    def change(self, settings: Settings) -> None:
+        if settings.receiver != self.settings.receiver:
+            options = replace(self.receiver.options, **settings.receiver.model_dump())
+            self.receiver.options = options
+        self.settings = settings
+        self.outputs.change(settings, self.radios)
+
+    def process(self, block: Block) -> None:
+        if block.gap is not None:
+            records = self.receiver.gap(block.gap.missing_samples)
+            self.outputs.gap(block.gap, records)
+            self._take(records)
+            self.epochs.summary.gap()
+            self.scope.gap()
+        samples, self.samples_at = block.samples, time.monotonic()
+        clip_dbfs = self.settings.channel.clip_dbfs if self.radios["rx"].simulated else None
+        self.meter.add(samples, 10 ** ((clip_dbfs or 0) / 20))
+        while len(samples) and not self.complete:
+            count = self._piece_size(len(samples))
+            self._feed(samples[:count])
+            samples = samples[count:]
+
+    def _piece_size(self, count: int) -> int:
+        """Small pieces stop a run at its last frame, and keep detail to a few bursts."""
+        if self.details_wanted > 0 and self.samples_at - self.burst_at < 1:
+            count = min(count, _DETAIL_PIECE)
+        if self._frame_limit is not None and self.counting:
+            spare_frames = self._frame_limit - self.frames - 1
+            count = min(count, max(_SMALLEST_PIECE, spare_frames * _SHORTEST_FRAME_SAMPLES))
+        return count
+
+    def _feed(self, samples: Array) -> None:
+        receiver, start = self.receiver, self.receiver.position
+        receiver.keep_detail = self.details_wanted > 0
+        records = receiver.feed(samples)
+        self.epochs.summary.samples += len(samples)
+        self.outputs.samples(samples, records, receiver.pending_from)
+        self.scope.add(start, samples, records)
+        self._take(records)
+
+    def _take(self, records: list[BurstRecord]) -> None:
+        if not records:
+            return
+        now = time.monotonic()
+        for record in records:
+            self.details_wanted -= record.detail is not None
+            if record.waveform == "unknown":
+                self.unknown_at = now
+                continue
+            self.burst_at = now
+            if record.waveform == "uw":
+                self.note = (record.header_ok and record.note) or ""
+            if self.counting and record.waveform != "wifi":
+                self.bursts[record.waveform] += 1
+        self.epochs.add(records)
+        if self.counting:
+            self.outputs.records(records)
+
+    def close(self) -> None:
+        records: list[BurstRecord] = []
+        try:
+            records = self.receiver.flush()
+            self._take(records)
+        finally:
+            self.outputs.close(records)

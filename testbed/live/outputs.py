@@ -1,0 +1,75 @@
+"""Where samples and records go: a recording, a results file, standard output."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from testbed.arrays import Array
+from testbed.config import Settings
+from testbed.errors import UserError
+from testbed.live.plan import Plan
+from testbed.radios.protocol import Gap, RadioState
+from testbed.receiver.record import BurstRecord
+from testbed.recordings.export import ResultsWriter, json_line
+from testbed.recordings.recorder import Recorder
+
+
+class Outputs:
+    def __init__(self, plan: Plan) -> None:
+        self.pipe_closed = False
+        self._jsonl = plan.jsonl
+        self._recorder: Recorder | None = None
+        self._last_recording: dict[str, Any] | None = None
+        self._results = ResultsWriter(plan.export, plan.force) if plan.export else None
+
+    def start_recording(
+        self, path: Path, settings: Settings, radios: dict[str, RadioState], **options: Any
+    ) -> dict[str, Any]:
+        if self._recorder is not None:
+            raise UserError("A recording is running. Stop it first.")
+        self._recorder = Recorder(path, settings, radios, **options)
+        return self._recorder.status()
+
+    def stop_recording(self, records: list[BurstRecord]) -> dict[str, Any]:
+        if self._recorder is None:
+            raise UserError("No recording is running.")
+        recorder, self._recorder = self._recorder, None
+        self._last_recording = recorder.close(records) | {"active": False}
+        return self._last_recording
+
+    def recording_status(self) -> dict[str, Any] | None:
+        if self._recorder is None:
+            return self._last_recording
+        return self._recorder.status() | {"active": True}
+
+    def samples(self, samples: Array, records: list[BurstRecord], pending_from: int) -> None:
+        if self._recorder is not None:
+            self._recorder.write(samples, records, pending_from)
+
+    def gap(self, gap: Gap, records: list[BurstRecord]) -> None:
+        if self._recorder is not None:
+            self._recorder.gap(gap, records)
+
+    def change(self, settings: Settings, radios: dict[str, RadioState]) -> None:
+        if self._recorder is not None:
+            self._recorder.change(settings, radios)
+
+    def records(self, records: list[BurstRecord]) -> None:
+        if self._results is not None:
+            self._results.write(records)
+        if self._jsonl and not self.pipe_closed:
+            data = memoryview("".join(map(json_line, records)).encode())
+            try:
+                while data:
+                    data = data[os.write(sys.stdout.fileno(), data) :]
+            except BrokenPipeError:
+                self.pipe_closed = True
+
+    def close(self, last_records: list[BurstRecord]) -> None:
+        try:
+            if self._recorder is not None:
+                self.stop_recording(last_records)
+        finally:
+            if self._results is not None:
+                self._results.close()

@@ -1,0 +1,34 @@
+"""Mistakes that can be found before any process starts."""
+
+import math
+
+from testbed.config.live import Address
+from testbed.errors import SettingError, UserError
+from testbed.live.keys import keys_for
+from testbed.live.plan import Plan
+from testbed.radios.loopback_link import check_same_rate, link_name
+from testbed.recordings.export import check_export_path
+from testbed.recordings.recorder import check_recording_path
+
+
+def preflight(plan: Plan) -> None:
+    settings = plan.settings
+    if plan.duration_s is not None and not 0 < plan.duration_s < math.inf:
+        raise SettingError("--duration must be a number of seconds above 0.")
+    keys_for(Address.parse(settings.live.address), settings.live.keys)
+    settings.waveform.frame_format()
+    tx, rx = settings.radio_for("tx"), settings.radio_for("rx")
+    if plan.transmit and plan.receive:
+        check_same_rate(tx.sample_rate, rx.sample_rate)
+        if link_name(tx.uri) != link_name(rx.uri):
+            raise SettingError(
+                f"{tx.uri} cannot reach {rx.uri}: a simulated link needs the same URI at both ends."
+            )
+    if plan.record_bursts and plan.record is None:
+        raise UserError("--record-bursts needs a place to record to: add --record PATH.")
+    if plan.record is not None:
+        check_recording_path(plan.record, plan.force)
+    if plan.export is not None:
+        check_export_path(plan.export, plan.force)
+    if plan.screenshot is not None and not plan.screenshot.absolute().parent.is_dir():
+        raise UserError(f"Cannot save {plan.screenshot}: its folder does not exist.")

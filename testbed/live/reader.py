@@ -1,0 +1,161 @@
+"""A thread that drains the receiving radio, whatever the receiver is doing."""
+
+import threading
+from collections import Counter, deque
+from concurrent.futures import Future
+from typing import Literal
+
+from testbed.config import Settings
+from testbed.live.processes import Stop
+from testbed.live.reconnect import Reconnector
+from testbed.radios.backends import backend_for
+from testbed.radios.protocol import Block, Gap, RadioError, RadioLost, RadioState, Source
+
+_BACKLOG_S, _BACKLOG_SAMPLES = 0.5, 2**23
+_WAITING_BLOCKS = 3
+_ADJUST_TIMEOUT_S = 10.0
+
+
+class Reader:
+    """When a real-time source gets too far ahead, all that is queued is shed.
+
+    A lossless or snapshot source is made to wait instead.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._stop = Stop()
+        self.reconnector = Reconnector(settings.live.reconnect_attempts, self._stop)
+        self.counts: Counter[str] = Counter()
+        """Gaps by reason, `shed_buffers` and `missing_samples`."""
+        self._source = self._open()
+        self._blocks: deque[Block] = deque()
+        self._queued_samples = 0
+        self._owed: Gap | None = None
+        self._adjustment: tuple[Settings, Future[None]] | None = None
+        self._failure: BaseException | None = None
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+
+    def _open(self) -> Source:
+        return backend_for(self._settings, "rx").open_source(self._settings)
+
+    @property
+    def state(self) -> RadioState:
+        return self._source.state
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def get(self, timeout_s: float) -> Block | None:
+        """An empty block says that a simulated transmitter has left."""
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._blocks, timeout_s):
+                if self._failure is not None:
+                    raise self._failure
+                return None
+            block = self._blocks.popleft()
+            self._queued_samples -= len(block.samples)
+            self._changed.notify_all()
+            return block
+
+    def adjust(self, settings: Settings) -> None:
+        """Every block from now on was received with these settings."""
+        if self.reconnector.lost:
+            raise RadioError(f"{self.state.uri} is being reconnected. Try again when it is back.")
+        done: Future[None] = Future()
+        with self._changed:
+            self._adjustment = (settings, done)
+            self._changed.notify_all()
+        try:
+            done.result(_ADJUST_TIMEOUT_S)
+        except TimeoutError:
+            if done.cancel():
+                raise RadioError(f"{self.state.uri} does not answer.") from None
+            done.result()
+
+    def close(self) -> None:
+        self._stop.set("closed")
+        with self._changed:
+            self._changed.notify_all()
+        if self._thread.ident is None:
+            self._source.close()
+        else:
+            self._thread.join(2.0)  # a stalled radio is released when the process ends
+
+    def _run(self) -> None:
+        try:
+            while not self._stop:
+                try:
+                    self._step()
+                except RadioLost as error:
+                    source = self.reconnector.reopen(self._source, error, self._open)
+                    self._source = source or self._source
+                    self._owe(Gap("reconnect"))
+        except BaseException as error:
+            self._failure = error
+        finally:
+            self._source.close()
+
+    def _step(self) -> None:
+        state = self.state
+        can_wait = state.mode == "snapshot" or state.extra.get("pacing") == "lossless"
+        most_blocks = 1 if state.mode == "snapshot" else _WAITING_BLOCKS
+        with self._changed:
+            while can_wait and len(self._blocks) >= most_blocks:
+                if self._stop or self._adjustment:
+                    break
+                self._changed.wait()
+            adjustment, self._adjustment = self._adjustment, None
+        if adjustment is not None:
+            self._adjust(*adjustment)
+        elif not self._stop and (block := self._source.receive()) is not None:
+            self._put(block, can_wait)
+
+    def _adjust(self, settings: Settings, done: "Future[None]") -> None:
+        if not done.set_running_or_notify_cancel():
+            return
+        try:
+            self._source.adjust(settings)
+        except BaseException as error:
+            done.set_exception(error)
+            if isinstance(error, RadioLost) or not isinstance(error, RadioError):
+                raise
+        else:
+            self._settings = settings
+            self._discard("retune")
+            done.set_result(None)
+
+    def _put(self, block: Block, can_wait: bool) -> None:
+        if block.gap is not None:
+            self._owe(block.gap)
+        if not (len(block.samples) or self.state.simulated):
+            return
+        with self._changed:
+            limit = min(_BACKLOG_S * self.state.sample_rate_hz, _BACKLOG_SAMPLES)
+            if not can_wait and self._queued_samples > limit:
+                self.counts["shed_buffers"] += len(self._blocks)
+                self._discard("shed")
+            if len(block.samples):
+                block, self._owed = Block(block.samples, self._owed), None
+            self._blocks.append(block)
+            self._queued_samples += len(block.samples)
+            self._changed.notify_all()
+
+    def _discard(self, reason: Literal["shed", "retune"]) -> None:
+        with self._changed:
+            earlier = sum(block.gap.missing_samples for block in self._blocks if block.gap)
+            gap = Gap("retune" if reason == "retune" else "overflow", self._queued_samples)
+            self._owe(gap, reason)
+            assert self._owed is not None
+            self._owed = Gap(self._owed.reason, self._owed.missing_samples + earlier)
+            self._blocks.clear()
+            self._queued_samples = 0
+
+    def _owe(self, gap: Gap, reason: str | None = None) -> None:
+        """Gaps that meet become one. The next block carries it."""
+        owed = self._owed
+        if reason is not None or owed is None or owed.reason != gap.reason:
+            self.counts[reason or gap.reason] += 1
+        self.counts["missing_samples"] += gap.missing_samples
+        self._owed = Gap(owed.reason, owed.missing_samples + gap.missing_samples) if owed else gap

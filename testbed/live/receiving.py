@@ -1,0 +1,238 @@
+"""The receiver's loop."""
+
+import logging
+import math
+import secrets
+import time
+from collections import Counter
+from typing import Any
+
+from testbed.config import settings_to_json
+from testbed.errors import UserError
+from testbed.live import health
+from testbed.live.control import Control
+from testbed.live.measurement import Measurement
+from testbed.live.plan import Plan
+from testbed.live.processes import Parent
+from testbed.live.reader import Reader
+from testbed.live.server import Server
+from testbed.live.telemetry import Counters, State, Status, record_to_message
+from testbed.radios.protocol import RadioLost
+from testbed.receiver.record import jsonable
+
+log = logging.getLogger(__name__)
+
+TELEMETRY_INTERVAL_S = 0.04
+_CONTROL_INTERVAL_S, _CHECK_INTERVAL_S = 0.01, 0.25
+_REPEAT_WARNING_S = 30.0
+_GAP_REASONS = ("overflow", "shed", "snapshot", "retune", "reconnect")
+
+
+class ReceiverLoop:
+    def __init__(self, plan: Plan, parent: Parent, server: Server, reader: Reader) -> None:
+        self._plan, self._parent, self._server, self._reader = plan, parent, server, reader
+        self._measurement = Measurement(plan, reader.state)
+        self._control = Control(server, reader, self._measurement)
+        self._control.on_reset = self._reset_counters
+        self._session = secrets.token_hex(8)
+        self._baseline: Counter[str] = Counter()
+        self._state: tuple[State, str] = ("starting", "")
+        self._warnings: dict[str, str] = {}
+        self._warned_at: dict[str, float] = {}
+        self._due = dict.fromkeys(("control", "telemetry", "check"), 0.0)
+        self._started_at = self._progress_at = time.monotonic()
+        self._ended_at = math.inf
+        self._shed_at, self._shed, self._frames = -math.inf, 0, 0
+        self._searched = False
+        self.ended_by = ""
+
+    def run(self) -> None:
+        """Until a limit, a stop or an error. All outputs are closed afterwards."""
+        plan, measurement = self._plan, self._measurement
+        try:
+            if plan.record is not None:
+                options = {"bursts_only": plan.record_bursts, "force": plan.force}
+                measurement.outputs.start_recording(
+                    plan.record, plan.settings, measurement.radios, **options
+                )
+            self._reader.start()
+            self._started_at = self._progress_at = time.monotonic()
+            while not self.ended_by:
+                self._step()
+            self._control.poll()
+            self._state = ("finished", "")
+        except (UserError, OSError) as error:
+            self.ended_by = "error"
+            if isinstance(error, RadioLost):
+                self._state = ("radio lost", str(error))
+            elif self._state[0] != "no signal":
+                self._state = ("bad setting", str(error))
+            raise
+        finally:
+            self._ended_at = time.monotonic()
+            measurement.close()
+            self._publish()
+
+    def linger(self) -> None:
+        """Repeat the last telemetry for a window that has yet to take its picture."""
+        while not self._parent.stop.wait(2 * TELEMETRY_INTERVAL_S):
+            self._control.refuse_all("The run has finished.")
+            self._publish()
+
+    def _step(self) -> None:
+        measurement = self._measurement
+        block = self._reader.get(_CONTROL_INTERVAL_S)
+        if block is not None and len(block.samples):
+            measurement.process(block)
+            self._start_counting()
+            self._control.advance()
+        elif block is not None and self._plan.frames is not None:
+            self.ended_by = "frames" if self._plan.transmitter_counts else "transmitter"
+        now = time.monotonic()
+        if self._is_due("control", now, _CONTROL_INTERVAL_S):
+            self._control.poll()
+        if self._is_due("check", now, _CHECK_INTERVAL_S):
+            self._check(now)
+        if self._is_due("telemetry", now, TELEMETRY_INTERVAL_S):
+            self._publish()
+        self.ended_by = self.ended_by or self._reason_to_end(now)
+
+    def _is_due(self, task: str, now: float, interval_s: float) -> bool:
+        if now < self._due[task]:
+            return False
+        self._due[task] = max(self._due[task] + interval_s, now + interval_s / 2)
+        return True
+
+    def _reason_to_end(self, now: float) -> str:
+        duration_s = self._plan.duration_s
+        if self._measurement.complete:
+            return "frames"
+        if duration_s is not None and now - self._started_at >= duration_s:
+            return "duration"
+        if self._measurement.outputs.pipe_closed:
+            return "closed pipe"
+        return "stopped" if self._parent.stop else ""
+
+    def _start_counting(self) -> None:
+        """--auto-gain searches once there is a transmitter, and the results start after that."""
+        measurement, control = self._measurement, self._control
+        if measurement.counting or control.gain_search is not None:
+            return
+        if self._searched:
+            measurement.counting = True
+            measurement.epochs.start()
+            self._reset_counters()
+        elif measurement.burst_at > 0 or self._transmitter_settled():
+            control.search_gain()
+            self._searched = True
+
+    def _transmitter_settled(self) -> bool:
+        report = self._control.transmitter.report
+        if self._plan.transmit:
+            return report is not None and report.frames > 0
+        return True
+
+    def _check(self, now: float) -> None:
+        measurement, reader = self._measurement, self._reader
+        measurement.radios["rx"] = reader.state
+        measurement.details_wanted = 2
+        if reader.counts["shed_buffers"] > self._shed:
+            self._shed_at, self._shed = now, reader.counts["shed_buffers"]
+        self._diagnose(now)
+        self._warnings = health.warnings(measurement, shedding=now - self._shed_at < 3)
+        if measurement.counting and self._control.gain_search is None:
+            self._warn(self._warnings, now)
+        if self._state[0] in ("waiting", "no signal", "bad setting"):
+            self._warn({self._state[0]: f"{self._state[0].capitalize()}. {self._state[1]}"}, now)
+        if self._parent.wants_status:
+            self._parent.wants_status = False
+            self._parent.tell("status", self._status())
+        self._check_progress(now)
+
+    def _diagnose(self, now: float) -> None:
+        lost = self._reader.reconnector.lost
+        self._state = health.diagnose(
+            self._measurement, self._control, lost, now - self._started_at
+        )
+
+    def _warn(self, warnings: dict[str, str], now: float) -> None:
+        for name, text in warnings.items():
+            if now - self._warned_at.get(name, -math.inf) > _REPEAT_WARNING_S:
+                self._warned_at[name] = now
+                log.warning(text)
+
+    def _check_progress(self, now: float) -> None:
+        """--frames must end even if they never come."""
+        measurement, plan = self._measurement, self._plan
+        if measurement.frames > self._frames or self._state[0] in ("waiting", "radio lost"):
+            self._progress_at, self._frames = now, measurement.frames
+        timeout_s = plan.settings.live.signal_timeout_s
+        counted_here = plan.frames is not None and not plan.transmitter_counts
+        if counted_here and plan.duration_s is None and now - self._progress_at > timeout_s:
+            raise UserError(
+                f"No signal: no frame in {timeout_s:g} s (live.signal_timeout_s), after "
+                f"{measurement.frames} of {plan.frames}. {health.no_signal_advice(measurement)}"
+            )
+
+    def _totals(self) -> Counter[str]:
+        transmitter, reader = self._control.transmitter, self._reader
+        totals = Counter(dict(reader.counts))
+        totals.update(
+            underflows=transmitter.earlier_underflows,
+            reconnects=transmitter.earlier_reconnects + reader.reconnector.reconnects,
+            clipped_samples=self._measurement.meter.clipped_samples,
+            truncated=self._measurement.receiver.truncated,
+            dropped_messages=self._server.dropped_messages,
+        )
+        if report := transmitter.report:
+            totals.update(underflows=report.underflows, reconnects=report.reconnects)
+        return totals
+
+    def _reset_counters(self) -> None:
+        self._baseline = self._totals()
+
+    def _counters(self) -> Counters:
+        counts = self._totals() - self._baseline
+        gaps = {reason: counts.pop(reason, 0) for reason in _GAP_REASONS}
+        return Counters.model_validate({**counts, "gaps": gaps, "overflows": gaps["overflow"]})
+
+    def _status(self) -> dict[str, Any]:
+        measurement, control = self._measurement, self._control
+        return Status(
+            session=self._session,
+            epoch=measurement.epochs.number,
+            elapsed_s=min(time.monotonic(), self._ended_at) - self._started_at,
+            state=self._state[0],
+            advice=self._state[1],
+            warnings=list(self._warnings.values()),
+            finished=bool(self.ended_by),
+            source="simulated" if measurement.radios["rx"].simulated else "radio",
+            settings=settings_to_json(measurement.settings),
+            radios=measurement.radios,
+            transmitter_attached=control.transmitter.attached,
+            summary=jsonable(measurement.epochs.summary.to_json()),
+            counters=self._counters(),
+            peak_dbfs=measurement.meter.peak_dbfs,
+            gain_search=control.gain_search is not None,
+            recorder=measurement.outputs.recording_status(),
+            sweep=control.sweep.status if control.sweep else None,
+        ).model_dump(mode="json")
+
+    def _publish(self) -> None:
+        measurement = self._measurement
+        if not self._server.has_subscribers():
+            return
+        if not self.ended_by:
+            self._diagnose(time.monotonic())
+        latest = measurement.epochs.latest
+        records = {name: record_to_message(record) for name, record in latest.items()}
+        stretch = measurement.scope.stretch(measurement.receiver.pending_from)
+        self._server.publish(self._status() | stretch | {"records": records})
+        measurement.details_wanted = 2
+
+    def result(self) -> dict[str, Any]:
+        """The summary that `--json` prints."""
+        status = self._status()
+        names = ("source", "radios", "epoch", "elapsed_s", "peak_dbfs", "recorder", "settings")
+        ending = {"ended_by": self.ended_by, "warnings": status["warnings"]}
+        return status["summary"] | status["counters"] | ending | {n: status[n] for n in names}

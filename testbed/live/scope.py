@@ -1,0 +1,46 @@
+"""The last stretch of the stream, with its bursts marked, for a spectrum and an envelope."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from testbed.arrays import Array
+from testbed.receiver.record import BurstRecord
+
+STRETCH_SAMPLES = 2**15
+_KEPT_SAMPLES = 6 * STRETCH_SAMPLES
+
+
+class Scope:
+    """It keeps references only, and copies when asked."""
+
+    def __init__(self) -> None:
+        self._pieces: deque[tuple[int, Array]] = deque()
+        self._records: deque[BurstRecord] = deque(maxlen=512)
+
+    def add(self, start: int, samples: Array, records: list[BurstRecord]) -> None:
+        self._pieces.append((start, samples))
+        self._records.extend(records)
+        while len(self._pieces) > 1 and start + len(samples) - self._pieces[1][0] > _KEPT_SAMPLES:
+            self._pieces.popleft()
+
+    def gap(self) -> None:
+        self._pieces.clear()
+        self._records.clear()
+
+    def stretch(self, pending_from: int) -> dict[str, Any]:
+        """It ends where bursts are still to be reported, so that none in it lacks its mark."""
+        if not self._pieces:
+            return {"samples": np.zeros(0, np.complex64), "samples_start": 0, "marks": []}
+        first = max(self._pieces[0][0], pending_from - STRETCH_SAMPLES)
+        end = first + STRETCH_SAMPLES
+        samples = np.concatenate(
+            [piece[max(first - at, 0) : max(end - at, 0)] for at, piece in self._pieces]
+        )
+        marks = [
+            {"waveform": r.waveform, "start": r.start - first, "sample_count": r.sample_count}
+            for r in self._records
+            if first - r.sample_count < r.start < end
+        ]
+        return {"samples": samples, "samples_start": first, "marks": marks}

@@ -1,0 +1,49 @@
+"""The window as a supervised process."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+
+from testbed.live.plan import Plan
+from testbed.live.processes import PR_SET_PDEATHSIG, prctl
+
+
+def has_display() -> bool:
+    """Qt aborts on a display that does not answer, so ask it first."""
+    platform = os.environ.get("QT_QPA_PLATFORM", "")
+    if sys.platform != "linux" or platform not in ("", "xcb", "wayland"):
+        return True
+    if platform == "wayland" or not os.environ.get("DISPLAY"):
+        return bool(os.environ.get("WAYLAND_DISPLAY"))
+    try:
+        xcb = ctypes.CDLL("libxcb.so.1")
+    except OSError:
+        return False
+    xcb.xcb_connect.restype = ctypes.c_void_p
+    connection = ctypes.c_void_p(xcb.xcb_connect(None, None))
+    usable = not xcb.xcb_connection_has_error(connection)
+    xcb.xcb_disconnect(connection)
+    return usable
+
+
+def start_window(plan: Plan, address: str) -> subprocess.Popen:
+    # -P keeps a folder called testbed in the working directory from standing in for the package.
+    command = [sys.executable, "-P", "-m", "testbed.gui", "--connect", address]
+    environment = dict(os.environ)
+    if plan.settings.live.keys:
+        command += ["--keys", plan.settings.live.keys]
+    if plan.screenshot is not None:
+        command += ["--screenshot", str(plan.screenshot.absolute())]
+    if not plan.window:
+        environment["QT_QPA_PLATFORM"] = "offscreen"
+    return subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, stdout=2, env=environment, preexec_fn=_bind_to_parent
+    )
+
+
+def _bind_to_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+    os.nice(5)  # where cores are short, drawing gives way to the radios
