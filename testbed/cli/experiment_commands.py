@@ -3,7 +3,8 @@
 import typer
 
 from testbed.cli.paper_commands import design, paper
+from testbed.cli.sweep_command import sweep
 
 commands = typer.Typer()
-for command in (paper, design):
+for command in (sweep, paper, design):
     commands.command()(command)

@@ -64,7 +64,7 @@ def _print_comparison(rows: list["Row"]) -> None:
 
 def design(
     output: Annotated[
-        Path, typer.Option("--output", "--out", "-o", help="A .npz, .mat or .csv file.")
+        Path, typer.Option("--output", "--out", "-o", help="For G_d: .npz, .npy, .mat or .csv.")
     ] = Path("results/design.npz"),
     dft_size: Annotated[int, typer.Option(help="N. Bins are counted from 0 to N-1.")] = 64,
     zero_bins: Annotated[

@@ -1,14 +1,15 @@
 """Symbol designs for any numerology, and their export."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy.io
 import scipy.linalg
 
-from testbed.arrays import Array
+from testbed.datafiles.output import replacing
 from testbed.errors import SettingError
 from testbed.experiments.files import make_folder, refuse_existing, write_json
 from testbed.waveform import descent
@@ -21,7 +22,7 @@ DESIGN_VERSION = 1
 MAX_DFT_SIZE = 2048
 MAX_DESCENT_DFT_SIZE = 256
 _STARTS = {"descent": descent.permutation_start, "descent-random": descent.random_start}
-_MATRICES = ("pilot_generator", "pilots", "word")
+_MATRICES = ("data_generator", "pilot_generator", "pilots", "word")
 
 
 def parse_bins(text: str, dft_size: int) -> tuple[int, ...]:
@@ -122,36 +123,34 @@ def describe_design(design: UwDesign) -> dict[str, Any]:
 
 def design_paths(path: Path, force: bool = False) -> list[Path]:
     """The files that an export makes, once it is clear that it can and may."""
-    paths = [path]
-    if path.suffix.lower() == ".csv":
-        paths += [path.with_stem(f"{path.stem}.{name}") for name in _MATRICES]
-        paths.append(path.with_suffix(".json"))
-    elif path.suffix.lower() not in (".npz", ".mat"):
-        raise SettingError(f"The name {path} must end in .npz, .mat or .csv.")
+    if path.suffix.lower() not in _WRITERS:
+        raise SettingError(f"The name {path} must end in {', '.join(_WRITERS)}.")
+    beside = [path.with_stem(f"{path.stem}.{name}") for name in _MATRICES[1:]]
+    paths = [path, *beside, path.with_suffix(".json")]
     if not force:
         refuse_existing(paths)
     return paths
 
 
 def export_design(design: UwDesign, path: Path, force: bool = False) -> list[Path]:
-    """CSV holds one matrix a file, so G_d goes to `path` and the rest beside it."""
+    """G_d goes to `path` and the rest beside it: a file with one matrix can serve as a setting."""
     paths = design_paths(path, force)
     make_folder(path.parent)
-    matrices: dict[str, Any] = {n: getattr(design, n) for n in ("data_generator", *_MATRICES)}
-    description = describe_design(design)
-    if path.suffix.lower() == ".csv":
-        for target, matrix in zip(paths[:-1], matrices.values(), strict=True):
-            _write_matrix(target, matrix)
-        write_json(paths[-1], description)
-        return paths
-    with path.open("wb") as file:
-        if path.suffix.lower() == ".mat":
-            scipy.io.savemat(file, matrices | description, oned_as="column")
-        else:
-            np.savez(file, **matrices, **description)
+    for name, target in zip(_MATRICES, paths[:-1], strict=True):
+        with replacing(target) as file:
+            _WRITERS[path.suffix.lower()](file, name, getattr(design, name))
+    write_json(paths[-1], describe_design(design))
     return paths
 
 
-def _write_matrix(path: Path, matrix: Array) -> None:
+def _write_text(file: IO[bytes], _: str, matrix: Any) -> None:
     rows = matrix.reshape(len(matrix), -1)
-    np.savetxt(path, rows, ["%.17g%+.17gj"] * rows.shape[1], delimiter=",")
+    np.savetxt(file, rows, ["%.17g%+.17gj"] * rows.shape[1], delimiter=",")
+
+
+_WRITERS: dict[str, Callable[[IO[bytes], str, Any], None]] = {
+    ".npz": lambda file, name, matrix: np.savez(file, **{name: matrix}),
+    ".npy": lambda file, _, matrix: np.save(file, matrix),
+    ".mat": lambda file, name, matrix: scipy.io.savemat(file, {name: matrix}, oned_as="column"),
+    ".csv": _write_text,
+}

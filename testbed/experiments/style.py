@@ -6,14 +6,14 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-COLOURS = {"uw": "#0072B2", "cp": "#D55E00"}
-NAMES = {"uw": "UW-OFDM", "cp": "CP-OFDM"}
+COLOURS = {"uw": "#0072B2", "cp": "#D55E00", "wifi": "#555555"}
+NAMES = {"uw": "UW-OFDM", "cp": "CP-OFDM", "wifi": "other 802.11a/g"}
 MARKERS = "os^Dv<>PX*"
 LINES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 PNG_DPI = 110
 
 
-def variant(waveform: str, index: int = 0) -> dict[str, Any]:
+def variant(waveform: str, index: int = 0, **changes: Any) -> dict[str, Any]:
     """Line properties. Markers of CP-OFDM are hollow, so that grey prints stay readable."""
     return {
         "color": COLOURS[waveform],
@@ -22,7 +22,7 @@ def variant(waveform: str, index: int = 0) -> dict[str, Any]:
         "markerfacecolor": "white" if waveform == "cp" else COLOURS[waveform],
         "markersize": 4,
         "linewidth": 1.3,
-    }
+    } | changes
 
 
 def literal(text: str) -> str:
@@ -48,15 +48,16 @@ def new_figure(
 
 def legend_below(figure: Figure, columns: int = 2) -> None:
     """One legend for all panels, with each label once."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axis in figure.axes:
         handles, labels = axis.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
+        below: Any = "outside lower center"  # matplotlib's type stubs lack this place
         figure.legend(
             list(entries.values()),
             list(entries),
-            loc="outside lower center",
+            loc=below,
             ncols=columns,
             fontsize="small",
             frameon=False,

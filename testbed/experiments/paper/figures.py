@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from testbed.experiments.paper.values import PAPER_GENERATORS, WORDS, Values
-from testbed.experiments.style import COLOURS, NAMES, legend_below, new_figure, save_figure, variant
+from testbed.experiments.style import NAMES, legend_below, new_figure, save_figure, variant
 
 _EPSILON = "CFO ε (subcarrier spacings)"
 _WORD_NAMES = dict(zip(WORDS, ("zero", "IEEE 802.16", "CAZAC", "Barker"), strict=True))
 
 
 def _ours(axis: Axes, x: Any, y: Any, label: str, waveform: str = "uw", index: int = 0) -> None:
-    axis.plot(x, y, label=label, **variant(waveform, index) | {"marker": None, "linewidth": 1.8})
+    axis.plot(x, y, label=label, **variant(waveform, index, marker=None, linewidth=1.8))
 
 
 def _published(axis: Axes, x: Any, y: Any, label: str = "published", marker: str = "o") -> None:
@@ -110,7 +110,7 @@ def _ici_power(ours: Values, published: Values) -> Figure:
     figure, axes = new_figure("ICI power on a pilot, flat channel", 1, 2)
     powers, theirs = ours["ici_power"], published["ici_power"]
     for axis, source in zip(axes, ("data", "pilot"), strict=True):
-        for waveform, marker in zip(COLOURS, "os", strict=True):
+        for waveform, marker in (("uw", "o"), ("cp", "s")):
             key, name = f"{source}_{waveform}", NAMES[waveform]
             _ours(axis, powers["epsilon"], powers[key], f"{name}, ours", waveform)
             _published(axis, theirs["epsilon"], theirs[key], f"{name}, published", marker)

@@ -33,7 +33,7 @@ def qpsk(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
 
 def _pilot_leakage(epsilon: float) -> Array:
     """E_p Λ_stat: what each active bin adds to each pilot bin."""
-    return ici_matrix(epsilon)[np.ix_(PAPER.pilot_bins, PAPER.active_bins)]
+    return ici_matrix(epsilon)[list(PAPER.pilot_bins)][:, PAPER.active_bins]
 
 
 def _pilot_combiner(design: UwDesign, channels: Array, epsilon: float) -> Array:

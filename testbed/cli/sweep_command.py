@@ -1,0 +1,117 @@
+"""`uwofdm sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from testbed.cli import options
+from testbed.errors import SettingError
+
+DEFAULT_FRAMES = 200
+
+_Text = str | None
+
+
+def _reading(name: str, metavar: str) -> typer.models.OptionInfo:
+    return typer.Option(name, metavar=metavar, rich_help_panel="With --recording, as for analyze")
+
+
+def sweep(
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A setting and its values: snr=0:30:5 (start:stop:step) or word=zero,cazac. "
+            "Repeat it for a grid of up to 10,000 points. Short keys: residual_cfo, snr, word, "
+            "generator, modulation, tx_gain.",
+        ),
+    ] = None,
+    frames: Annotated[
+        int | None,
+        typer.Option(help=f"Per point. Default: {DEFAULT_FRAMES}, or all of a recording."),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "--out", "-o", help="A folder. Default: results/sweep-ID."),
+    ] = None,
+    config: Annotated[
+        _Text,
+        typer.Option(
+            metavar="NAME_OR_FILE",
+            help="A shipped set-up or a TOML file. Default: loopback, or a recording's own.",
+        ),
+    ] = None,
+    assignments: options.Set = None,
+    residual_cfo: options.ResidualCfo = None,
+    estimators: options.Estimators = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Local processes. Default: one per core.")
+    ] = None,
+    scheduler: Annotated[
+        _Text, typer.Option(metavar="ADDRESS", help="Of a Dask cluster: tcp://HOST:8786.")
+    ] = None,
+    recording: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", readable=False, help="Vary the receiver on this file."),
+    ] = None,
+    sample_rate: Annotated[_Text, _reading("--sample-rate", "HZ")] = None,
+    file_format: Annotated[_Text, _reading("--format", "NAME")] = None,
+    variable: Annotated[_Text, _reading("--variable", "NAME|I,Q")] = None,
+    channel: Annotated[int | None, _reading("--channel", "N")] = None,
+    signal_rate: Annotated[_Text, _reading("--signal-rate", "HZ")] = None,
+    shift: Annotated[_Text, _reading("--shift", "HZ")] = None,
+    swap_iq: Annotated[bool, _reading("--swap-iq", "")] = False,
+    start: Annotated[_Text, _reading("--start", "TIME")] = None,
+    duration: Annotated[_Text, _reading("--duration", "TIME")] = None,
+    as_json: options.Json = False,
+    as_jsonl: Annotated[bool, typer.Option("--jsonl", help="Print one object per point.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Discard the sweep in the folder and start again.")
+    ] = False,
+) -> None:
+    """Measure over a grid of settings: simulated, on radios or on a recording.
+
+    Writes CSV, figures and an HTML report. Run the same command again to resume.
+    """
+    from testbed.cli.analysis import choose_settings, parsed
+    from testbed.cli.sweep_view import run_and_show
+    from testbed.config import Settings
+    from testbed.config.values import parse_hertz
+    from testbed.experiments.sweep.plan import RecordingSource, plan_sweep
+    from testbed.recordings import ReadOptions, open_recording
+    from testbed.recordings.options import parse_time
+
+    if as_json and as_jsonl:
+        raise SettingError("Choose --json or --jsonl.")
+    if not vary:
+        raise SettingError("Say what to vary, as in --vary snr=0:30:5 --vary word=zero,cazac.")
+    reading = ReadOptions(
+        parsed("--sample-rate", sample_rate, parse_hertz),
+        file_format,
+        variable,
+        channel,
+        parsed("--signal-rate", signal_rate, parse_hertz),
+        parsed("--shift", shift, parse_hertz) or 0.0,
+        swap_iq,
+        parsed("--start", start, parse_time),
+        parsed("--duration", duration, parse_time),
+    )
+    if recording is not None:
+        opened = open_recording(recording, reading)
+        changes = options.changes_from_options(assignments, residual_cfo, estimators)
+        settings = choose_settings(config, changes)(opened.settings or Settings())
+        plan = plan_sweep(settings, vary, frames, RecordingSource.of(opened))
+        notes = [f"{opened.path}: {note}" for note in opened.notes]
+    elif reading != ReadOptions():
+        raise SettingError(
+            "The options for reading a file need --recording. For a link, use --frames and "
+            "--set radio.sample_rate=20M."
+        )
+    else:
+        settings = options.settings_from_options(
+            config or "loopback", assignments, residual_cfo, estimators
+        )
+        plan, notes = plan_sweep(settings, vary, DEFAULT_FRAMES if frames is None else frames), []
+    style = "json" if as_json else "jsonl" if as_jsonl else "table"
+    run_and_show(plan, output, workers, scheduler, force, style, notes)

@@ -1,0 +1,215 @@
+"""Both radios in one process, and the measurement of a point between them."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict
+from typing import Any
+
+from testbed.config import Settings
+from testbed.experiments.sweep.census import TimedCensus
+from testbed.experiments.sweep.tally import Tally, is_measured
+from testbed.live.levels import LevelMeter
+from testbed.live.processes import Stop
+from testbed.live.reader import Reader
+from testbed.live.reconnect import Reconnector
+from testbed.live.transmitter import CYCLIC_FRAMES
+from testbed.radios.backends import backend_for
+from testbed.radios.loopback_link import check_same_rate
+from testbed.radios.protocol import Block, RadioLost, Sink
+from testbed.receiver import BurstRecord, Receiver
+from testbed.waveform import Frame, make_frame
+
+PATIENCE_S = 2.0
+"""How long a link may stay silent, as buffers fill or a host stalls, before it counts as dead."""
+_SEND_SAMPLES, _SEND_S = 2**17, 0.02
+_ADJUSTABLE = {"frequency", "lo_offset", "tx_gain_db", "rx_gain_db"}
+
+
+class Stopped(Exception):
+    """The sweep is to end, and the point under way is not saved."""
+
+
+def fixed_part(settings: Settings) -> str:
+    """What a radio must be opened again to change."""
+    return "".join(
+        settings.radio_for(end).model_dump_json(exclude=_ADJUSTABLE) for end in ("tx", "rx")
+    )
+
+
+class _Listener:
+    """Receives one point. Nothing counts until a frame sent for it has shown the link is ready."""
+
+    def __init__(self, settings: Settings, frames: int, layout: Frame, is_cyclic: bool) -> None:
+        self.tally = Tally(settings.waveform.frame_format())
+        self.census = TimedCensus(self.tally, frames, layout, is_cyclic)
+        self.meter = LevelMeter()
+        self._receiver = Receiver(settings.receiver_options())
+        self._receiver.keep_detail = True
+        self._counting = False
+        self._heard_at = time.monotonic()
+
+    def take(self, block: Block, numbers_sent: range) -> None:
+        receiver = self._receiver
+        if block.gap is not None:
+            end = receiver.position
+            self._count(receiver.gap(block.gap.missing_samples), numbers_sent)
+            if self._counting and not self.census.is_complete:
+                self.census.interrupt(end, receiver.position, block.gap.reason == "snapshot")
+                self.tally.gaps[block.gap.reason] += 1
+        self._count(receiver.feed(block.samples), numbers_sent)
+        if self._counting:
+            self.meter.add(block.samples)
+        if time.monotonic() - self._heard_at > PATIENCE_S and numbers_sent:
+            if not self._counting:
+                self._counting = True
+                self.census.begin(receiver.position)
+            self.census.give_up_if_dead(receiver.pending_from)
+
+    def _count(self, records: list[BurstRecord], numbers_sent: range) -> None:
+        for record in records:
+            if not is_measured(record):
+                if self._counting:
+                    self.census.add(record)
+            elif record.frame in numbers_sent:
+                self._heard_at = time.monotonic()
+                if self._counting:
+                    self.census.add(record)
+                else:
+                    self._counting = True
+                    self.census.begin(record.start, after=record)
+
+
+class Bench:
+    def __init__(self, settings: Settings, stop: Stop, announce: Callable[[str], None]) -> None:
+        """The transmitter stays silent until the first `measure`."""
+        check_same_rate(*(settings.radio_for(end).sample_rate for end in ("tx", "rx")))
+        self._settings, self._stop, self._announce = settings, stop, announce
+        self._reconnector = Reconnector(settings.live.reconnect_attempts, stop)
+        self._announced: tuple[float, float] | None = None
+        self._next_number = 0
+        with ExitStack() as opened:
+            self._reader = opened.enter_context(closing(Reader(settings)))
+            self._sink = self._open_sink()
+            self._reader.start()
+            opened.pop_all()
+
+    def _open_sink(self) -> Sink:
+        return backend_for(self._settings, "tx").open_sink(self._settings)
+
+    def close(self) -> None:
+        try:
+            self._sink.close()
+        finally:
+            self._reader.close()
+
+    @property
+    def is_transmitter_lost(self) -> bool:
+        return bool(self._reconnector.lost)
+
+    def check(self, candidates: Sequence[Settings]) -> None:
+        """Let the radios refuse a frequency or gain now, while nothing is on air."""
+        tried = set()
+        for settings in candidates:
+            if (radios := (settings.radio_for("tx"), settings.radio_for("rx"))) not in tried:
+                tried.add(radios)
+                self._adjust(settings)
+
+    def _adjust(self, settings: Settings) -> None:
+        if self._stop:
+            raise Stopped
+        self._settings = settings
+        self._sink.adjust(settings)
+        self._reader.adjust(settings)
+
+    def measure(self, settings: Settings, frames: int) -> dict[str, Any]:
+        """A point during which the transmitter was lost is measured afresh."""
+        while True:
+            try:
+                self._tune(settings)
+                return self._measure(frames)
+            except RadioLost as error:
+                if self._reader.reconnector.lost:
+                    raise
+                sink = self._reconnector.reopen(self._sink, error, self._open_sink)
+                self._sink = sink or self._sink
+
+    def _tune(self, settings: Settings) -> None:
+        if self._announced is not None:  # it is on air, so a change takes effect at once
+            radio = settings.radio_for("tx")
+            gain_db = self._sink.state.gain_db if radio.tx_gain_db is None else radio.tx_gain_db
+            if radio != self._settings.radio_for("tx"):
+                self._tell(radio.frequency, gain_db)
+        self._adjust(settings)
+        self._tell(self._sink.state.frequency_hz, self._sink.state.gain_db)
+
+    def _tell(self, frequency_hz: float, gain_db: float) -> None:
+        if self._announced != (frequency_hz, gain_db):
+            self._announced = (frequency_hz, gain_db)
+            state = self._sink.state
+            self._announce(
+                f"Transmitting at {frequency_hz / 1e6:.10g} MHz with gain {gain_db:g} dB: "
+                f"{state.uri}, {state.mode}."
+            )
+
+    def _frame(self, number: int) -> Frame:
+        waveform = self._settings.waveform
+        return make_frame(
+            waveform.frame_format(), number, waveform.gap_samples, waveform.level_dbfs
+        )
+
+    def _measure(self, frames: int) -> dict[str, Any]:
+        first, underflows = self._next_number, self._sink.underflows
+        is_cyclic = self._sink.state.mode == "cyclic"
+        with self._transmitting() as sending:
+            listener = _Listener(self._settings, frames, self._frame(first), is_cyclic)
+            while not listener.census.is_complete:
+                if sending.done():
+                    sending.result()
+                if self._stop:
+                    raise Stopped
+                if (block := self._reader.get(0.05)) is not None:
+                    listener.take(block, range(first, self._next_number))
+        counts = {
+            "underflows": self._sink.underflows - underflows,
+            "clipped_samples": listener.meter.clipped_samples,
+        }
+        advice = {
+            "underflows": "The transmitter underflowed, which can break bursts: lower the rate.",
+            "clipped_samples": "The receiver clipped: lower a gain, or add an attenuator.",
+        }
+        return (
+            listener.tally.to_json()
+            | counts
+            | {
+                "radios": {"tx": asdict(self._sink.state), "rx": asdict(self._reader.state)},
+                "notes": [advice[name] for name, count in counts.items() if count],
+            }
+        )
+
+    @contextmanager
+    def _transmitting(self) -> Iterator["Future[None]"]:
+        enough = Stop()
+        if self._sink.state.mode == "cyclic" and not self._stop:
+            self._send(CYCLIC_FRAMES)
+        with ThreadPoolExecutor(1) as pool:
+            sending = pool.submit(self._stream, enough)
+            try:
+                yield sending
+            finally:
+                enough.set("enough")
+        sending.result()
+
+    def _stream(self, enough: Stop) -> None:
+        state = self._sink.state
+        samples = min(_SEND_SAMPLES, _SEND_S * state.sample_rate_hz)
+        count = max(int(samples) // len(self._frame(0).samples), 1)
+        while state.mode != "cyclic" and not (enough or self._stop):
+            self._send(count)
+
+    def _send(self, count: int) -> None:
+        """No number is used twice, which tells this point's bursts from stale ones."""
+        numbers = range(self._next_number, self._next_number + count)
+        self._next_number = numbers.stop
+        self._sink.send([self._frame(number).samples for number in numbers])

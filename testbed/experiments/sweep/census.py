@@ -1,0 +1,116 @@
+"""Counting the bursts that were sent but never measured, where no simulator tells."""
+
+import math
+
+from testbed.experiments.sweep.tally import WAVEFORMS, Tally, is_measured
+from testbed.receiver import BurstRecord
+from testbed.waveform import Frame
+
+# A burst this near to the edge of the samples may have been cut, so it is not counted as missed.
+_EDGE_SAMPLES = 64
+
+
+def _place(record: BurstRecord) -> int:
+    """Bursts are numbered 0, 1 for frame 0, then 2, 3 and so on."""
+    return 2 * (record.frame or 0) + WAVEFORMS.index(record.waveform)
+
+
+class Census:
+    """Counts a burst as missed when the frame numbers around it say so and no gap lies between.
+
+    It passes the first `frames` bursts of each waveform on to the tally.
+    """
+
+    def __init__(self, tally: Tally, frames: int | None) -> None:
+        self._tally, self._frames = tally, frames or math.inf
+        self._last: BurstRecord | None = None
+
+    @property
+    def is_complete(self) -> bool:
+        return all(self._room(name) <= 0 for name in WAVEFORMS)
+
+    def _room(self, waveform: str) -> float:
+        return self._frames - self._tally.waveforms[waveform].sent
+
+    def _miss(self, waveform: str, count: float) -> None:
+        self._tally.waveforms[waveform].missed += int(min(count, self._room(waveform)))
+
+    def add(self, record: BurstRecord) -> None:
+        if is_measured(record):
+            self._count_before(record)
+            self._last = record
+            if self._room(record.waveform) > 0:
+                self._tally.add(record)
+        elif not self.is_complete:
+            self._tally.add(record)
+
+    def _count_before(self, record: BurstRecord) -> None:
+        if self._last is None:
+            return
+        skipped = range(_place(self._last) + 1, _place(record))
+        shortest = min(record.sample_count, self._last.sample_count) / 2
+        # A jump for which there was no time is a restarted transmitter.
+        if len(skipped) * shortest <= record.start - self._last.start:
+            for offset in range(len(WAVEFORMS)):
+                self._miss(WAVEFORMS[(skipped.start + offset) % 2], len(skipped[offset::2]))
+
+    def gap(self) -> None:
+        self._last = None
+
+
+class TimedCensus(Census):
+    """For a transmitter known to be on: it also counts the bursts that fit into silent stretches.
+
+    A cyclic transmitter keeps time exactly. A streaming one may pause when the host is busy, which
+    an overflow suggests. The stretches next to such a gap count only if the link stays dead.
+    """
+
+    def __init__(self, tally: Tally, frames: int, layout: Frame, is_cyclic: bool) -> None:
+        super().__init__(tally, frames)
+        self._layout, self._is_cyclic = layout, is_cyclic
+        self._counted_until = 0
+        self._trusts_time = True
+        self._doubtful = 0
+
+    def begin(self, position: int, after: BurstRecord | None = None) -> None:
+        """Count from this burst on, without it, or else from this stream index."""
+        self._last = after
+        self._counted_until = after.start + _EDGE_SAMPLES if after else position + _EDGE_SAMPLES
+
+    def _slots(self, anchor: BurstRecord | None, end: int) -> dict[str, int]:
+        """The whole bursts from `_counted_until` to `end`, in step with the anchor."""
+        period = len(self._layout.samples)
+        origin = anchor.start - getattr(self._layout, anchor.waveform).start if anchor else 0
+        counts = {}
+        for name in WAVEFORMS:
+            span = getattr(self._layout, name)
+            first = math.ceil((self._counted_until - origin - span.start) / period)
+            counts[name] = max((end - origin - span.stop) // period - first + 1, 0)
+        return counts
+
+    def _count_by_time(self, anchor: BurstRecord | None, end: int) -> None:
+        slots = self._slots(anchor, end)
+        if self._trusts_time:
+            for name, count in slots.items():
+                self._miss(name, count)
+        else:
+            self._doubtful += min(slots.values())
+
+    def _count_before(self, record: BurstRecord) -> None:
+        if self._is_cyclic or self._last is None:
+            self._count_by_time(record, record.start + _EDGE_SAMPLES)
+        else:
+            super()._count_before(record)
+        self._counted_until, self._doubtful = record.start + _EDGE_SAMPLES, 0
+
+    def interrupt(self, end: int, resumed_at: int, is_snapshot: bool) -> None:
+        self._trusts_time = self._is_cyclic or is_snapshot
+        self._count_by_time(self._last, end - _EDGE_SAMPLES)
+        self.begin(resumed_at)
+
+    def give_up_if_dead(self, position: int) -> None:
+        """Once the silence would have held all bursts that are still due, they count as missed."""
+        silent = self._doubtful + min(self._slots(self._last, position).values())
+        if all(silent >= self._room(name) for name in WAVEFORMS):
+            for name in WAVEFORMS:
+                self._miss(name, silent)

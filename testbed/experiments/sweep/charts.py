@@ -1,0 +1,104 @@
+"""Which measures a sweep draws, and how they are to be read."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Chart:
+    name: str
+    title: str
+    measure: str
+    label: str
+    caption: str
+    logarithmic: bool = True
+    bounds: str | None = None
+    """The measure that holds Cramér-Rao bounds for this one."""
+    against: tuple[str, str] | None = None
+    """A measure and its label to take as x, in place of the varied setting."""
+
+
+_BER_CAPTION = (
+    "Over the bursts that were measured; the missed ones are in the frame errors. Points without "
+    "errors are left out of a logarithmic axis, and the table has their upper limits."
+)
+_ENERGY_CAPTION = " The energy counts pilots, redundancy, word and prefix, but not the preamble."
+
+CHARTS = (
+    Chart(
+        "cpe_error",
+        "Mean absolute CPE error",
+        "cpe_mae_rad",
+        "error (rad)",
+        "Against the reference phase, which the known payload gives.",
+        logarithmic=False,
+    ),
+    Chart(
+        "cpe_rmse",
+        "RMS CPE error",
+        "cpe_rmse_rad",
+        "error (rad)",
+        "The bounds hold for the error against the true phase, with a known channel and no ICI. "
+        "The errors are against the reference phase, which shares the noise of the estimates. So "
+        "an estimate can lie below its bound, most of all that of decision, which becomes the "
+        "reference when every decision is right.",
+        bounds="cpe_bound_rad",
+    ),
+    Chart(
+        "cfo_error",
+        "RMS error of the residual CFO",
+        "residual_cfo_rmse",
+        "error (subcarrier spacings)",
+        "The paper's two estimates: from the first symbol, and from the steps between symbols. "
+        "The bounds are for a line fitted to one phase per symbol.",
+        bounds="residual_cfo_bound",
+    ),
+    Chart(
+        "cfo_acquisition",
+        "RMS error of the link's CFO",
+        "cfo_rmse_hz",
+        "error (Hz)",
+        "The offset acquired and refined with the known payload, against the simulator's.",
+    ),
+    Chart("evm", "Error vector magnitude", "evm_db", "EVM (dB)", "Of the data.", logarithmic=False),
+    Chart("ber", "Uncoded bit errors", "ber", "BER", _BER_CAPTION),
+    Chart("coded_ber", "Bit errors after decoding", "coded_ber", "BER", _BER_CAPTION),
+    Chart(
+        "ber_ebn0",
+        "Uncoded bit errors against $E_b/N_0$",
+        "ber",
+        "BER",
+        _BER_CAPTION + _ENERGY_CAPTION,
+        against=("uncoded_ebn0_db", "$E_b/N_0$ per channel bit (dB)"),
+    ),
+    Chart(
+        "coded_ber_ebn0",
+        "Bit errors after decoding against $E_b/N_0$",
+        "coded_ber",
+        "BER",
+        _BER_CAPTION + _ENERGY_CAPTION,
+        against=("ebn0_db", "$E_b/N_0$ per information bit (dB)"),
+    ),
+    Chart(
+        "frame_errors",
+        "Frame errors",
+        "fer",
+        "share of the bursts sent",
+        "Bursts with a wrong CRC, and those that were missed or unreadable.",
+    ),
+    Chart(
+        "papr",
+        "Peak-to-average power ratio",
+        "tx_papr_db",
+        "PAPR (dB)",
+        "The mean over whole bursts as sent, at the sample rate.",
+        logarithmic=False,
+    ),
+)
+
+SPECTRUM = "spectrum"
+SPECTRUM_CAPTION = (
+    "Computed from the payload samples that the transmitter makes, before any radio. The figure "
+    "in the legend is the mean density in the shaded bands. A non-zero word is not confined to "
+    "the used subcarriers, so the zero word is always shown too."
+)
+CHART_NAMES = (*(chart.name for chart in CHARTS), SPECTRUM)

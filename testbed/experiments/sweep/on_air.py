@@ -1,0 +1,92 @@
+"""A sweep on radios. A child process holds them, so that either process can silence the other's."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from functools import partial
+from multiprocessing.connection import wait
+
+from testbed.config import Settings
+from testbed.errors import UserError
+from testbed.experiments.sweep.bench import Bench, Stopped, fixed_part
+from testbed.experiments.sweep.plan import Point
+from testbed.experiments.sweep.workers import RESUME_HINT, Results
+from testbed.live.processes import Child, Parent
+from testbed.radios.backends import backend_for
+from testbed.receiver import warm_up
+
+log = logging.getLogger(__name__)
+
+_GRACE_S = 8.0
+
+
+def _run_bench(points: Sequence[Point], parent: Parent) -> None:
+    """Points that need the radios opened alike are measured together."""
+    groups: dict[str, list[tuple[Point, Settings]]] = {}
+    for point in points:
+        settings = point.settings()
+        groups.setdefault(fixed_part(settings), []).append((point, settings))
+    with suppress(Stopped):
+        for group in list(groups.values())[1:]:
+            with closing(Bench(group[0][1], parent.stop, parent.announce)) as bench:
+                bench.check([settings for _, settings in group])
+        for group in groups.values():
+            _measure_group(group, parent)
+
+
+def _measure_group(group: list[tuple[Point, Settings]], parent: Parent) -> None:
+    first_point, first_settings = group[0]
+    bench = Bench(first_settings, parent.stop, parent.announce)
+    try:
+        bench.check([settings for _, settings in group])
+        parent.tell("on_air", first_point.index)
+        for point, settings in group:
+            parent.tell("point", [point.index, bench.measure(settings, point.frames or 0)])
+    finally:
+        bench.close()
+        if not bench.is_transmitter_lost:
+            parent.tell("on_air", None)
+
+
+def measure_on_radios(points: Sequence[Point]) -> Results:
+    warm_up()
+    by_index = {point.index: point for point in points}
+    waiting, on_air, error = set(by_index), None, ""
+    child = Child("transceiver", partial(_run_bench, points), [])
+    try:
+        while not child.connection.closed:
+            wait([child.connection])
+            for kind, value in child.messages():
+                if kind in ("log", "announce"):
+                    log.warning("%s", value)
+                    if kind == "announce":
+                        child.order(b"printed")
+                elif kind == "on_air":
+                    on_air = value
+                elif kind == "error":
+                    error = value
+                elif kind == "point":
+                    waiting.remove(value[0])
+                    yield by_index[value[0]], value[1]
+    finally:
+        child.order(b"stop")
+        child.process.join(_GRACE_S)
+        child.process.kill()
+        child.process.join()
+        for kind, value in child.messages():
+            on_air = value if kind == "on_air" else on_air
+        if on_air is not None:
+            _silence(by_index[on_air].settings())
+    if waiting:
+        hint = f" {RESUME_HINT}" if len(waiting) < len(points) else ""
+        raise UserError((error or "The process that held the radios has ended.") + hint)
+
+
+def _silence(settings: Settings) -> None:
+    uri = settings.radio_for("tx").uri
+    try:
+        backend_for(settings, "tx").silence(settings)
+    except (UserError, OSError):
+        log.warning("%s may still be transmitting: unplug it, or run `uwofdm off`.", uri)
+    else:
+        log.warning("Silenced %s.", uri)

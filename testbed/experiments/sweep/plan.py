@@ -1,0 +1,218 @@
+"""What a sweep is to measure. Making the plan validates every point."""
+
+import hashlib
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from testbed import __version__
+from testbed.config import Settings, settings_from_json, settings_to_json, with_changes
+from testbed.errors import SettingError
+from testbed.experiments.sweep.grid import Axis, parse_axes
+from testbed.radios.loopback_link import radio_state
+from testbed.radios.protocol import Direction
+from testbed.receiver.estimators import find_estimator
+from testbed.recordings import ReadOptions, Recording, Samples
+
+SWEEP_VERSION = 1
+MAX_FRAMES = 10**9
+
+Source = Literal["simulation", "radio", "recording"]
+Json = dict[str, Any]
+
+_ENDS: tuple[Direction, ...] = ("tx", "rx")
+_GAINS = ("tx_gain_db", "rx_gain_db")
+_NOT_SIMULATED = ("channel.drop_probability", "channel.lossless")
+_HASHED_BYTES = 2**22
+
+
+@dataclass(frozen=True)
+class RecordingSource:
+    path: str
+    options: ReadOptions
+
+    @classmethod
+    def of(cls, recording: Recording) -> "RecordingSource":
+        return cls(str(recording.path.resolve()), recording.options)
+
+    def files(self) -> list[str]:
+        path = Path(self.path)
+        pair = (path.with_suffix(suffix) for suffix in (".sigmf-meta", ".sigmf-data"))
+        return [self.path, *(str(part) for part in pair if part.is_file())]
+
+    def to_json(self) -> Json:
+        options = vars(self.options).items()
+        return {"path": self.path} | {
+            name: f"{x}samples" if isinstance(x, Samples) else x for name, x in options
+        }
+
+
+@dataclass(frozen=True)
+class Point:
+    """All that a worker needs, also on another host."""
+
+    index: int
+    values: Json
+    """The varied settings, by `section.key`."""
+    base: Json
+    frames: int | None
+    recording: RecordingSource | None
+    files: dict[str, str]
+    """The digest of each file that the result depends on."""
+    release: str = __version__
+
+    def settings(self) -> Settings:
+        return with_changes(settings_from_json(self.base), self.values)
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: Source
+    points: tuple[Point, ...]
+
+    @cached_property
+    def axes(self) -> dict[str, list[Any]]:
+        """The values of each varied key, as the settings have understood them."""
+        return {
+            key: list({json.dumps(p.values[key]): p.values[key] for p in self.points}.values())
+            for key in self.points[0].values
+        }
+
+    def to_json(self) -> Json:
+        """Everything that decides the results."""
+        first = self.points[0]
+        return {
+            "version": SWEEP_VERSION,
+            "release": first.release,
+            "source": self.source,
+            "frames": first.frames,
+            "vary": self.axes,
+            "settings": {name: x for name, x in first.base.items() if name != "live"},
+            "recording": first.recording and first.recording.to_json(),
+            "files": first.files,
+        }
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(json.dumps(self.to_json()).encode()).hexdigest()[:16]
+
+
+def plan_sweep(
+    settings: Settings,
+    vary: Sequence[str],
+    frames: int | None = 200,
+    recording: RecordingSource | None = None,
+) -> Plan:
+    """`vary` holds `KEY=VALUES` texts; the last one changes fastest.
+
+    On a recording, `frames` may be None for all of it.
+    """
+    if not (recording and frames is None) and not 1 <= (frames or 0) <= MAX_FRAMES:
+        raise SettingError(f"--frames must be from 1 to {MAX_FRAMES:,}.")
+    source = "recording" if recording else _source_of(settings)
+    axes = [_where_in_force(axis, settings) for axis in parse_axes(vary)]
+    keys = [axis.key for axis in axes]
+    grid: dict[str, Json] = {}
+    files: set[str] = set()
+    for typed in itertools.product(*(axis.values for axis in axes)):
+        changed = _checked(settings, dict(zip(keys, typed, strict=True)))
+        if not recording and _source_of(changed) != source:
+            raise SettingError("A sweep is either simulated or on radios: make two sweeps.")
+        for end in _ENDS if source == "simulation" else ():
+            radio_state(changed, end, lossless=True)  # checks the gain
+        sections = settings_to_json(changed)
+        values = {key: sections[key.partition(".")[0]][key.partition(".")[2]] for key in keys}
+        grid.setdefault(json.dumps(values), values)
+        files.update(_files_named(changed))
+    for key in keys:
+        _check_has_effect(key, source)
+    if recording:
+        files.update(recording.files())
+    base = settings_to_json(_checked(settings, {}, load_estimators=False))
+    digests = {name: file_digest(name) for name in sorted(files)}
+    points = (Point(n, x, base, frames, recording, digests) for n, x in enumerate(grid.values()))
+    return Plan(source, tuple(points))
+
+
+def _source_of(settings: Settings) -> Source:
+    simulated = [settings.radio_for(end).backend == "loopback" for end in _ENDS]
+    if any(simulated) and not all(simulated):
+        raise SettingError(
+            "Only one end is the loopback radio: give both ends a radio, or neither."
+        )
+    return "simulation" if all(simulated) else "radio"
+
+
+def _where_in_force(axis: Axis, settings: Settings) -> Axis:
+    """Varying a key of [radio] would do nothing where [tx] or [rx] overrides it."""
+    section, _, key = axis.key.partition(".")
+    ends = [end for end in ("tx", "rx") if key in getattr(settings, end).model_fields_set]
+    if section != "radio" or not ends:
+        return axis
+    if key.startswith(("tx_", "rx_")):
+        return Axis(f"{key[:2]}.{key}", axis.values)
+    raise SettingError(
+        f"[{ends[0]}] overrides {axis.key}: remove it there, or vary {ends[0]}.{key}."
+    )
+
+
+def _checked(settings: Settings, changes: Json, load_estimators: bool = True) -> Settings:
+    """With the changes, and with estimator files named so that any worker finds them."""
+    try:
+        changed = with_changes(settings, changes)
+        receiver = changed.receiver
+        given = [*receiver.estimators, receiver.data_estimator]
+        names = list(map(_absolute, given))
+        for name in names if load_estimators else ():
+            find_estimator(name)
+    except SettingError as error:
+        where = ", ".join(f"{key}={value}" for key, value in changes.items())
+        raise SettingError(f"At {where}: {error}" if where else str(error)) from error
+    if names == given:
+        return changed
+    return with_changes(
+        changed, {"receiver.estimators": names[:-1], "receiver.data_estimator": names[-1]}
+    )
+
+
+def _absolute(estimator: str) -> str:
+    source, _, function = estimator.rpartition(":")
+    return f"{Path(source).resolve()}:{function}" if source.endswith(".py") else estimator
+
+
+def _files_named(settings: Settings) -> Iterator[str]:
+    for choice in (settings.waveform.unique_word, settings.waveform.generator):
+        if Path(choice).is_absolute():
+            yield choice
+    for estimator in (*settings.receiver.estimators, settings.receiver.data_estimator):
+        if (source := estimator.rpartition(":")[0]).endswith(".py"):
+            yield source
+
+
+def _check_has_effect(key: str, source: Source) -> None:
+    section, _, name = key.partition(".")
+    if source == "recording" and section != "receiver":
+        raise SettingError(
+            f"A recording fixes {key}: only [receiver] settings can be varied on it."
+        )
+    if source == "radio" and section in ("channel", "live"):
+        raise SettingError(f"{key} has no effect on radios: to change the SNR, vary tx_gain.")
+    on_radio = section in ("radio", "tx", "rx") and name not in (*_GAINS, "sample_rate")
+    if source == "simulation" and (on_radio or section == "live" or key in _NOT_SIMULATED):
+        raise SettingError(f"{key} has no effect in simulation: choose radios with --config.")
+
+
+def file_digest(name: str) -> str:
+    """Of a large file only the length and both ends are hashed, so that resuming stays quick."""
+    path = Path(name)
+    size = path.stat().st_size
+    digest = hashlib.sha256(str(size).encode())
+    with path.open("rb") as file:
+        digest.update(file.read(_HASHED_BYTES))
+        file.seek(max(file.tell(), size - _HASHED_BYTES))
+        digest.update(file.read(_HASHED_BYTES))
+    return digest.hexdigest()[:16]

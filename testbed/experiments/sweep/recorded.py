@@ -1,0 +1,35 @@
+"""One point on a recording."""
+
+from typing import Any
+
+from testbed.config import Settings, with_changes
+from testbed.experiments.sweep.census import Census
+from testbed.experiments.sweep.plan import RecordingSource
+from testbed.experiments.sweep.tally import Tally
+from testbed.recordings import Analysis, open_recording
+
+
+def analyse_point(
+    settings: Settings, source: RecordingSource, frames: int | None
+) -> dict[str, Any]:
+    def adjust(recorded: Settings) -> Settings:
+        own = recorded.waveform.embedded_values() | settings.waveform.embedded_values()
+        return with_changes(settings, {f"waveform.{key}": x for key, x in own.items()})
+
+    analysis = Analysis(open_recording(source.path, source.options), adjust, keep_detail=True)
+    tally = Tally()
+    census = Census(tally, frames)
+    for records in analysis.batches():
+        if analysis.gaps > tally.gaps["recorded"]:
+            tally.gaps["recorded"] = analysis.gaps
+            census.gap()
+        for record in records:
+            census.add(record)
+        if census.is_complete:
+            break
+    notes = list(analysis.burst_notes)
+    if analysis.changes:
+        notes.append(
+            "The recording spans a change of settings: narrow it with --start and --duration."
+        )
+    return tally.to_json() | {"notes": notes}

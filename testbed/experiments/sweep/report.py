@@ -1,0 +1,117 @@
+"""One HTML file that holds a sweep's figures, results and everything needed to repeat it."""
+
+import base64
+import json
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+from testbed.experiments.sweep.figures import SavedFigure
+from testbed.experiments.sweep.plan import Json
+from testbed.experiments.sweep.table import notes_of, table_rows, value_text
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
+th, td { border-bottom: 1px solid #ddd; padding: 3px 10px; text-align: left; vertical-align: top }
+.wide { overflow-x: auto } .wide td { white-space: nowrap } img { max-width: 100% }
+figure { margin: 2rem 0 } figcaption { color: #555; max-width: 48rem }
+pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f4f4f4; padding: 0.6rem }
+"""
+_SOURCES = {
+    "simulation": "Simulated: no radio was involved.",
+    "radio": "Measured through the radios listed below.",
+    "recording": "Measured on a recording.",
+}
+_COUNTS = ("waveform", "sent", "missed", "unreadable")
+_MEASURES = ("fer", "ber", "coded_ber", "ebn0_db", "snr_db", "evm_db", "tx_papr_db", "sidelobe_db")
+
+
+def report_html(summary: Json, figures: Sequence[SavedFigure], command: str, made: str) -> str:
+    varied = ", ".join(summary["vary"]) or "one point"
+    settings = [
+        (f"{section}.{key}", "varied" if f"{section}.{key}" in summary["vary"] else value_text(x))
+        for section, values in summary["settings"].items()
+        if isinstance(values, dict)
+        for key, x in values.items()
+    ]
+    parts = [
+        f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><style>{_STYLE}</style>',
+        _tag("title", f"Sweep: {varied}"),
+        _tag("h1", f"UW-OFDM against CP-OFDM: {varied}"),
+        _tag("p", f"{_SOURCES[summary['source']]} {len(summary['points'])} points; {made}."),
+        _tag("pre", command) if command else "",
+        _table(
+            ("Varied", "Values"),
+            ((k, " ".join(map(value_text, v))) for k, v in summary["vary"].items()),
+        ),
+        *(_tag("p", note) for note in notes_of(summary)),
+        _tag("h2", "Figures"),
+        _tag("p", "Bars and brackets are 95 % confidence intervals, with the burst as the unit."),
+        *map(_figure, figures),
+        _tag("h2", "Results"),
+        f'<div class="wide">{_results(summary)}</div>',
+        _tag("h2", "Seeds and inputs"),
+        _table(("Input", "Value"), _inputs(summary)),
+        _tag("h2", "Settings"),
+        _table(("Setting", "Value"), settings),
+        _tag("h2", "Versions"),
+        _table(("Package", "Version"), summary["versions"].items()),
+        "</html>\n",
+    ]
+    return "\n".join(parts)
+
+
+def _tag(name: str, text: Any) -> str:
+    return f"<{name}>{escape(str(text))}</{name}>"
+
+
+def _table(heads: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
+    lines = ["".join(_tag("th", head) for head in heads)]
+    lines += ["".join(_tag("td", cell) for cell in row) for row in rows]
+    return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
+
+
+def _figure(figure: SavedFigure) -> str:
+    data = base64.b64encode(figure.png.read_bytes()).decode()
+    image = f'<img alt="{figure.png.stem}" src="data:image/png;base64,{data}">'
+    return f"<figure>{image}{_tag('figcaption', figure.caption)}</figure>"
+
+
+def _results(summary: Json) -> str:
+    rows = list(table_rows(summary["points"]))
+    columns = dict.fromkeys(key for row in rows for key in row)
+    errors = [
+        name.removesuffix("_low")
+        for name in columns
+        if name.startswith(("cpe_mae_rad_", "residual_cfo_rmse_")) and name.endswith("_low")
+    ]
+    plain, measures = [*summary["vary"], *_COUNTS], [*errors, *_MEASURES]
+    cells = (
+        [*(value_text(row[key]) for key in plain), *(_measure(row, key) for key in measures)]
+        for row in rows
+    )
+    return _table([*plain, *measures], cells)
+
+
+def _measure(row: Json, name: str) -> str:
+    if row.get(name) is None:
+        return "–"
+    low, high = row.get(name + "_low"), row.get(name + "_high")
+    return f"{row[name]:.3g}" + ("" if low is None else f" [{low:.3g}, {high:.3g}]")
+
+
+def _inputs(summary: Json) -> list[tuple[str, Any]]:
+    rows = [("frames per point", summary["frames"] or "all")]
+    if summary["source"] == "simulation":
+        seeds = summary["vary"].get("channel.seed", [summary["settings"]["channel"]["seed"]])
+        rows.append(("channel seed (points with one seed share their draws)", value_text(seeds)))
+    rows.append(("payload seed", "the frame number"))
+    if summary["recording"]:
+        rows.append(("recording", json.dumps(summary["recording"], ensure_ascii=False)))
+    radios = {
+        (f"{end} radio", f"{state['hardware']} at {state['uri']}, {state['mode']}"): None
+        for point in summary["points"]
+        for end, state in point.get("radios", {}).items()
+    }
+    return [*rows, *radios, *((name, f"digest {x}") for name, x in summary["files"].items())]
