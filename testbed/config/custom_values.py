@@ -12,6 +12,7 @@ from testbed.datafiles.stored import join_iq
 from testbed.datafiles.table import open_table, parse_number, split_cells
 from testbed.datafiles.text import excerpt, plain
 from testbed.errors import SettingError, UserError
+from testbed.waveform.design import design_uw
 from testbed.waveform.frame_format import Custom
 from testbed.waveform.numerology import PAPER
 
@@ -49,7 +50,12 @@ def _load(choice: str, is_word: bool, file_stamp: object) -> Custom:
         values = _read_array(Path(choice), is_word)
     else:
         values = _read_text(Path(choice), is_word)
-    return Custom.of(_as_word(values) if is_word else _as_matrix(values))
+    try:
+        values = _as_word(values) if is_word else _as_matrix(values)
+        design_uw(values if is_word else "zero", "systematic" if is_word else values)
+    except SettingError as error:
+        raise SettingError(f"{error}" if is_inline(choice) else f"{choice}: {error}") from error
+    return Custom.of(values)
 
 
 def _read_inline(text: str) -> Array:

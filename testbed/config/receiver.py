@@ -4,9 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from testbed.config.paths import locate, settings_folder
-from testbed.config.values import Section, nearest
-from testbed.datafiles.text import excerpt
+from testbed.config.paths import locate
+from testbed.config.values import Section
 from testbed.errors import SettingError
 from testbed.receiver.options import (
     BUILT_IN_ESTIMATORS,
@@ -20,18 +19,17 @@ Spacings = Annotated[float, Field(ge=-MAX_RESIDUAL_CFO, le=MAX_RESIDUAL_CFO)]
 
 def _estimator(name: str, info: ValidationInfo) -> str:
     """Only the name is checked: a user's code is loaded by the receiver that runs it."""
-    source, colon, function = name.strip().rpartition(":")
-    if colon and settings_folder(info) and (path := locate(source, info)):
-        return f"{path}:{function}"
+    name = name.strip()
+    source, colon, function = name.rpartition(":")
     if colon:
-        return name.strip()
-    if function.lower() not in BUILT_IN_ESTIMATORS:
-        raise SettingError(
-            f"There is no estimator {excerpt(name)}; the nearest is "
-            f"{nearest(name, BUILT_IN_ESTIMATORS)}. Use {', '.join(BUILT_IN_ESTIMATORS)} or "
-            "FILE.py:FUNCTION."
-        )
-    return function.lower()
+        path = locate(source, info) if source.endswith(".py") else None
+        return f"{path}:{function}" if path else name
+    if name.lower() in BUILT_IN_ESTIMATORS:
+        return name.lower()
+    from testbed.receiver.estimators import find_estimator
+
+    find_estimator(name)  # It may be one that a script has registered.
+    return name
 
 
 class ReceiverSettings(Section):

@@ -11,7 +11,7 @@ from testbed.config.paths import locate
 from testbed.config.values import Decibels, Section, match_name
 from testbed.datafiles.text import excerpt
 from testbed.errors import SettingError
-from testbed.waveform.design import DEFAULT_WORD_ENERGY, design_uw
+from testbed.waveform.design import DEFAULT_WORD_ENERGY
 from testbed.waveform.frame_format import (
     MAX_PILOT_ALPHABET,
     MAX_WORD_ENERGY,
@@ -83,11 +83,7 @@ class WaveformSettings(Section):
                     f"{', '.join(names)}, or a path (relative to the settings file that names it)."
                 )
             choice = str(path)
-        values = load_custom(choice, is_word).values
-        try:
-            design_uw(word=values) if is_word else design_uw(generator=values)
-        except SettingError as error:
-            raise SettingError(f"{error}" if is_inline(choice) else f"{choice}: {error}") from error
+        load_custom(choice, is_word)
         return choice
 
     @model_validator(mode="after")

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -104,14 +105,17 @@ class Table:
         return len(self.head) > _SNIFFED_LINES / 2 and len(numbers) < self.width
 
     def _parse(self, lines: list[str], first_number: int) -> Array:
-        if any(line.strip() for line in lines):
-            try:
+        """numpy's parser is the fast one; the other takes more, and names a line that is wrong."""
+        text = "\n".join(lines).replace("i", "j")
+        text = text if self.delimiter == "," else text.replace(",", ".")
+        if text.strip():
+            with suppress(ValueError):
                 delimiter = self.delimiter.strip(" ") or None
-                rows = np.loadtxt(lines, complex, comments=None, delimiter=delimiter, ndmin=2)
+                rows = np.loadtxt(
+                    text.split("\n"), complex, None, delimiter, ndmin=2, quotechar='"'
+                )
                 if rows.shape[1] == self.width:
                     return rows
-            except ValueError:
-                pass
         return _parse_slowly(self.path, enumerate(lines, first_number), self.delimiter, self.width)
 
     def iq_columns(self) -> tuple[int, ...] | None:

@@ -1,13 +1,14 @@
 """The receiver on a recording."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from testbed.config import Settings
 from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.record import BurstRecord
 from testbed.receiver.summary import Summary
-from testbed.recordings.recording import FileBlock, Recording
+from testbed.recordings.recording import Recording
 
 MAX_PERIODS = 1000
 _MAX_NOTES = 3
@@ -56,11 +57,15 @@ class Analysis:
     def batches(self) -> Iterator[list[BurstRecord]]:
         """The bursts of each block. A list may be empty, so the caller can always stop soon."""
         for block in self.recording.blocks():
-            if block.gap:
-                yield self._count(self._receiver.gap(block.gap.missing_samples))
-                self._note_gap(block)
             if block.gap or not self._anchor:
+                # The receiver's search grid follows its position, so that must be the live one.
+                position = round(block.index * self.recording.ratio)
+                yield self._count(self._receiver.gap(position - self._receiver.position))
                 self._anchor = (self._receiver.position, block.index)
+            if block.gap and not block.is_idle_gap:
+                self.gaps += 1
+                self.summary.gap()
+                self._period.gap()
             if block.settings:
                 self._change(block.settings)
             self.summary.samples += block.file_samples
@@ -69,19 +74,19 @@ class Analysis:
                 yield self._count(self._receiver.feed(block.samples))
         yield self._count(self._receiver.flush())
 
-    def _note_gap(self, block: FileBlock) -> None:
-        if not block.is_idle_gap:
-            self.gaps += 1
-            self.summary.gap()
-            self._period.gap()
-
     def _change(self, recorded: Settings) -> None:
         if self._period.samples:
             self.changes += 1
             self._periods = [*self._periods[2 - MAX_PERIODS :], self._period.to_json()]
             self._period = Summary()
         self.settings = self._adjusted(recorded)
-        self._receiver.options = self._options()
+        # Bursts with the earlier word or matrix may still be on their way.
+        old, new = self._receiver.options, self._options()
+        self._receiver.options = replace(
+            new,
+            custom_word=new.custom_word or old.custom_word,
+            custom_generator=new.custom_generator or old.custom_generator,
+        )
 
     def _count(self, records: list[BurstRecord]) -> list[BurstRecord]:
         (position, index), ratio = self._anchor or (0, 0), self.recording.ratio

@@ -77,7 +77,7 @@ def open_wav(path: Path, channel: int | None) -> Dataset:
 
 def _chunks_before_data(file: IO[bytes], order: str) -> tuple[dict[bytes, bytes], int]:
     """The start of each, and the size that the data chunk claims."""
-    chunks = {}
+    chunks: dict[bytes, bytes] = {}
     for _ in range(_MAX_CHUNKS):
         name, size = struct.unpack(order + "4sI", file.read(8))
         if name == b"data":

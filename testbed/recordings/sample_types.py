@@ -22,7 +22,7 @@ def to_full_scale(values: Array) -> Array:
     if values.dtype.kind not in "iu":
         return values
     half_range = 2.0 ** (8 * values.dtype.itemsize - 1)
-    floats = values.astype(np.float32 if values.dtype.itemsize <= 2 else np.float64)
+    floats: Array = values.astype(np.float32 if values.dtype.itemsize <= 2 else np.float64)
     if values.dtype.kind == "u":
         floats -= half_range - 0.5
     floats *= 1 / half_range

@@ -51,7 +51,7 @@ def load_metadata(member: Member) -> Metadata:
     if member.size > MAX_METADATA_BYTES:
         raise too_large
     with member.open() as file:
-        text = decode_text(file.read(MAX_METADATA_BYTES))
+        text = decode_text(file.read(member.size))
     if text.count(",") + 3 * (text.count("{") + text.count("[")) > MAX_METADATA_ITEMS:
         raise too_large
     try:
