@@ -83,7 +83,7 @@ def off(
     """Silence a transmitter: the one that is named, else every one on USB."""
     from testbed.radios.backends import backend_for
     from testbed.radios.discovery import find_radios
-    from testbed.radios.soapy_device import NoSuchChannel
+    from testbed.radios.soapy_port import NoSuchChannel
 
     named = _named_benches(uris, config, assignments)
     silenced, errors = [], []
@@ -124,7 +124,7 @@ def doctor(
     if benches:
         from testbed.doctor.link import check_link
 
-        link_checks, summary = check_link(benches[0], duration_s)
+        link_checks, summary = check_link(config or "loopback", assignments or [], duration_s)
         checks += link_checks
         if not as_json:
             _print_checks(link_checks)

@@ -4,7 +4,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Literal, Protocol
+from typing import ClassVar, Literal, Protocol
 
 from testbed.arrays import Array
 from testbed.config import Settings
@@ -70,6 +70,8 @@ class Port(Protocol):
     def mute(self) -> None:
         """Set the least gain."""
 
+    def release(self) -> None: ...
+
 
 def hertz(value: float) -> str:
     for unit, scale in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
@@ -117,7 +119,7 @@ class HardwareEnd(ABC):
 
     def __init__(self, port: Port, settings: Settings) -> None:
         """Takes over the port's device, and releases it if a setting is refused."""
-        self._port: Any = port
+        self._port = port
         self._radio = settings.radio_for(self.direction)
         self._closed = False
         try:
@@ -166,7 +168,7 @@ class HardwareEnd(ABC):
             try:
                 self._stop()
             finally:
-                self._port.device.release()
+                self._port.release()
 
     def _tune(self, radio: RadioSettings, with_frequency: bool) -> None:
         frequency_hz = self._set_frequency(radio) if with_frequency else self.state.frequency_hz

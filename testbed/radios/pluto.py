@@ -5,6 +5,7 @@ by itself, and the receiver takes snapshots that do not join up.
 """
 
 import errno
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal
@@ -14,7 +15,8 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.config import Settings
 from testbed.radios.hardware import HardwareSink, HardwareSource, check_shared_rate
-from testbed.radios.pluto_device import PlutoPort, busy
+from testbed.radios.pluto_device import busy
+from testbed.radios.pluto_port import PlutoPort
 from testbed.radios.protocol import Block, RadioError
 from testbed.radios.streams import (
     KERNEL_BUFFERS,
@@ -33,12 +35,12 @@ _POLL_S = 0.25
 
 def open_sink(settings: Settings) -> "PlutoSink":
     _check_ends(settings)
-    return PlutoSink(PlutoPort(settings.radio_for("tx"), "tx"), settings)
+    return PlutoSink(PlutoPort(settings.radio_for("tx"), "tx").claim(), settings)
 
 
 def open_source(settings: Settings) -> "PlutoSource":
     _check_ends(settings)
-    return PlutoSource(PlutoPort(settings.radio_for("rx"), "rx"), settings)
+    return PlutoSource(PlutoPort(settings.radio_for("rx"), "rx").claim(), settings)
 
 
 def is_exclusive(settings: Settings) -> bool:
@@ -52,7 +54,7 @@ def silence(settings: Settings) -> None:
         with port.device.control():
             port.switch_off()
     finally:
-        port.device.release()
+        port.release()
 
 
 def _check_ends(settings: Settings) -> None:
@@ -87,6 +89,12 @@ class PlutoSink(HardwareSink):
 
     @property
     def underflows(self) -> int:
+        """A cyclic buffer needs no calls, so asking this is also how its loss is noticed."""
+        cycling = self._on_air and self.state.mode == "cyclic" and not self._closed
+        if cycling and time.monotonic() - self._polled_at > _POLL_S:
+            self._polled_at = time.monotonic()
+            with self._port.device.control():
+                self._port.read_gain()
         return self._underflows
 
     def _transmit(self, frames: list[Array]) -> None:

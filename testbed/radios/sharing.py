@@ -21,7 +21,7 @@ class SharedDevice:
     def __init__(self, radio: RadioSettings) -> None:
         self.uri = radio.uri
         self.lost: str | None = None
-        self._users = 0
+        self.users = 0
         self._control = threading.RLock()
 
     def is_named_by(self, uri: str) -> bool:
@@ -44,13 +44,13 @@ class SharedDevice:
             if device is None:
                 device = cls(radio)
                 cls._open_devices.append(device)
-            device._users += 1
+            device.users += 1
             return device
 
     def release(self) -> None:
         with self._changed:
-            self._users -= 1
-            if self._users == 0:
+            self.users -= 1
+            if self.users == 0:
                 self._open_devices.remove(self)
                 self._changed.notify_all()
                 self.disconnect()

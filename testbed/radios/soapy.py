@@ -10,8 +10,9 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.config import Settings
 from testbed.radios.hardware import HardwareSink, HardwareSource, check_shared_rate, hertz
-from testbed.radios.protocol import Block, Gap, RadioError
-from testbed.radios.soapy_device import SoapyPort, same_device
+from testbed.radios.protocol import Block, Gap
+from testbed.radios.soapy_device import same_device
+from testbed.radios.soapy_port import SoapyPort
 from testbed.radios.streams import (
     PLUTO_STREAMING_LIMIT_HZ,
     Backlog,
@@ -62,7 +63,7 @@ def silence(settings: Settings) -> None:
             port.open_stream()  # closing it is what powers down a Pluto's LO
             port.close_stream()
     finally:
-        port.device.release()
+        port.release()
 
 
 class SoapySink(HardwareSink):
@@ -185,11 +186,6 @@ class SoapySource(HardwareSource):
         return "snapshot" if snapshots else "streaming"
 
     def _start(self, settings: Settings) -> None:
-        if is_exclusive(settings) and not self._port.is_full_duplex():
-            raise RadioError(
-                f"{self._radio.uri} cannot transmit and receive at once. "
-                "Name another radio in tx.uri."
-            )
         self._block_samples = block_samples(settings, self.state.mode == "snapshot")
         # A Pluto's samples are sure to join up only within one of its buffers.
         is_pluto = self._port.device.is_pluto

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from testbed.config import with_changes
-from testbed.radios.protocol import RadioError
+from testbed.radios.protocol import RadioError, RadioLost
 from tests.radios.helpers import carrier, next_block, settings_for, wait_until
 from tests.radios.stand_ins.iiod import DAC, RATE, RX, TX_LO
 
@@ -52,6 +52,14 @@ def test_a_cyclic_buffer_is_replaced_by_the_next(pluto, open_end):
     assert set(pluto.last_push[::2]) == {8192}
 
 
+def test_a_pluto_that_vanishes_while_it_cycles_is_missed(pluto, open_end):
+    sink = open_end("tx", settings_for(pluto.uri, sample_rate=20e6))
+    sink.send([carrier(1600)])
+    pluto.unplug()
+    with pytest.raises(RadioLost, match=pluto.uri):
+        wait_until(lambda: sink.underflows, timeout_s=10)
+
+
 def test_streamed_frames_may_change_their_length(pluto, open_end):
     sink = open_end("tx", settings_for(pluto.uri))
     for length in (1600, 700, 3001):
@@ -77,6 +85,15 @@ def test_a_busy_pluto_is_named(pluto, open_end):
     pluto.busy = True
     with pytest.raises(RadioError, match=f"{pluto.uri} is busy"):
         open_end("rx", settings_for(pluto.uri)).receive()
+
+
+def test_a_second_command_leaves_a_running_transmitter_alone(pluto, open_end):
+    open_end("tx", settings_for(pluto.uri)).send([carrier(1000)])
+    with pytest.raises(RadioError, match="busy"):
+        open_end("tx", settings_for(pluto.uri))
+    with pytest.raises(RadioError, match="running at 2 MHz"):
+        open_end("rx", settings_for(pluto.uri, sample_rate=3e6))
+    assert (pluto.number(RATE), pluto.tx_level_db) == (2e6, -30)
 
 
 def test_both_ends_share_one_connection_and_free_it_at_once(pluto, open_end):

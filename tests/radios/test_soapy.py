@@ -122,10 +122,11 @@ def test_a_busy_radio_is_named(usrp, open_end):
         open_end("rx", settings_for(usrp.uri))
 
 
-def test_a_half_duplex_radio_cannot_loop_to_itself(usrp, open_end):
-    usrp.settings[RX]["full_duplex"] = 0
+def test_a_half_duplex_radio_receives_but_cannot_loop_to_itself(usrp, open_end):
+    usrp.settings[RX]["full_duplex"] = usrp.settings[TX]["full_duplex"] = 0
+    next_block(open_end("rx", settings_for(usrp.uri)))
     with pytest.raises(RadioError, match="at once"):
-        open_end("rx", settings_for(usrp.uri))
+        open_end("tx", settings_for(usrp.uri))
 
 
 def test_a_missing_driver_lists_those_installed(open_end):

@@ -1,0 +1,109 @@
+"""Runs `uwofdm` commands as forks of one process that has already loaded the kernels.
+
+Each is a process of its own from the entry point on, and loads its drivers itself. It only skips
+the second and a half that Python and numba take to start.
+"""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.radios.helpers import wait_until
+
+TIMEOUT_S = 200  # the first run on a machine compiles the kernels
+
+
+class Launcher:
+    def __init__(self):
+        self._server = subprocess.Popen(
+            [sys.executable, "-m", __spec__.name],
+            cwd=Path(__file__).parents[2],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+
+    def ask(self, **request):
+        print(json.dumps(request), file=self._server.stdin, flush=True)
+        return json.loads(self._server.stdout.readline())
+
+    def close(self):
+        self._server.communicate()
+
+
+class Command:
+    def __init__(self, launcher, folder, arguments):
+        self._launcher, self._folder, self._code = launcher, folder, None
+        for name in ("output", "messages"):
+            (folder / name).touch()
+        self.pid = launcher.ask(arguments=arguments, folder=str(folder), environment={**os.environ})
+
+    @property
+    def messages(self):
+        return " ".join((self._folder / "messages").read_text().split())
+
+    def has_ended(self):
+        if self._code is None:
+            self._code = self._launcher.ask(pid=self.pid)
+        return self._code is not None
+
+    def wait_for(self, condition):
+        wait_until(lambda: condition() or self.has_ended(), TIMEOUT_S)
+        assert self._code is None or condition(), self.messages
+
+    def output(self, code=0):
+        wait_until(self.has_ended, TIMEOUT_S)
+        assert self._code == code and "Traceback" not in self.messages, self.messages
+        return (self._folder / "output").read_text()
+
+    def summary(self, code=0):
+        return json.loads(self.output(code))
+
+    def child(self, name):
+        children = Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()
+        return next(int(n) for n in children if name in Path(f"/proc/{n}/comm").read_text())
+
+    def kill(self):
+        if not self.has_ended():
+            os.killpg(self.pid, signal.SIGKILL)
+            wait_until(self.has_ended)
+
+
+def _serve():
+    """Returns only in a fork, with the request that it is to run."""
+    for line in sys.stdin:
+        request = json.loads(line)
+        if "pid" in request:
+            ended, status = os.waitpid(request["pid"], os.WNOHANG)
+            answer = os.waitstatus_to_exitcode(status) if ended else None
+        elif not (answer := os.fork()):
+            return request
+        print(json.dumps(answer), flush=True)
+    os._exit(0)
+
+
+def _become(arguments, folder, environment):
+    os.setsid()
+    os.chdir(folder)
+    os.environ.update(environment)
+    for descriptor, name in enumerate((os.devnull, "output", "messages")):
+        os.dup2(os.open(name, os.O_RDWR), descriptor)
+    sys.argv = ["uwofdm", *arguments]
+
+
+if __name__ == "__main__":
+    import gc
+
+    import scipy.special  # noqa: F401
+
+    import testbed.live.supervisor  # noqa: F401
+    from testbed.cli.main import main
+    from testbed.receiver import warm_up
+
+    warm_up()
+    gc.freeze()
+    _become(**_serve())
+    main()
