@@ -1,17 +1,28 @@
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from testbed.radios.backends import backend_for
+from tests.radios.launcher import Launcher
 from tests.radios.stand_ins.air import Air
 from tests.radios.stand_ins.iiod import Pluto
 from tests.radios.stand_ins.soapy import Rack
 
 
 @pytest.fixture(scope="session")
-def soapy_module(tmp_path_factory):
-    """Builds the stand-in and hides the system's modules, which would search the network."""
+def launcher():
+    with closing(Launcher()) as launcher:
+        yield launcher
+
+
+@pytest.fixture(scope="session")
+def soapy_module(tmp_path_factory, launcher):
+    """Builds the stand-in and hides the system's modules, which would search the network.
+
+    The launcher loads meanwhile.
+    """
     folder = tmp_path_factory.mktemp("soapy")
     source = Path(__file__).parent / "stand_ins" / "module.cpp"
     command = ["c++", "-std=c++17", "-shared", "-fPIC", source, "-lSoapySDR", "-o"]
@@ -35,7 +46,7 @@ def rack(soapy_module, air, monkeypatch):
     rack = Rack(air)
     monkeypatch.setenv("STAND_IN_PORT", str(rack.port))
     yield rack
-    rack.stop()
+    rack.close()
 
 
 @pytest.fixture
@@ -48,7 +59,7 @@ def new_pluto(air):
 
     yield make
     for pluto in made:
-        pluto.stop()
+        pluto.close()
 
 
 @pytest.fixture

@@ -9,21 +9,14 @@ import numpy as np
 import pytest
 
 from testbed.config import shipped_configs
-from testbed.doctor.link import check_link
 from testbed.live.client import LiveClient
 from tests.radios.helpers import wait_until
-from tests.radios.launcher import Command, Launcher
-from tests.radios.stand_ins.air import CFO_HZ
-from tests.radios.stand_ins.iiod import ADC
+from tests.radios.launcher import Command
+from tests.radios.stand_ins.air import CFO_HZ, Air
+from tests.radios.stand_ins.iiod import ADC, Pluto
 from tests.radios.stand_ins.soapy import TX, Radio, SoapyPluto, Usrp
 
 pytestmark = pytest.mark.radio
-
-
-@pytest.fixture(scope="module")
-def launcher(soapy_module):
-    with closing(Launcher()) as launcher:
-        yield launcher
 
 
 @pytest.fixture
@@ -191,25 +184,28 @@ def test_an_absent_or_busy_radio_gives_one_message(radio, start):
     assert radio.pushes == 0
 
 
-@pytest.mark.parametrize("rx_gain_db", [0, 71])
-def test_the_gain_search_ends_between_noise_and_clipping(pluto, start, rx_gain_db):
-    bench = {"radio_uri": pluto.uri, "radio_rx_gain_db": rx_gain_db}
-    summary = start("run --headless --json --auto-gain --frames 20", **bench).summary()
-    assert_clean_link(summary, 20)
-    assert summary["clipped_samples"] == 0 and summary["uw"]["snr_db"] > 35
-    assert summary["radios"]["rx"]["gain_db"] == pluto.rx_gain_db
-    assert pluto.loudest_db == -30
+def test_the_gain_search_ends_between_noise_and_clipping(start):
+    with closing(Pluto(Air())) as deaf, closing(Pluto(Air())) as clipping:
+        command = "run --headless --json --auto-gain --frames 20"
+        runs = {
+            pluto: start(command, radio_uri=pluto.uri, radio_rx_gain_db=gain_db)
+            for pluto, gain_db in ((deaf, 0), (clipping, 71))
+        }
+        for pluto, run in runs.items():
+            summary = run.summary()
+            assert_clean_link(summary, 20)
+            assert summary["clipped_samples"] == 0 and summary["uw"]["snr_db"] > 35
+            assert summary["radios"]["rx"]["gain_db"] == pluto.rx_gain_db
+            assert pluto.loudest_db == -30
 
 
-def test_doctor_reports_a_working_link(pluto, start):
-    doctor = start("doctor --config pluto-loopback --duration 1", radio_uri=pluto.uri)
-    report = " ".join(doctor.output().split())
+def test_doctor_tells_a_working_link_from_an_absent_radio(pluto, start):
+    working = start("doctor --config pluto-loopback --duration 1", radio_uri=pluto.uri)
+    absent = start("doctor --json --config b210-loopback", radio_uri="driver=uhd,serial=gone")
+
+    report = " ".join(working.output().split())
     assert f"ok tx {pluto.uri} (Emulated PlutoSDR, serial 1044), 2.45 GHz, 20 MS/s" in report
     assert "ok UW bursts" in report and "CFO 23" in report
-    assert "2450 MHz" in doctor.messages and pluto.silent
-
-
-def test_the_link_test_fails_on_an_absent_radio(rack):
-    changes = ["radio.uri=driver=uhd,serial=gone", "live.address=127.0.0.1:0"]
-    (_, link), summary = check_link("b210-loopback", changes, duration_s=1)
-    assert (link.status, summary) == ("failed", None) and "driver=uhd,serial=gone" in link.detail
+    assert "2450 MHz" in working.messages and pluto.silent
+    link = absent.summary(code=1)["checks"][-1]
+    assert link["status"] == "failed" and "driver=uhd,serial=gone" in link["detail"]

@@ -42,7 +42,7 @@ class Server:
         for connection in list(self.connections):
             connection.cut()
 
-    def stop(self):
+    def close(self):
         with suppress(OSError):
             self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
