@@ -19,6 +19,14 @@ def random_stream(seed: int, name: str) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64([zlib.crc32(name.encode()), seed]))
 
 
+def warm_up() -> None:
+    """Compile or load the kernel of every impairment."""
+    sizes = Impairments(
+        snr_db=0, cfo_hz=1, delay_spread_ns=1, phase_noise_deg=1, sampling_offset_ppm=1
+    )
+    Channel(sizes, 1e6, 1).apply(np.zeros(64))
+
+
 class Channel:
     """A link that carries one frame per call, and its state from each frame to the next.
 

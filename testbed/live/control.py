@@ -198,7 +198,7 @@ class Control:
         if self.gain_search is not None:
             raise UserError("Wait for the gain search to end.")
         self._stop_sweep()
-        self.sweep = DialSweep(request, self._measurement.settings.receiver.residual_cfo)
+        self.sweep = DialSweep(request, self._measurement.settings)
         self._change_here({"receiver.residual_cfo": self.sweep.value})
 
     def _stop_sweep(self) -> None:
@@ -208,6 +208,9 @@ class Control:
 
     def advance(self) -> None:
         """Take the next step of a sweep or a gain search, if it is due."""
+        if self.sweep and not self.sweep.is_of(self._measurement.settings):
+            self._stop_sweep()  # another transmitter has taken over
+            self.sweep = None
         sweep, meter = self.sweep, self._measurement.meter
         if sweep and sweep.status.running and sweep.take(self._measurement.epochs.summary):
             dial = sweep.value if sweep.status.running else sweep.dial

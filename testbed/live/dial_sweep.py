@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, Field
 
+from testbed.config import Settings
 from testbed.live.telemetry import SweepPoint, SweepStatus
 from testbed.receiver.options import MAX_RESIDUAL_CFO
 from testbed.receiver.summary import Summary
@@ -20,14 +21,20 @@ class SweepRequest(BaseModel, extra="forbid"):
 
 
 class DialSweep:
-    def __init__(self, request: SweepRequest, dial: float | str) -> None:
-        self.dial = dial
+    def __init__(self, request: SweepRequest, settings: Settings) -> None:
+        self.dial = settings.receiver.residual_cfo
         """Where it stood before."""
+        self._settings = settings
         self.status = SweepStatus(running=True, points=[], **request.model_dump())
 
     @property
     def value(self) -> float:
         return self.status.values[len(self.status.points)]
+
+    def is_of(self, settings: Settings) -> bool:
+        """Whether these are still the waveform and the channel that it began with."""
+        began = self._settings
+        return settings.waveform == began.waveform and settings.channel == began.channel
 
     def take(self, summary: Summary) -> bool:
         """Make a point of these statistics, if they cover enough frames."""

@@ -11,7 +11,7 @@ from testbed.live.levels import LevelMeter
 from testbed.live.outputs import Outputs
 from testbed.live.plan import Plan
 from testbed.live.scope import Scope
-from testbed.radios.protocol import Block, RadioState
+from testbed.radios.protocol import Block, Gap, RadioState
 from testbed.receiver import Receiver
 from testbed.receiver.record import BurstRecord
 
@@ -50,12 +50,15 @@ class Measurement:
         self.settings = settings
         self.outputs.change(settings, self.radios)
 
+    def gap(self, gap: Gap) -> None:
+        records = self.receiver.gap(gap.missing_samples)
+        self.outputs.gap(gap, records)
+        self._take(records)
+        self.epochs.summary.gap()
+
     def process(self, block: Block) -> None:
         if block.gap is not None:
-            records = self.receiver.gap(block.gap.missing_samples)
-            self.outputs.gap(block.gap, records)
-            self._take(records)
-            self.epochs.summary.gap()
+            self.gap(block.gap)
             self.scope.gap()
         samples, self.samples_at = block.samples, time.monotonic()
         clip_dbfs = self.settings.channel.clip_dbfs if self.radios["rx"].simulated else None

@@ -17,7 +17,7 @@ from testbed.live.processes import Parent
 from testbed.live.reader import Reader
 from testbed.live.server import Server
 from testbed.live.telemetry import Counters, State, Status, record_to_message
-from testbed.radios.protocol import RadioLost
+from testbed.radios.protocol import Gap, RadioLost
 from testbed.receiver.record import jsonable
 
 log = logging.getLogger(__name__)
@@ -88,6 +88,8 @@ class ReceiverLoop:
             self._control.advance()
         elif block is not None and self._plan.frames is not None:
             self.ended_by = "frames" if self._plan.transmitter_counts else "transmitter"
+        elif block is not None:
+            measurement.gap(Gap("reconnect"))  # its last burst must not wait for the next one's
         now = time.monotonic()
         if self._is_due("control", now, _CONTROL_INTERVAL_S):
             self._control.poll()
@@ -122,15 +124,14 @@ class ReceiverLoop:
             measurement.counting = True
             measurement.epochs.start()
             self._reset_counters()
-        elif measurement.burst_at > 0 or self._transmitter_settled():
+        elif self._transmitter_has_started():
             control.search_gain()
             self._searched = True
 
-    def _transmitter_settled(self) -> bool:
+    def _transmitter_has_started(self) -> bool:
+        """One that this command did not start is taken to be running."""
         report = self._control.transmitter.report
-        if self._plan.transmit:
-            return report is not None and report.frames > 0
-        return True
+        return not self._plan.transmit or (report is not None and report.frames > 0)
 
     def _check(self, now: float) -> None:
         measurement, reader = self._measurement, self._reader

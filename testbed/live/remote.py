@@ -45,7 +45,7 @@ class RemoteTransmitter:
         try:
             report = Report.model_validate(message)
             if report.link != self._link or self._is_rival(report):
-                self._server.send(route, {})
+                self._server.send(route, {"attached": False})
                 return
             check_same_rate(
                 report.radio.sample_rate_hz, self._measurement.radios["rx"].sample_rate_hz
@@ -59,7 +59,7 @@ class RemoteTransmitter:
         else:
             self.report, self.problem = report, ""
             self._route, self._heard_at = route, time.monotonic()
-            self._server.send(route, {})
+            self._server.send(route, {"attached": True})
 
     def _is_rival(self, report: Report) -> bool:
         """The first transmitter keeps its place for as long as it reports."""
@@ -84,6 +84,7 @@ class RemoteTransmitter:
             self.earlier_underflows += last.underflows
             self.earlier_reconnects += last.reconnects
             measurement.epochs.summary.gap()
+            measurement.epochs.skip_before(measurement.receiver.position)
         measurement.epochs.await_frame(report.first_frame if same else None)
         if same or report.values != last.values:
             measurement.epochs.start()

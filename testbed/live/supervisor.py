@@ -10,6 +10,7 @@ from functools import partial
 from multiprocessing.connection import wait
 from typing import Any, Protocol
 
+from testbed.channel import link
 from testbed.errors import UserError
 from testbed.live.jobs import receiver_job, reporting_to, transmitter_job
 from testbed.live.plan import Plan
@@ -49,6 +50,8 @@ def supervise(plan: Plan, view: View) -> Outcome:
     if one_process:
         view.message("Only one process can open this device, so that process runs both ends.")
     warm_up()
+    if plan.transmit and plan.settings.radio_for("tx").backend == "loopback":
+        link.warm_up()
     supervisor = _Supervisor(plan, view, one_process)
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     handlers = [signal.signal(number, supervisor.on_signal) for number in numbers]

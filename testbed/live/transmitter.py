@@ -54,7 +54,7 @@ class _Transmitter:
         self._frames = self._first_frame = self._revision = self._answered = 0
         self._earlier_underflows = self._underflows = 0
         self._error = ""
-        self._heard = self._cycling = False
+        self._heard = self._attached = self._cycling = False
         self._announced: tuple[float, float] | None = None
         self._ends_at = float("inf")
         self.reconnector = Reconnector(plan.settings.live.reconnect_attempts, stop)
@@ -94,10 +94,10 @@ class _Transmitter:
         while self._going and not self._heard and time.monotonic() < deadline:
             reported = reported or self._line.report(self._report())
             self._attend(0.005)
-        if self._going and not self._heard:
+        if self._going and not self._attached:
             log.info(
-                "No receiver answers at %s. Until one does, its window cannot change this "
-                "transmitter.",
+                "No receiver at %s has taken this transmitter on, so no window can change it. "
+                "Use --connect with the address of its receiver.",
                 self._settings.live.address,
             )
 
@@ -166,7 +166,7 @@ class _Transmitter:
             self._underflows = self._earlier_underflows + self.sink.underflows
             self._line.report(self._report())
         for message in self._line.messages(timeout_s):
-            self._heard = True
+            self._heard, self._attached = True, message.get("attached") is not False
             number, changes = message.get("id"), message.get("changes")
             if type(number) is int and isinstance(changes, dict):
                 self._answer(number, changes)

@@ -6,6 +6,7 @@ import pytest
 from testbed.channel import Channel, Impairments
 from testbed.channel.filters import multipath_taps
 from testbed.channel.noise import add_noise
+from testbed.config import Settings, with_changes
 
 RATE = 20e6
 EVERYTHING = Impairments(
@@ -152,3 +153,10 @@ def test_noise_kernel_is_the_box_muller_transform():
     radius = np.sqrt(-0.3 * np.log(abs(words[::2] + 0.5) / 2**31))
     noise = add_noise(np.zeros(100_000, np.complex64), 0.3, np.random.default_rng(3))
     assert abs(noise - radius * np.exp(2j * np.pi * (words[1::2] / 2**32))).max() < 2e-5
+
+
+@pytest.mark.parametrize("off", ["inf", "Off", "none", float("inf"), None])
+def test_settings_can_switch_the_noise_off(off):
+    settings = with_changes(Settings(), {"channel.snr_db": off, "channel.dc_dbc": "-inf"})
+    assert settings.channel.impairments() == Impairments()
+    assert Settings().channel.impairments() == Impairments(snr_db=30)
