@@ -7,9 +7,10 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.datafiles.arrays import ARRAY_SUFFIXES, stored_arrays
+from testbed.datafiles.cells import parse_number, split_cells
 from testbed.datafiles.limits import reading
 from testbed.datafiles.stored import join_iq
-from testbed.datafiles.table import open_table, parse_number, split_cells
+from testbed.datafiles.table import open_table
 from testbed.datafiles.text import excerpt, plain
 from testbed.errors import SettingError, UserError
 from testbed.waveform.design import design_uw
@@ -90,7 +91,7 @@ def _read_text(path: Path, is_word: bool) -> Array:
     if is_word and len(rows) > 2 and (columns := table.iq_columns()):
         parts = [rows[:, column] for column in columns]
         return join_iq(*parts) if len(parts) == 2 else parts[0]
-    if is_word and any(name.startswith(("mag", "abs", "phase", "ang")) for name in table.names):
+    if is_word and table.is_polar:
         raise SettingError(f"{path} has magnitudes and phases: save real and imaginary parts.")
     return rows[:, int(table.has_index) :].squeeze()
 

@@ -1,6 +1,5 @@
 """Columns of real or complex numbers in a text or CSV file, read a piece at a time."""
 
-import csv
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -10,72 +9,31 @@ from pathlib import Path
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.datafiles.cells import Layout, content, guess_layout, split_cells, thousands_example
 from testbed.datafiles.text import excerpt, open_text, plain
 from testbed.errors import UserError
 
 _PIECE_CHARACTERS = 2**20
-_SNIFFED_LINES = 200
-_COMMENT = re.compile(r"(#(?![A-Z/]+\d?[!?]|N/A)|^\s*%|\s%|//).*")  # but not #VALUE! or #N/A
-_EMPTY = " \t,;|\"'[]"
-_SPACED_COMPLEX = re.compile(r"(?<=[\d.]) *([+-]) +(?=[\d.][\d.,eE+-]* ?[ij])")
+_SNIFFED_LINES, _SNIFFED_LINE_LENGTH = 200, 2**14
 _I_NAME = re.compile(r"(^|[^a-z])(i|re|real|in.?phase)([^a-z]|$)")
 _Q_NAME = re.compile(r"(^|[^a-z])(q|im|imag|imaginary|quad|quadrature)([^a-z]|$)")
-
-
-def parse_number(cell: str) -> complex:
-    """`1.5`, `1,5`, `(1+2j)`, or `1 + 2i`. Raises ValueError."""
-    text = cell.strip("'() ").replace(",", ".").replace("+-", "-")
-    text = re.sub(r" *([+-]) *", r"\1", text) if " " in text else text
-    return complex(text[:-1].rstrip(" *") + "j" if text.endswith(("i", "I")) else text)
-
-
-def split_cells(line: str, delimiter: str) -> list[str]:
-    line = line.strip(" []")
-    if delimiter == " ":
-        return [cell.strip('"') for cell in _SPACED_COMPLEX.sub(r"\1", line).split()]
-    if '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    return [cell.strip() for cell in cells]
-
-
-def _numbers(line: str, delimiter: str) -> list[complex] | None:
-    try:
-        return [parse_number(cell) for cell in split_cells(line, delimiter) if cell] or None
-    except (ValueError, csv.Error):
-        return None
-
-
-def _content(line: str) -> str:
-    line = _COMMENT.sub("", line)
-    return line if line.strip(_EMPTY) else ""
-
-
-def _choose_delimiter(lines: list[str]) -> str:
-    """A comma is a decimal mark only where something else separates the cells."""
-    rows = [line for line in lines if any(_numbers(line, mark) for mark in ";\t|, ")]
-    sample = "\n".join(row.strip() for row in rows[-20:])
-    for mark in ";|":
-        if mark in sample:
-            return mark
-    if "," in sample and all(_numbers(row, ",") for row in rows[-20:]):
-        return ","
-    return "\t" if "\t" in sample and all(_numbers(row, "\t") for row in rows[-20:]) else " "
+_ONE_COLUMN = Layout(";", 1, (0,))
 
 
 @dataclass(frozen=True)
 class Table:
+    """The columns of a file that hold numbers."""
+
     path: Path
-    delimiter: str
+    layout: Layout
     skipped_lines: int
     """Title, comments and header."""
     names: tuple[str, ...]
-    """Of the columns, in lower case; empty without a header."""
+    """In lower case; empty without a header."""
     head: Array
     """The first rows."""
-    wrapped: bool = False
-    """The file is one long row, which is read as a column."""
+    row_end: str = "\n"
+    """The delimiter, where the file is one long row that is read as a column."""
 
     @property
     def width(self) -> int:
@@ -89,114 +47,119 @@ class Table:
                 file.readline()
             rest = ""
             while piece := file.read(_PIECE_CHARACTERS):
-                piece = plain(piece)
-                piece = piece.replace(self.delimiter, "\n") if self.wrapped else piece
-                *lines, rest = (rest + piece).split("\n")
+                *lines, rest = (rest + plain(piece).replace(self.row_end, "\n")).split("\n")
                 if len(rest) > _PIECE_CHARACTERS:
                     raise UserError(f"{self.path}: line {number} is too long. Save columns.")
                 yield self._parse(lines, number)
                 number += len(lines)
-        if not self._is_cut_off(rest):
+        # In a long file, a last line without its end may have been cut off.
+        if len(self.head) < _SNIFFED_LINES / 2 or self.layout.numbers(content(rest)):
             yield self._parse([rest], number)
-
-    def _is_cut_off(self, last_line: str) -> bool:
-        """In a long file, a last line that lacks its end and some of its numbers."""
-        numbers = _numbers(_content(last_line), self.delimiter) or []
-        return len(self.head) > _SNIFFED_LINES / 2 and len(numbers) < self.width
 
     def _parse(self, lines: list[str], first_number: int) -> Array:
         """numpy's parser is the fast one; the other takes more, and names a line that is wrong."""
-        text = "\n".join(lines).replace("i", "j")
-        text = text if self.delimiter == "," else text.replace(",", ".")
-        if text.strip():
+        delimiter, text = self.layout.delimiter, "\n".join(lines).replace("i", "j")
+        text = text if delimiter == "," else text.replace(",", ".")
+        if text.strip() and text.count("(") <= text.count("j") and self.width == self.layout.cells:
             with suppress(ValueError):
-                delimiter = self.delimiter.strip(" ") or None
                 rows = np.loadtxt(
-                    text.split("\n"), complex, None, delimiter, ndmin=2, quotechar='"'
+                    text.split("\n"), complex, None, delimiter.strip(" ") or None, ndmin=2
                 )
                 if rows.shape[1] == self.width:
                     return rows
-        return _parse_slowly(self.path, enumerate(lines, first_number), self.delimiter, self.width)
+        return _parse_slowly(self.path, enumerate(lines, first_number), self.layout)
 
     def iq_columns(self) -> tuple[int, ...] | None:
         """The columns of I and Q, or the one complex column; None if that is not clear."""
-        named = [
-            [column for column, name in enumerate(self.names) if pattern.search(name)]
-            for pattern in (_I_NAME, _Q_NAME)
-        ]
-        if all(len(found) == 1 for found in named) and named[0] != named[1]:
-            return named[0][0], named[1][0]
+        if named := _named_iq(self.names):
+            return named
         is_complex = (self.head.imag != 0).any(axis=0)
         if is_complex.any():
             return (int(is_complex.argmax()),) if is_complex.sum() == 1 else None
-        if any(re.match("mag|abs|phase|ang", name) for name in self.names):
-            return None
         first = int(self.has_index)
-        return (first, first + 1) if self.width - first == 2 else None
+        return (first, first + 1) if self.width - first == 2 and not self.is_polar else None
+
+    @property
+    def is_polar(self) -> bool:
+        return any(name.startswith(("mag", "abs", "phase", "ang")) for name in self.names)
 
     @property
     def has_index(self) -> bool:
         """Whether the first column only counts rows or time."""
-        steps = np.diff(self.head[:, 0])
-        if self.width < 2 or len(steps) < 8 or not np.isfinite(steps).all():
+        if self.width < 2 or len(self.head) < 9 or not np.isfinite(self.head[:, 0]).all():
             return False
+        steps = np.diff(self.head[:, 0])
         return bool(steps[0].real > 0 and np.allclose(steps, steps[0].real, rtol=0.2, atol=0))
 
 
-def _parse_slowly(
-    path: Path, lines: Iterable[tuple[int, str]], delimiter: str, width: int | None
-) -> Array:
-    rows = []
+def _named_iq(names: Iterable[str]) -> tuple[int, int] | None:
+    i, q = ([n for n, x in enumerate(names) if name.search(x)] for name in (_I_NAME, _Q_NAME))
+    return (i[0], q[0]) if len(i) == len(q) == 1 and i != q else None
+
+
+def _parse_slowly(path: Path, lines: Iterable[tuple[int, str]], layout: Layout) -> Array:
+    rows, width = [], len(layout.numeric)
     for number, line in lines:
-        if not (content := _content(line)):
+        if not (cells := content(line)):
             continue
-        row = _numbers(content, delimiter)
-        width = width or len(row or [])
-        if row is None or len(row) != width:
+        if (row := layout.numbers(cells)) is None:
             raise UserError(
                 f"{path}, line {number}: {excerpt(line.strip())} is not a row of {width} "
-                "number(s) like those above it. Mend or remove that line."
+                "number(s) like the others. Mend or remove that line."
             )
         rows.append(row)
-    return np.array(rows, complex).reshape(len(rows), width or 0)
+    return np.array(rows, complex).reshape(len(rows), width)
 
 
-def _column_names(above: list[str], first_row: str, delimiter: str) -> tuple[str, ...]:
-    """From the nearest line above the numbers that has a cell for each of them."""
-    cells = split_cells(first_row, delimiter)
-    filled = [column for column, cell in enumerate(cells) if cell]
-    for line in reversed(above[-3:]):
-        names = split_cells(line.lstrip("#%/").lower(), delimiter) if len(line) < 2**16 else []
-        if filled[-1] < len(names) <= len(cells) and any(names):
-            return tuple(names[column] for column in filled)
-    return ()
+def _first_lines(path: Path) -> list[str]:
+    with open_text(path) as file:
+        lines = plain(file.read(_PIECE_CHARACTERS)).split("\n", _SNIFFED_LINES)
+    if len(lines) > _SNIFFED_LINES / 2:
+        lines.pop()  # It is the rest of the file, or may be cut off.
+    # A row too long to look at whole is cut after a cell.
+    return [
+        line[: max(line.rfind(mark, 0, _SNIFFED_LINE_LENGTH) for mark in ",;\t ")]
+        if len(line) > _SNIFFED_LINE_LENGTH
+        else line
+        for line in lines
+    ]
+
+
+def _find_header(lines: list[str], first_row: int, layout: Layout) -> tuple[tuple[str, ...], int]:
+    """The column names, and the line at which the rows begin."""
+    cells = split_cells(lines[first_row], layout.delimiter)
+    nearby = range(first_row - 1, max(first_row - 4, -1), -1)
+    candidates = []
+    for number in nearby:
+        names = split_cells(lines[number].lstrip("#%/").lower(), layout.delimiter)
+        if layout.numeric[-1] < len(names) <= len(cells) and any(names):
+            candidates.append((tuple(names[n] for n in layout.numeric), number))
+    for names_found, number in candidates:
+        if _named_iq(names_found):
+            return names_found, number + 1  # Even a bad line below this header is a row.
+    return (candidates[0][0] if candidates else ()), first_row
 
 
 def open_table(path: Path) -> Table:
-    with open_text(path) as file:
-        text = plain(file.read(_PIECE_CHARACTERS))
-        lines = text.split("\n", _SNIFFED_LINES)
-        if len(lines) > _SNIFFED_LINES or (file.read(1) and len(lines[-1]) < 2**16):
-            lines.pop()
-    # A row too long to look at whole is cut after a cell.
-    lines = [re.sub(r"[,;\t ][^,;\t ]*$", "", x[: 2**16]) if len(x) > 2**16 else x for x in lines]
-    contents = [_content(line) for line in lines]
-    delimiter = _choose_delimiter(contents)
-    first = next((n for n, line in enumerate(contents) if _numbers(line, delimiter)), None)
-    if first is None:
+    lines = _first_lines(path)
+    contents = [content(line) for line in lines]
+    layout = guess_layout([line for line in contents if line])
+    rows = (n for n, line in enumerate(contents) if line and layout and layout.numbers(line))
+    if (first := next(rows, None)) is None or layout is None:
         raise UserError(
             f"{path} has no rows of numbers in its first {_SNIFFED_LINES} lines. "
             "Save columns such as 0.5,-0.25 or complex values such as 0.5-0.25j."
         )
-    # pandas heads its columns 0, 1, ... and leaves the corner above its index empty.
-    cells = split_cells(contents[first], delimiter)
-    if len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
-        first += any(contents[first + 1 :])
-    numbered = [(n + 1, line) for n, line in enumerate(contents) if n >= first and line]
-    if len(numbered) > _SNIFFED_LINES / 2:
-        numbered.pop()  # It may be cut off.
-    head = _parse_slowly(path, numbered, delimiter, None)
-    if len(head) == 1 and head.imag.any():
-        return Table(path, delimiter, first, (), head.T, wrapped=head.size > 1)
-    first_row = numbered[0][1]
-    return Table(path, delimiter, first, _column_names(lines[:first], first_row, delimiter), head)
+    names, first = _find_header(lines, first, layout)
+    head = _parse_slowly(path, enumerate(contents[first:], first + 1), layout)
+    cells = [cell for line in contents[first:] for cell in split_cells(line, layout.delimiter)]
+    if example := thousands_example(cells):
+        raise UserError(
+            f"{path}: {excerpt(example)} may have a decimal or a thousands mark. Save the numbers "
+            "without thousands separators, or all with the same number of decimals."
+        )
+    if len(head) == 1 and head.imag.any() and head.size > 1:
+        is_spaced = layout.delimiter == " " and head.size < len(contents[first].split())
+        if not is_spaced:
+            return Table(path, _ONE_COLUMN, first, (), head.T, layout.delimiter)
+    return Table(path, layout, first, names, head)

@@ -120,7 +120,7 @@ def open_text_columns(path: Path, options: ReadOptions) -> Dataset:
 
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
-    rows = head.count(table.delimiter.encode() if table.wrapped else b"\n")
+    rows = head.count(table.row_end.encode())
     return Dataset(
         f"text column {' and '.join(str(column + 1) for column in columns)}",
         single_run(None, read),

@@ -20,6 +20,7 @@ _CAPTURES, _ANNOTATIONS, _END = b'"captures": [\n', b'\n],\n"annotations": [\n',
 _FIRST_ROOM_BYTES = 1024
 _MOVE_BYTES = 2**22
 MAX_ENTRY_BYTES = 2**22
+_MAX_GLOBAL_LINES = 2000
 
 
 def write_at(file: IO[bytes], content: bytes | memoryview, offset: int) -> None:
@@ -135,11 +136,11 @@ def twin_paths(path: Path) -> tuple[Path, Path]:
 def read_global(file: IO[bytes]) -> Json:
     """Of a file that starts with SIGNATURE. Leaves the file at its first capture."""
     head = b""
-    while (line := file.readline(MAX_ENTRY_BYTES)) != _CAPTURES:
+    for _ in range(_MAX_GLOBAL_LINES):
+        if (line := file.readline(MAX_ENTRY_BYTES - len(head))) == _CAPTURES:
+            return dict(json.loads(head.rstrip(b",\n") + b"}")["global"])
         head += line
-        if not line or len(head) > MAX_ENTRY_BYTES or head.count(b"\n") > 2000:
-            raise ValueError("no captures follow the global object")
-    return dict(json.loads(head.rstrip(b",\n") + b"}")["global"])
+    raise ValueError("no captures follow the global object")
 
 
 def read_captures(file: IO[bytes]) -> Iterator[Json]:

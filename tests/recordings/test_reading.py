@@ -226,6 +226,8 @@ REFUSALS = [
     ("a.csv", content(b"1,5,3\n4,2,6\n"), RATE, "3 columns.*--variable"),
     ("a.csv", content(b"mag,phase\n1,5\n4,2\n"), RATE, "--variable"),
     ("a.csv", content(b"1,5\n4,x\n3,3\n"), RATE, "line 2"),
+    ("a.csv", content(b"I,Q\nn/a,5\n4,1\n3,3\n"), RATE, "line 2"),
+    ("a.csv", content(b"1.234;-567\n-12;2.345\n"), RATE, "thousands"),
     ("a.csv", content(b"1,5\n" * 500 + b"4\n3,3\n"), RATE, "line 501"),
     ("a.csv", content(b"1,5\n4,2\n"), RATE | {"start": 1}, "select nothing"),
 ]
