@@ -1,5 +1,6 @@
 """`uwofdm sweep`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -66,6 +67,7 @@ def sweep(
     duration: Annotated[_Text, _reading("--duration", "TIME")] = None,
     as_json: options.Json = False,
     as_jsonl: Annotated[bool, typer.Option("--jsonl", help="Print one object per point.")] = False,
+    report: Annotated[bool, typer.Option(help="Draw the figures and write the HTML file.")] = True,
     force: Annotated[
         bool, typer.Option("--force", help="Discard the sweep in the folder and start again.")
     ] = False,
@@ -78,6 +80,7 @@ def sweep(
     from testbed.cli.sweep_view import run_and_show
     from testbed.config import Settings
     from testbed.config.values import parse_hertz
+    from testbed.experiments.sweep.campaign import default_folder, run_sweep
     from testbed.experiments.sweep.plan import RecordingSource, plan_sweep
     from testbed.recordings import ReadOptions, open_recording
     from testbed.recordings.options import parse_time
@@ -114,4 +117,7 @@ def sweep(
         )
         plan, notes = plan_sweep(settings, vary, DEFAULT_FRAMES if frames is None else frames), []
     style = "json" if as_json else "jsonl" if as_jsonl else "table"
-    run_and_show(plan, output, workers, scheduler, force, style, notes)
+    run = partial(
+        run_sweep, worker_count=workers, scheduler=scheduler, force=force, with_report=report
+    )
+    run_and_show(run, plan, output or default_folder(plan), style, notes)

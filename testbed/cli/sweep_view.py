@@ -5,7 +5,7 @@ import logging
 import shlex
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,7 +16,6 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Column, Table
 from rich.text import Text
 
-from testbed.experiments.sweep.campaign import default_folder, run_sweep
 from testbed.experiments.sweep.plan import Json, Plan
 from testbed.experiments.sweep.store import REPORT_FILE, TABLE_FILE
 from testbed.experiments.sweep.table import notes_of, value_text
@@ -25,6 +24,7 @@ from testbed.experiments.sweep.workers import RESUME_HINT
 log = logging.getLogger(__name__)
 
 _MAX_TABLE_POINTS = 60
+_UNLIMITED_WIDTH = 1000  # a number folded over two lines would be misread
 
 
 class _Interrupted(BaseException):
@@ -108,31 +108,25 @@ class _View(logging.Handler):
 
 
 def run_and_show(
-    plan: Plan,
-    folder: Path | None,
-    workers: int | None,
-    scheduler: str | None,
-    force: bool,
-    style: str,
-    notes: list[str],
+    run: Callable[..., Json], plan: Plan, folder: Path, style: str, notes: list[str]
 ) -> None:
     """`style` is `table`, `json` or `jsonl`."""
-    folder = folder or default_folder(plan)
     for note in notes:
         log.warning("%s", note)
     log.info("Sweep of %d points (%s) into %s", len(plan.points), plan.source, folder)
     view, command = _View(plan, style == "jsonl"), shlex.join(["uwofdm", *sys.argv[1:]])
     with _ending_on_signals(), view.shown():
-        summary = run_sweep(plan, folder, workers, scheduler, force, view.on_point, command)
+        summary = run(plan, folder, on_point=view.on_point, command=command)
     if style == "json":
         print(json.dumps(summary, allow_nan=False))
     elif style == "table":
-        Console().print(_table(summary))
+        Console(width=_UNLIMITED_WIDTH).print(_table(summary))
     for note in notes_of(summary):
         log.warning("%s", note)
     if view.resumed:
         log.info("Resumed: %d points were already measured. --force starts again.", view.resumed)
-    log.info("Report: %s\nTable:  %s", folder / REPORT_FILE, folder / TABLE_FILE)
+    paths = [str(folder / name) for name in (TABLE_FILE, REPORT_FILE) if (folder / name).exists()]
+    log.info("Results: %s", ", ".join(paths))
 
 
 def _table(summary: Json) -> Table:
@@ -146,16 +140,15 @@ def _table(summary: Json) -> Table:
     if len(points) < len(summary["points"]):
         caption += f" Only the first {len(points)} points are shown."
     table = Table(
-        *(Column(Text(head), justify="right", overflow="fold") for head in heads),
+        *(Column(Text(head), justify="right") for head in heads),
         box=box.SIMPLE_HEAD,
         caption=caption,
-        collapse_padding=True,
-        padding=(0, 0, 0, 1),
+        padding=0,
         show_edge=False,
     )
     for point, name in rows:
         result = point[name]
-        numbers = [(result["cpe_mae_rad"].get(e), ".4f") for e in estimators]
+        numbers = [(result["cpe_mae_rad"].get(e), ".3g") for e in estimators]
         numbers += [(result["evm_db"], ".1f"), (result["ber"], ".1e"), (result["fer"], ".3f")]
         cells = [*map(value_text, point["values"].values()), name.upper()]
         cells += ["–" if x is None else format(x, form) if x else "0" for x, form in numbers]

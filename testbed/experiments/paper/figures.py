@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from testbed.experiments.paper.values import PAPER_GENERATORS, WORDS, Values
-from testbed.experiments.style import NAMES, legend_below, new_figure, save_figure, variant
+from testbed.experiments.style import NAMES, new_figure, save_figure, use_log_scale, variant
 
 _EPSILON = "CFO ε (subcarrier spacings)"
 _WORD_NAMES = dict(zip(WORDS, ("zero", "IEEE 802.16", "CAZAC", "Barker"), strict=True))
@@ -35,7 +35,7 @@ def _generators(ours: Values, published: Values) -> Figure:
     )
     for axis, (title, matrix, name) in zip(axes, panels, strict=True):
         figure.colorbar(axis.imshow(matrix, cmap="Greys", vmin=0, aspect="auto"), ax=axis)
-        largest = f"largest {np.max(matrix):.3f}, published {published['largest_entry'][name]:.3f}"
+        largest = f"max {np.max(matrix):.3f}, paper {published['largest_entry'][name]:.3f}"
         axis.set_title(f"{title}\n{largest}", fontsize="medium")
         axis.set_xlabel("pilot" if name == "pilot" else "data symbol")
         axis.grid(False)
@@ -49,7 +49,9 @@ def _descent(ours: Values, _: Values) -> Figure:
     for index, start in enumerate(("permutation", "random")):
         excess = np.array(runs[start]["costs"]) - runs["minimum_cost"]
         _ours(axis, np.arange(len(excess)) + 1, excess, f"{start} start", index=index)
-    axis.set(xscale="log", yscale="log", xlabel="step")
+    axis.set(xscale="log", xlabel="step")
+    axis.xaxis.set_major_formatter("{x:g}")
+    use_log_scale(axis)
     axis.set_ylabel(f"cost J above the closed form's {runs['minimum_cost']:g}")
     return figure
 
@@ -69,7 +71,8 @@ def _ici_row(ours: Values, published: Values) -> Figure:
     distance = np.arange(len(row["magnitude"])) - row["row"]
     _ours(axis, distance, row["magnitude"], "ours")
     _published(axis, distance, published["ici_row"]["magnitude"])
-    axis.set(xlabel="distance (subcarriers)", ylabel="|Λ|", yscale="log")
+    axis.set(xlabel="distance (subcarriers)", ylabel="|Λ|")
+    use_log_scale(axis)
     return figure
 
 
@@ -96,9 +99,9 @@ def _cpe_error(ours: Values, published: Values) -> Figure:
     for axis, (generator, word) in zip(axes, panels, strict=True):
         _ours(axis, x, errors["cp"], "CP-OFDM, ours", "cp")
         _published(axis, theirs["epsilon"], theirs["cp"], "CP-OFDM, published", "s")
-        _ours(axis, x, errors[generator][word], "UW-OFDM, ours, $G_d^HG_d = 1.5·I$ as stated")
+        _ours(axis, x, errors[generator][word], "UW-OFDM, ours, GᴴG = 1.5·I as stated")
         unit = errors["unit_scaling"][generator][word]
-        _ours(axis, x, unit, "UW-OFDM, ours, $G_d^HG_d = I$", index=1)
+        _ours(axis, x, unit, "UW-OFDM, ours, GᴴG = I", index=1)
         _published(axis, theirs["epsilon"], theirs[generator][word], "UW-OFDM, published")
         axis.set_title(f"{generator}, {_WORD_NAMES[word]} word", fontsize="medium")
         axis.set(xlabel=_EPSILON, ylabel="mean absolute error (rad)")
@@ -109,6 +112,7 @@ def _cpe_error(ours: Values, published: Values) -> Figure:
 def _ici_power(ours: Values, published: Values) -> Figure:
     figure, axes = new_figure("ICI power on a pilot, flat channel", 1, 2)
     powers, theirs = ours["ici_power"], published["ici_power"]
+    figure.subplots_adjust(wspace=0.3)
     for axis, source in zip(axes, ("data", "pilot"), strict=True):
         for waveform, marker in (("uw", "o"), ("cp", "s")):
             key, name = f"{source}_{waveform}", NAMES[waveform]
@@ -145,6 +149,4 @@ FIGURES: dict[str, _Drawing] = {
 
 def save_figures(ours: Values, published: Values, folder: Path) -> None:
     for name, draw in FIGURES.items():
-        figure = draw(ours, published)
-        legend_below(figure, columns=5)
-        save_figure(figure, folder, name)
+        save_figure(draw(ours, published), folder, name)

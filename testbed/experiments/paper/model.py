@@ -11,6 +11,7 @@ SAMPLE_RATE_HZ = 20e6
 DELAY_SPREAD_SAMPLES = 2.0
 FIT_EPSILON = 0.1
 """m and q are those of the line through φ_p at 0 and here."""
+_FIRST_CPE_PER_EPSILON = 2 * np.pi * (PAPER.word_length + (PAPER.dft_size - 1) / 2) / PAPER.dft_size
 
 
 def cp_reference() -> UwDesign:
@@ -36,42 +37,40 @@ def _pilot_leakage(epsilon: float) -> Array:
     return ici_matrix(epsilon)[list(PAPER.pilot_bins)][:, PAPER.active_bins]
 
 
-def _pilot_combiner(design: UwDesign, channels: Array, epsilon: float) -> Array:
-    """pᴴ W E_p H⁻¹ Λ_stat H with W = |H_p|², one row per channel."""
-    weights = np.conj(design.pilots * channels[:, PAPER.pilot_bins])
-    return weights @ _pilot_leakage(epsilon) * channels[:, PAPER.active_bins]
+class Link:
+    """The pilot estimator arg(pᴴ W p̂) with W = |H_p|², for many channels and offsets at once."""
 
+    def __init__(self, channels: Array, pilots: Array, epsilons: Array) -> None:
+        self._epsilons = epsilons
+        leakage = np.stack([_pilot_leakage(e) for e in (*epsilons, 0, FIT_EPSILON)], axis=-1)
+        weights = np.conj(pilots * channels[:, PAPER.pilot_bins])
+        # pᴴ W E_p H⁻¹ Λ_stat H, of shape (channels, active bins, offsets).
+        combiners = np.tensordot(weights, leakage, 1) * channels[:, PAPER.active_bins, None]
+        self._combiners, self._at_fit_points = combiners[..., :-2], combiners[..., -2:]
 
-def phase_offset_rad(design: UwDesign, channels: Array, epsilon: float) -> Array:
-    """φ_p for each channel: the pilot estimate of a symbol without data or CPE."""
-    return np.angle(_pilot_combiner(design, channels, epsilon) @ design.known_spectrum)
+    def phase_offsets_rad(self, design: UwDesign) -> Array:
+        """φ_p, channels by ε: the estimate for a symbol without data or CPE."""
+        return np.angle(design.known_spectrum @ self._combiners)
 
+    def cpe_errors_rad(self, design: UwDesign, data: Array, compensate: bool = True) -> Array:
+        """Of shape (channels, symbols, ε), for data of shape (channels, symbols, N_d).
 
-def cpe_errors_rad(
-    design: UwDesign, channels: Array, data: Array, epsilons: Array, compensate: bool = True
-) -> Array:
-    """The CPE error, of shape (channels, symbols, ε), for data of shape (channels, symbols, N_d).
-
-    Compensation subtracts m·ε̂ + q, with ε̂ taken from symbol 0.
-    """
-    combiners = np.stack([_pilot_combiner(design, channels, e) for e in epsilons], axis=1)
-    spectra = np.tensordot(data, design.data_generator.T, 1) + design.known_spectrum
-    # The CPE multiplies this sum, so the sum's own angle is the error of the pilot estimate.
-    errors = np.angle(spectra @ combiners.swapaxes(1, 2))
-    if not compensate:
-        return errors
-    intercept = phase_offset_rad(design, channels, 0)[:, None]
-    slope = (
-        _wrap(phase_offset_rad(design, channels, FIT_EPSILON)[:, None] - intercept) / FIT_EPSILON
-    )
-    first_cpe_per_epsilon = 2 * np.pi * (PAPER.word_length + 31.5) / PAPER.dft_size
-    first = _wrap(errors[:, 0] + first_cpe_per_epsilon * epsilons - intercept)
-    estimates = first / (first_cpe_per_epsilon + slope)
-    return _wrap(errors - (slope * estimates + intercept)[:, None])
+        Compensation subtracts m·ε̂ + q, with ε̂ taken from symbol 0.
+        """
+        spectra = np.tensordot(data, design.data_generator.T, 1) + design.known_spectrum
+        # The CPE multiplies this sum, so the sum's own angle is the error of the estimate.
+        errors = np.angle(spectra @ self._combiners)
+        if not compensate:
+            return errors
+        intercept, fitted = np.angle(design.known_spectrum @ self._at_fit_points).T[..., None]
+        slope = _wrap(fitted - intercept) / FIT_EPSILON
+        first = _wrap(errors[:, 0] + _FIRST_CPE_PER_EPSILON * self._epsilons - intercept)
+        estimates = first / (_FIRST_CPE_PER_EPSILON + slope)
+        return _wrap(errors - (slope * estimates + intercept)[:, None])
 
 
 def _wrap(phase_rad: Array) -> Array:
-    return (phase_rad + np.pi) % (2 * np.pi) - np.pi
+    return phase_rad - 2 * np.pi * np.rint(phase_rad / (2 * np.pi))
 
 
 def approximation_error_db(design: UwDesign, epsilon: float) -> Array:

@@ -75,10 +75,9 @@ def _approximation_error() -> Values:
 
 def _phase_offsets() -> Values:
     epsilons = (EPSILONS + 1e-6).round(6)  # the paper's grid for this figure
-    flat = np.ones((1, PAPER.dft_size))
-    designs = {word: design_uw(word) for word in WORDS}
+    flat, designs = np.ones((1, PAPER.dft_size)), {word: design_uw(word) for word in WORDS}
     return {"epsilon": epsilons} | {
-        word: [model.phase_offset_rad(design, flat, epsilon)[0] for epsilon in epsilons]
+        word: model.Link(flat, design.pilots, epsilons).phase_offsets_rad(design)[0]
         for word, design in designs.items()
     }
 
@@ -98,34 +97,44 @@ def unit_scaled(design: UwDesign) -> UwDesign:
 
 
 def cpe_error(channels: int, seed: int) -> Values:
-    """Mean absolute error in rad. Every curve and every ε sees the same channels and data."""
-    cp = _error_means(model.cp_reference(), channels, seed, compensate=False)
-    result: Values = {"epsilon": EPSILONS, "channels": channels, "seed": seed, "cp": cp[0]}
-    unit: Values = {}
-    first_symbol: Values = {}
-    mean_square: Values = {"cp": cp[1]}
-    for generator in PAPER_GENERATORS:
-        for table in (result, unit, mean_square, first_symbol):
-            table[generator] = {}
-        for word in WORDS:
-            design = design_uw(word, generator)
-            means = _error_means(design, channels, seed)
-            for table, row in zip((result, mean_square, first_symbol), means, strict=True):
-                table[generator][word] = row
-            unit[generator][word] = _error_means(unit_scaled(design), channels, seed)[0]
-    return result | {"unit_scaling": unit, "mean_square": mean_square, "first_symbol": first_symbol}
+    """Mean absolute error in rad. Every curve and every ε sees the same channels."""
+    stated = {(g, word): design_uw(word, g) for g in PAPER_GENERATORS for word in WORDS}
+    (cp,) = _error_means([model.cp_reference()], channels, seed, compensate=False)
+    means = _error_means([*stated.values(), *map(unit_scaled, stated.values())], channels, seed)
+
+    def by_design(curves: Array) -> Values:
+        rows = dict(zip(stated, curves, strict=True))
+        return {g: {word: rows[g, word] for word in WORDS} for g in PAPER_GENERATORS}
+
+    as_stated, unit = means[: len(stated)], means[len(stated) :]
+    return {
+        "epsilon": EPSILONS,
+        "channels": channels,
+        "seed": seed,
+        "cp": cp[0],
+        **by_design(as_stated[:, 0]),
+        "unit_scaling": by_design(unit[:, 0]),
+        "mean_square": {"cp": cp[1]} | by_design(as_stated[:, 1]),
+        "first_symbol": by_design(as_stated[:, 2]),
+    }
 
 
-def _error_means(design: UwDesign, channels: int, seed: int, compensate: bool = True) -> Array:
-    """Against ε: the mean of |e| and of e² on the later symbols, and of |e| on symbol 0."""
-    sums = np.zeros((3, len(EPSILONS)))
+def _error_means(
+    designs: list[UwDesign], channels: int, seed: int, compensate: bool = True
+) -> Array:
+    """Per design and against ε: the mean |e| and e² on the later symbols, and |e| on symbol 0.
+
+    The designs have the same pilots and the same number of data symbols.
+    """
+    sums = np.zeros((len(designs), 3, len(EPSILONS)))
     for first in range(0, channels, _BATCH):
         rng, count = np.random.default_rng([seed, first]), min(_BATCH, channels - first)
-        responses = model.rayleigh_channels(rng, count)
-        data = model.qpsk(rng, (count, SYMBOLS, design.data_generator.shape[1]))
-        errors = np.abs(model.cpe_errors_rad(design, responses, data, EPSILONS, compensate))
-        later = errors[:, 1:]
-        sums += np.sum([later.mean(1), np.mean(later**2, 1), errors[:, 0]], axis=1)
+        link = model.Link(model.rayleigh_channels(rng, count), designs[0].pilots, EPSILONS)
+        data = model.qpsk(rng, (count, SYMBOLS, designs[0].data_generator.shape[1]))
+        for design, total in zip(designs, sums, strict=True):
+            errors = np.abs(link.cpe_errors_rad(design, data, compensate))
+            later = errors[:, 1:]
+            total += np.sum([later.mean(1), np.mean(later**2, 1), errors[:, 0]], axis=1)
     return sums / channels
 
 

@@ -38,7 +38,7 @@ def fixed_part(settings: Settings) -> str:
     )
 
 
-class _Listener:
+class Listener:
     """Receives one point. Nothing counts until a frame sent for it has shown the link is ready."""
 
     def __init__(self, settings: Settings, frames: int, layout: Frame, is_cyclic: bool) -> None:
@@ -163,7 +163,7 @@ class Bench:
         first, underflows = self._next_number, self._sink.underflows
         is_cyclic = self._sink.state.mode == "cyclic"
         with self._transmitting() as sending:
-            listener = _Listener(self._settings, frames, self._frame(first), is_cyclic)
+            listener = Listener(self._settings, frames, self._frame(first), is_cyclic)
             while not listener.census.is_complete:
                 if sending.done():
                     sending.result()

@@ -12,9 +12,7 @@ from testbed import __version__
 from testbed.errors import SettingError
 from testbed.experiments.files import write_csv, write_json, write_whole
 from testbed.experiments.sweep import store, workers
-from testbed.experiments.sweep.figures import save_figures
 from testbed.experiments.sweep.plan import SWEEP_VERSION, Json, Plan, Point
-from testbed.experiments.sweep.report import report_html
 from testbed.experiments.sweep.table import table_rows
 
 _LIBRARIES = ("numpy", "scipy", "numba", "matplotlib")
@@ -38,6 +36,7 @@ def run_sweep(
     force: bool = False,
     on_point: OnPoint = lambda result, resumed: None,
     command: str = "",
+    with_report: bool = True,
 ) -> Json:
     """Returns what `results.json` holds."""
     if plan.source == "radio" and (scheduler or (worker_count or 1) > 1):
@@ -55,10 +54,18 @@ def run_sweep(
         summary = plan.to_json() | {"versions": _versions(), "points": results}
         write_csv(folder / store.TABLE_FILE, table_rows(results))
         write_json(folder / store.SUMMARY_FILE, summary)
-        figures = save_figures(plan, results, folder)
-        made = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
-        write_whole(folder / store.REPORT_FILE, report_html(summary, figures, command, made))
+        if with_report:
+            _write_report(plan, summary, folder, command)
     return summary
+
+
+def _write_report(plan: Plan, summary: Json, folder: Path, command: str) -> None:
+    from testbed.experiments.sweep.figures import save_figures  # matplotlib is slow to import
+    from testbed.experiments.sweep.report import report_html
+
+    figures = save_figures(plan, summary["points"], folder)
+    made = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+    write_whole(folder / store.REPORT_FILE, report_html(summary, figures, command, made))
 
 
 def _measure(

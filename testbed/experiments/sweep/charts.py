@@ -21,6 +21,11 @@ _BER_CAPTION = (
     "Over the bursts that were measured; the missed ones are in the frame errors. Points without "
     "errors are left out of a logarithmic axis, and the table has their upper limits."
 )
+_REFERENCE_CAPTION = (
+    "Against the reference phase, which the known payload gives and which shares the noise of "
+    "the estimates. When its decisions are right, the decision estimator all but equals the "
+    "reference, and shows less error than it has."
+)
 _ENERGY_CAPTION = " The energy counts pilots, redundancy, word and prefix, but not the preamble."
 
 CHARTS = (
@@ -29,7 +34,7 @@ CHARTS = (
         "Mean absolute CPE error",
         "cpe_mae_rad",
         "error (rad)",
-        "Against the reference phase, which the known payload gives.",
+        _REFERENCE_CAPTION,
         logarithmic=False,
     ),
     Chart(
@@ -37,10 +42,17 @@ CHARTS = (
         "RMS CPE error",
         "cpe_rmse_rad",
         "error (rad)",
-        "The bounds hold for the error against the true phase, with a known channel and no ICI. "
-        "The errors are against the reference phase, which shares the noise of the estimates. So "
-        "an estimate can lie below its bound, most of all that of decision, which becomes the "
-        "reference when every decision is right.",
+        _REFERENCE_CAPTION + " The bounds are for the error against the true phase.",
+        bounds="cpe_bound_rad",
+    ),
+    Chart(
+        "cpe_bounds",
+        "RMS CPE error against the phase line",
+        "cpe_line_rmse_rad",
+        "error (rad)",
+        "Without phase noise the true phase of a burst is a straight line. Against that line, "
+        "the errors compare directly with the bounds, which take the channel as known and the "
+        "ICI as removed.",
         bounds="cpe_bound_rad",
     ),
     Chart(
@@ -64,19 +76,19 @@ CHARTS = (
     Chart("coded_ber", "Bit errors after decoding", "coded_ber", "BER", _BER_CAPTION),
     Chart(
         "ber_ebn0",
-        "Uncoded bit errors against $E_b/N_0$",
+        "Uncoded bit errors against Eb/N0",
         "ber",
         "BER",
         _BER_CAPTION + _ENERGY_CAPTION,
-        against=("uncoded_ebn0_db", "$E_b/N_0$ per channel bit (dB)"),
+        against=("uncoded_ebn0_db", "Eb/N0 per channel bit (dB)"),
     ),
     Chart(
         "coded_ber_ebn0",
-        "Bit errors after decoding against $E_b/N_0$",
+        "Bit errors after decoding against Eb/N0",
         "coded_ber",
         "BER",
         _BER_CAPTION + _ENERGY_CAPTION,
-        against=("ebn0_db", "$E_b/N_0$ per information bit (dB)"),
+        against=("ebn0_db", "Eb/N0 per information bit (dB)"),
     ),
     Chart(
         "frame_errors",
@@ -97,8 +109,8 @@ CHARTS = (
 
 SPECTRUM = "spectrum"
 SPECTRUM_CAPTION = (
-    "Computed from the payload samples that the transmitter makes, before any radio. The figure "
-    "in the legend is the mean density in the shaded bands. A non-zero word is not confined to "
+    "Computed from the payload samples that the transmitter makes, before any radio. The level "
+    "of the sidelobes is the mean density in the shaded bands. A non-zero word is not confined to "
     "the used subcarriers, so the zero word is always shown too."
 )
 CHART_NAMES = (*(chart.name for chart in CHARTS), SPECTRUM)

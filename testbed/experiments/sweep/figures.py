@@ -2,6 +2,7 @@
 
 import json
 import math
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,10 +14,10 @@ from matplotlib.figure import Figure
 from testbed.experiments.style import (
     COLOURS,
     NAMES,
-    legend_below,
     literal,
     new_figure,
     save_figure,
+    use_log_scale,
     variant,
 )
 from testbed.experiments.sweep.charts import CHARTS, SPECTRUM, SPECTRUM_CAPTION, Chart
@@ -72,7 +73,7 @@ class _Layout:
         axis.set_xlabel(_LABELS.get(self.key, self.key))
         if not self.is_numeric:
             names = [_short_text(value) if self.key else "" for value in self.values]
-            axis.set_xticks(range(len(names)), names, rotation=30 if len(names) > 4 else 0)
+            axis.set_xticks(range(len(names)), names, fontsize="small" if len(names) > 4 else None)
             axis.set_xlim(-0.5, len(names) - 0.5)
 
 
@@ -138,15 +139,15 @@ class _Drawing:
             if overlaid:
                 self._draw(axes[0], results, None, label, index)
                 continue
-            axes[index].set_title(label, fontsize="medium", wrap=True)
+            axes[index].set_title(textwrap.fill(label, 48), fontsize="medium")
             for number, part in enumerate(self.parts):
                 self._draw(axes[index], results, part, literal(part or ""), number)
             if chart.bounds:
                 self._draw_bounds(axes[index], results, chart.bounds)
+        figure.subplots_adjust(wspace=0.08)
         for index, axis in enumerate(axes):
             self._label(axis, is_leftmost=index % columns == 0)
             axis.set_visible(index < panels)
-        legend_below(figure, columns=2 if columns == 1 else 4)
         return figure
 
     def _label(self, axis: Axes, is_leftmost: bool) -> None:
@@ -157,7 +158,7 @@ class _Drawing:
         if is_leftmost:
             axis.set_ylabel(self.chart.label)
         if self.logarithmic:
-            axis.set_yscale("log")
+            use_log_scale(axis)
 
     def _curve(self, results: list[Json], waveform: str, measure: str, part: Any) -> Any:
         """Rows of x, y, low and high, with NaN where there is nothing to draw."""
@@ -177,13 +178,28 @@ class _Drawing:
             x, y, low, high = self._curve(results, waveform, self.chart.measure, part)
             if np.isnan(y).all():
                 continue
-            style = variant(waveform, index)
+            name = label
+            if part is None and self._is_same_in_every_series(waveform):
+                if index and axis.lines:
+                    continue
+                name = ""
+            style = variant(waveform, index if name else 0)
             if not self.layout.is_numeric:
                 style["linestyle"] = "none"
             elif len(x) > _MAX_MARKED_POINTS:
                 style["markevery"] = len(x) // 20
-            axis.plot(x, y, label=", ".join(filter(None, (NAMES[waveform], label))), **style)
+            axis.plot(x, y, label=", ".join(filter(None, (NAMES[waveform], name))), **style)
             axis.vlines(x, low, high, COLOURS[waveform], linewidth=0.9, alpha=0.7)
+            # Points without errors keep their place on the axis.
+            axis.update_datalim([(place, np.nanmax(y)) for place in x[np.isfinite(x)]])
+
+    def _is_same_in_every_series(self, waveform: str) -> bool:
+        """As CP-OFDM is when only the word differs."""
+        measure, series = self.chart.measure, self.layout.series
+        return (
+            len({self._curve(results, waveform, measure, None).tobytes() for _, results in series})
+            == 1
+        )
 
     def _draw_bounds(self, axis: Axes, results: list[Json], measure: str) -> None:
         for waveform in ("uw", "cp"):

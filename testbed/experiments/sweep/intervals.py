@@ -50,28 +50,33 @@ def decibels(power: float) -> float:
 
 
 def proportion_estimate(proportion: float, trials: float) -> Estimate:
-    """Clopper and Pearson's interval."""
+    return Estimate(proportion, _clopper_pearson(proportion, trials))
+
+
+def _clopper_pearson(proportion: float, trials: float) -> tuple[float, float]:
     hits, misses = proportion * trials, (1 - proportion) * trials
     low = float(betaincinv(hits, misses + 1, _TAIL)) if hits else 0.0
     high = float(betaincinv(hits + 1, misses, 1 - _TAIL)) if misses else 1.0
-    return Estimate(proportion, (low, high))
+    return low, high
 
 
 class ErrorRate:
     """Bit errors, which come in bursts.
 
     The interval is Korn and Graubard's: Clopper and Pearson's for as many independent bits as
-    would give the variance seen between bursts. Without errors there is no variance to see, and
-    each burst counts as one trial.
+    would give the variance seen between bursts. Only bursts with errors show how bad a burst can
+    be, so their number gives the upper limit its degrees of freedom. Without errors there is no
+    variance to see, and each burst counts as one trial.
     """
 
     def __init__(self) -> None:
-        self.bursts = self.errors = self.bits = 0
+        self.bursts = self.errors = self.bits = self._bad_bursts = 0
         self._errors_squared = self._products = self._bits_squared = 0
 
     def add(self, errors: int, bits: int) -> None:
         errors, bits = int(errors), int(bits)
         self.bursts += 1
+        self._bad_bursts += errors > 0
         self.errors += errors
         self.bits += bits
         self._errors_squared += errors * errors
@@ -81,9 +86,12 @@ class ErrorRate:
     def estimate(self) -> Estimate:
         if not self.bits:
             return Estimate()
-        return proportion_estimate(self.errors / self.bits, self._independent_bits())
+        rate, freedom = self.errors / self.bits, self.bursts - 1
+        low, _ = _clopper_pearson(rate, self._independent_bits(freedom))
+        _, high = _clopper_pearson(rate, self._independent_bits(min(self._bad_bursts, freedom)))
+        return Estimate(rate, (low, high))
 
-    def _independent_bits(self) -> float:
+    def _independent_bits(self, freedom: int) -> float:
         errors, bits, bursts = self.errors, self.bits, self.bursts
         if bursts < 2 or errors in (0, bits):
             return bursts
@@ -93,4 +101,4 @@ class ErrorRate:
         effective = float(bits)
         if scatter:
             effective = min(bits, errors * (bits - errors) * bits**2 / scatter * (1 - 1 / bursts))
-        return effective * (_NORMAL_QUANTILE / float(stdtrit(bursts - 1, 1 - _TAIL))) ** 2
+        return max(effective * (_NORMAL_QUANTILE / float(stdtrit(freedom, 1 - _TAIL))) ** 2, bursts)

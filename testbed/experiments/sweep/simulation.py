@@ -74,6 +74,8 @@ def simulate_point(settings: Settings, frames: int) -> dict[str, Any]:
             middle_s = (record.start + record.sample_count / 2) / receiver.options.sample_rate_hz
             cfo_hz = sizes.cfo_hz + sizes.cfo_drift_hz_per_s * middle_s
             tally.add(record, cfo_hz, None if snr_db is None else (channel, snr_db))
+            if not (sizes.phase_noise_deg or sizes.cfo_drift_hz_per_s):
+                tally.waveforms[record.waveform].add_line_errors(record)
     for name in WAVEFORMS:
         tally.waveforms[name].missed = frames - tally.waveforms[name].bursts
     return tally.to_json(snr_db)

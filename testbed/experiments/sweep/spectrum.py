@@ -1,10 +1,11 @@
 """The sidelobes of the two waveforms."""
 
+import math
 from dataclasses import replace
 
 from matplotlib.figure import Figure
 
-from testbed.experiments.style import NAMES, legend_below, new_figure, variant
+from testbed.experiments.style import NAMES, new_figure, variant
 from testbed.experiments.sweep.plan import Plan
 from testbed.experiments.transmitted import SIDELOBES_FROM, payload_spectrum
 from testbed.waveform import PAPER, FrameFormat
@@ -32,22 +33,24 @@ def _formats(plan: Plan) -> dict[str, FrameFormat]:
 
 
 def spectrum_figure(plan: Plan) -> Figure:
-    figure, (axis,) = new_figure("Spectra of the payloads as sent", size=(7.6, 3.6))
-    spacing_mhz = PAPER.spacing_hz(plan.points[0].settings().radio_for("tx").sample_rate) / 1e6
     formats = _formats(plan)
-    curves = [("cp", "", next(iter(formats.values())), 0)]
-    curves += [("uw", f", {label}", x, n) for n, (label, x) in enumerate(formats.items())]
-    for waveform, label, frame_format, index in curves:
-        spectrum = payload_spectrum(frame_format, waveform)
-        axis.plot(
-            spectrum.subcarriers * spacing_mhz,
-            spectrum.density_db,
-            label=f"{NAMES[waveform]}{label}: {spectrum.sidelobe_db:.1f} dB",
-            **variant(waveform, index, markevery=(4 + 3 * index, 24), linewidth=1),
-        )
+    columns = 2 if len(formats) == 4 else min(len(formats), 3)
+    rows = math.ceil(len(formats) / columns)
+    figure, axes = new_figure("Spectra of the payloads as sent", rows, columns, sharey=True)
+    figure.subplots_adjust(wspace=0.14)
+    spacing_mhz = PAPER.spacing_hz(plan.points[0].settings().radio_for("tx").sample_rate) / 1e6
     edge, inner = PAPER.dft_size / 2 * spacing_mhz, SIDELOBES_FROM * spacing_mhz
-    for side in (-1, 1):
-        axis.axvspan(side * inner, side * edge, color="0.92", zorder=0)
-    axis.set(xlim=(-edge, edge), xlabel="frequency (MHz)", ylabel="density (dB over the used band)")
-    legend_below(figure)
+    for axis, (label, frame_format) in zip(axes, formats.items(), strict=False):
+        spectra = {name: payload_spectrum(frame_format, name) for name in ("uw", "cp")}
+        for name, spectrum in spectra.items():
+            frequencies_mhz, style = spectrum.subcarriers * spacing_mhz, variant(name, marker=None)
+            axis.plot(frequencies_mhz, spectrum.density_db, label=NAMES[name], **style)
+        for side in (-1, 1):
+            axis.axvspan(side * inner, side * edge, color="0.92", zorder=0)
+        levels = ", ".join(f"{name.upper()} {x.sidelobe_db:.1f} dB" for name, x in spectra.items())
+        axis.set_title(f"{label}\nsidelobes: {levels}", fontsize="medium")
+        axis.set(xlim=(-edge, edge), xlabel="frequency (MHz)", ylabel="relative density (dB)")
+        axis.label_outer()
+    for axis in axes[len(formats) :]:
+        axis.set_visible(False)
     return figure

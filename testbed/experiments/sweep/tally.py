@@ -18,7 +18,8 @@ from testbed.waveform import FrameFormat
 WAVEFORMS = ("uw", "cp")
 CFO_ESTIMATORS = ("first_symbol", "steps")
 _POWERS = ("snr_db", "evm_db", "power_dbfs", "papr_db")
-_BOUND_BATCH = 256
+_BOUND_BATCH = 64
+_MIN_LINE_SYMBOLS = 3
 
 
 def is_measured(record: BurstRecord) -> bool:
@@ -115,6 +116,23 @@ class WaveformTally:
                 error = getattr(record, "residual_cfo_" + name) - record.residual_cfo
                 groups["residual_cfo_rmse"][name].add(error**2)
 
+    def add_line_errors(self, record: BurstRecord) -> None:
+        """For a link whose true phase is a straight line, which the reference phases then give.
+
+        The fitted line has taken up two of the L degrees of freedom of their noise. That part is
+        put back, so that the mean square is the one against the true line.
+        """
+        reference = record.cpe_reference_rad
+        if reference is None or len(reference) < _MIN_LINE_SYMBOLS:
+            return
+        symbols = len(reference)
+        time = np.arange(symbols) - (symbols - 1) / 2
+        line = reference.mean() + time * (time @ reference) / (time @ time)
+        errors = np.array([reference, *record.cpe_rad.values()]) - line
+        own, *squares = np.mean(((errors + np.pi) % (2 * np.pi) - np.pi) ** 2, axis=1).tolist()
+        for name, square in zip(record.cpe_rad, squares, strict=True):
+            self._groups["cpe_line_rmse_rad"][name].add(square + own * 2 / (symbols - 2))
+
     def to_json(self) -> dict[str, Any]:
         errors, sent, means = self.sent - self.crc_ok, self.sent, self._means
         result: dict[str, Any] = {
@@ -132,6 +150,7 @@ class WaveformTally:
         for name, estimate in (
             ("cpe_mae_rad", intervals.positive_estimate),
             ("cpe_rmse_rad", intervals.root_estimate),
+            ("cpe_line_rmse_rad", intervals.root_estimate),
             ("cpe_bias_rad", intervals.mean_estimate),
             ("residual_cfo_rmse", intervals.root_estimate),
         ):

@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -57,9 +58,10 @@ def measure_locally(points: Sequence[Point], workers: int | None = None) -> Resu
     if workers == 1:
         yield from ((point, measure_point(point)) for point in points)
         return
-    context = multiprocessing.get_context("spawn")
+    # A fork has the kernels loaded already, which saves seconds.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     lifeline, held_end = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (lifeline,))
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (lifeline, held_end))
     try:
         # Workers inherit the mask, so Ctrl-C at a terminal reaches this process alone.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
@@ -77,8 +79,14 @@ def measure_locally(points: Sequence[Point], workers: int | None = None) -> Resu
         lifeline.close()
 
 
-def _start_worker(lifeline: Connection) -> None:
+def _start_worker(lifeline: Connection, parents_end: Connection) -> None:
     """The worker ends at once when the parent closes the pipe, or dies."""
+    parents_end.close()
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if callable(signal.getsignal(number)):
+            signal.signal(number, signal.SIG_DFL)
+    logging.getLogger().handlers = []  # the parent's may write through its progress bar
+    sys.stderr = sys.__stderr__
 
     def end_with_parent() -> None:
         lifeline.poll(None)

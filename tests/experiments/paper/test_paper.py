@@ -136,5 +136,5 @@ def test_the_vectorised_error_equals_the_plain_equations():
     q = estimate(design.known_spectrum, 0)
     m = (estimate(design.known_spectrum, 0.1) - q) / 0.1
     compensated = raw - m * (raw[0] - q) / (2 * np.pi * 47.5 / 64 + m) - q
-    errors = model.cpe_errors_rad(design, channels, data, np.array([epsilon]))
+    errors = model.Link(channels, design.pilots, np.array([epsilon])).cpe_errors_rad(design, data)
     assert errors.ravel() == pytest.approx(compensated - truth)

@@ -1,0 +1,170 @@
+import csv
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from testbed.cli.main import app
+from testbed.config import load_settings
+from testbed.errors import UserError
+from testbed.experiments.sweep import workers
+from testbed.experiments.sweep.charts import CHART_NAMES
+from testbed.experiments.sweep.plan import plan_sweep
+from testbed.experiments.sweep.store import open_store
+from testbed.waveform import FrameFormat, make_frame
+from tests.radios.helpers import wait_until
+
+QUICK = ("--workers", "1", "--no-report")
+ESTIMATOR = "def mine(burst):\n    return burst.track.phases_rad + {}\n"
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def uwofdm(*arguments):
+    result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def sweep(*arguments):
+    return json.loads(uwofdm("sweep", "--json", *arguments), parse_constant=pytest.fail)
+
+
+def rows(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_outputs(tmp_path):
+    name = "<b>$\\x$[red].txt"
+    (tmp_path / name).write_text("\n".join(["1", "-1"] * 8))
+    grid = ("--vary", "snr=-40,5", "--vary", f"word=zero,{name}", "--frames", "5")
+    table = uwofdm("sweep", *grid, "--workers", "1", "--set", "channel.seed=4711", "--out", "out")
+    assert "[red]" in table
+
+    found = rows(tmp_path / "out/results.csv")
+    assert [(row["channel.snr_db"], row["waveform"], row["missed"]) for row in found[::4]] == [
+        ("-40.0", "uw", "5"),
+        ("5.0", "uw", "0"),
+    ]
+    for column in ("cpe_mae_rad_pilot", "residual_cfo_rmse_steps", "evm_db", "ber", "tx_papr_db"):
+        low, value, high = (float(found[-1][column + end]) for end in ("_low", "", "_high"))
+        assert low < value < high
+    for chart in CHART_NAMES:
+        assert (tmp_path / f"out/{chart}.png").read_bytes().startswith(b"\x89PNG")
+        assert (tmp_path / f"out/{chart}.pdf").read_bytes().startswith(b"%PDF")
+
+    report = (tmp_path / "out/report.html").read_text()
+    assert re.findall(r'(?:src|href)="(.{5})', report) == ["data:"] * len(CHART_NAMES)
+    assert "<b>" not in report
+    assert all(text in report for text in ("&lt;b&gt;", "4711", "numba", "Simulated", "No burst"))
+
+
+def test_a_rerun_measures_only_what_is_missing_or_damaged(tmp_path, monkeypatch):
+    command = ("--vary", "snr=5:20:5", "--frames", "3", *QUICK)
+    first = sweep(*command)
+    (folder,) = (tmp_path / "results").iterdir()
+    (folder / "points/00001.json").unlink()
+    (folder / "points/00003.json").write_text('{"sweep')
+    measured, measure = [], workers.measure_point
+    monkeypatch.setattr(workers, "measure_point", lambda p: measured.append(p.index) or measure(p))
+    lines = uwofdm("sweep", "--jsonl", *command).splitlines()
+    assert measured == [1, 3]
+    assert list(map(json.loads, lines)) == first["points"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (("--frames", "3"), "frames was 2 and is now 3"),
+        (("--set", "channel.seed=2"), "seed was 1"),
+        (("--vary", "word=zero"), "waveform.unique_word"),
+        ((), "mine.py"),
+    ],
+)
+def test_another_sweep_in_the_folder_needs_force(tmp_path, change, message):
+    (tmp_path / "mine.py").write_text(ESTIMATOR.format(0))
+    command = (
+        "--vary",
+        "snr=20",
+        "--frames",
+        "2",
+        "--estimators",
+        "mine.py:mine",
+        "-o",
+        ".",
+        *QUICK,
+    )
+    sweep(*command)
+    before = (tmp_path / "results.csv").read_text()
+    if not change:
+        (tmp_path / "mine.py").write_text(ESTIMATOR.format(0.5))
+    with pytest.raises(UserError, match=message):
+        sweep(*command, *change)
+    assert (tmp_path / "results.csv").read_text() == before
+    sweep(*command, *change, "--force")
+    assert (tmp_path / "mine.py").exists()
+
+
+def test_someone_elses_files_and_a_running_sweep_are_safe(tmp_path):
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.raises(UserError, match="results.csv exists"):
+        sweep("--vary", "snr=1", "-o", ".")
+    running = open_store(tmp_path / "busy", plan_sweep(load_settings(), ["snr=1"]))
+    with running, pytest.raises(UserError, match="is running"):
+        sweep("--vary", "snr=1", "-o", "busy", "--force")
+
+
+def test_a_bad_last_point_stops_the_sweep_before_it_begins(tmp_path):
+    with pytest.raises(UserError, match="waveform.symbols=2"):
+        sweep("--vary", "symbols=50,2")
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_interrupted_parallel_sweep_resumes_to_the_result_of_one_worker(tmp_path):
+    grid = ("--vary", "seed=1:16:1", "--frames", "30", "--no-report")
+    command = [sys.executable, "-m", "testbed", "sweep", *grid, "--workers", "2", "-o", "two"]
+    # Every process of the sweep holds the pipe, so its end shows that none is left.
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as process:
+        wait_until(lambda: list(tmp_path.glob("two/points/*.json")) or process.poll(), 300)
+        os.killpg(process.pid, signal.SIGINT)
+        messages = process.communicate(timeout=60)[1]
+    assert process.returncode == 130
+    assert "resume" in messages and "Traceback" not in messages
+    assert 0 < len(rows(tmp_path / "two/results.csv")) < 32
+    assert sweep(*grid, "--workers", "1", "-o", "two") == sweep(
+        *grid, "--workers", "1", "-o", "one"
+    )
+
+
+def test_a_recording_gives_what_analyze_gives_and_counts_its_losses(tmp_path):
+    frames = [make_frame(FrameFormat(), number) for number in range(6)]
+    frames[2].samples[frames[2].uw] = 0
+    (tmp_path / "iq.cf32").write_bytes(b"".join(frame.samples.tobytes() for frame in frames))
+    reading = ("iq.cf32", "--sample-rate", "20M")
+    points = sweep("--recording", *reading, "--vary", "residual_cfo=0,0.1", *QUICK)["points"]
+    analysed = json.loads(uwofdm("analyze", *reading, "--residual-cfo", "0.1", "--json"))
+    assert points[1]["uw"]["cpe_mae_rad"] == analysed["uw"]["cpe_mae_rad"]
+    assert points[0]["cp"]["cpe_mae_rad"]["pilot"] < 1e-3
+    assert [points[1]["uw"][key] for key in ("sent", "missed", "frame_errors")] == [6, 1, 1]
+
+    limited = sweep("--recording", *reading, "--vary", "epsilon=0", "--frames", "2", *QUICK)
+    assert limited["points"][0]["cp"]["sent"] == 2
+    with pytest.raises(UserError, match="A recording fixes"):
+        sweep("--recording", *reading, "--vary", "snr=1,2")
+
+
+def test_a_real_recording(shared):
+    reading = (str(shared / "recordings/wifi_18mbps.cs16"), "--sample-rate", "20M")
+    points = sweep("--recording", *reading, "--vary", "residual_cfo=0,0.1", *QUICK)["points"]
+    low, high = (point["wifi"]["cpe_mae_rad"]["pilot"] for point in points)
+    assert high > 2 * low
+    assert points[0]["wifi"]["crc_ok"] >= 10

@@ -1,0 +1,63 @@
+"""Sweeps through the real Pluto driver, against an emulated device."""
+
+import multiprocessing
+
+import numpy as np
+import pytest
+
+from testbed.errors import UserError
+from testbed.experiments.sweep.campaign import run_sweep
+from testbed.experiments.sweep.plan import plan_sweep
+from tests.radios.helpers import settings_for
+from tests.radios.stand_ins.air import CFO_HZ, Air
+from tests.radios.stand_ins.iiod import Pluto
+
+pytestmark = pytest.mark.radio
+
+
+@pytest.fixture
+def pluto():
+    pluto = Pluto(Air())
+    yield pluto
+    pluto.close()
+
+
+def sweep(pluto, folder, vary, sample_rate=20e6, **options):
+    plan = plan_sweep(settings_for(pluto.uri, sample_rate=sample_rate), vary, frames=10)
+    return run_sweep(plan, folder, with_report=False, **options)["points"]
+
+
+@pytest.mark.parametrize(("sample_rate", "mode"), [(20e6, "cyclic"), (2e6, "streaming")])
+def test_each_point_holds_only_its_own_bursts(pluto, tmp_path, caplog, sample_rate, mode):
+    points = sweep(pluto, tmp_path, ["modulation=bpsk,qpsk", "tx_gain=-40,-50"], sample_rate)
+    assert pluto.silent
+    assert "Transmitting at 2450 MHz with gain -50 dB" in caplog.text
+    for point, bits in zip(points, (1, 1, 2, 2), strict=True):
+        radio, uw = point["radios"]["tx"], point["uw"]
+        assert (radio["gain_db"], radio["mode"]) == (point["values"]["radio.tx_gain_db"], mode)
+        assert (uw["sent"], uw["crc_ok"], uw["bits"]) == (10, 10, 10 * 50 * 32 * bits)
+        assert uw["cfo_hz"] == pytest.approx(CFO_HZ, abs=30)
+    snr_db = [point["cp"]["snr_db"] for point in points]
+    assert np.diff(snr_db) == pytest.approx([-10, 10, -10], abs=1)
+
+
+def test_a_refused_gain_ends_the_sweep_before_anything_is_sent(pluto, tmp_path):
+    with pytest.raises(UserError, match="out of range"):
+        sweep(pluto, tmp_path, ["tx_gain=-40,20"])
+    assert pluto.silent and not pluto.pushes
+
+
+@pytest.mark.parametrize("ending", [KeyboardInterrupt, UserError])
+def test_an_interruption_or_a_killed_child_leaves_the_transmitter_silent(pluto, tmp_path, ending):
+    def end(result, resumed):
+        assert not pluto.silent
+        if ending is KeyboardInterrupt:
+            raise ending
+        for child in set(multiprocessing.active_children()) - others:
+            child.kill()
+
+    others = set(multiprocessing.active_children())
+    with pytest.raises(ending):
+        sweep(pluto, tmp_path, ["residual_cfo=0:0.2:0.001"], on_point=end)
+    assert pluto.silent
+    assert (tmp_path / "points/00000.json").exists()

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from testbed.config import load_settings, with_changes
+from testbed.experiments.curves import simulated_cpe_curves
+from testbed.experiments.transmitted import ebn0_db, payload_spectrum
+from testbed.waveform import PAPER, FrameFormat, make_frame
+
+
+@pytest.mark.parametrize(("waveform", "samples", "points"), [("uw", 3216, 32), ("cp", 4000, 48)])
+@pytest.mark.parametrize("word", ["zero", "cazac"])
+def test_energy_per_bit_is_that_of_the_samples_sent(waveform, samples, points, word):
+    frame_format = FrameFormat("16qam", "3/4", unique_word=word, word_energy=0.3)
+    frames = [make_frame(frame_format, number, level_dbfs=0) for number in range(40)]
+    payloads = [frame.samples[getattr(frame, waveform)][-samples:] for frame in frames]
+    energy_db = 10 * np.log10(np.sum(np.abs(payloads) ** 2) / 40 / (50 * points * 4))
+    assert ebn0_db(frame_format, waveform, 7, coded=False) == pytest.approx(energy_db + 7, abs=0.04)
+    assert ebn0_db(frame_format, waveform, 7) == pytest.approx(energy_db + 7 + 1.249, abs=0.04)
+
+
+def test_cp_sidelobes_are_those_of_rectangular_pulses():
+    spectrum = payload_spectrum(FrameFormat(), "cp")
+    distances = spectrum.subcarriers[:, None, None] - PAPER.active_bins[:, None]
+    pulses = np.exp(2j * np.pi * distances * np.arange(80) / 64).sum(-1)
+    density, offset = np.sum(np.abs(pulses) ** 2, axis=1), np.abs(spectrum.subcarriers)
+    ratio = density[offset >= 28].mean() / density[(offset >= 0.5) & (offset <= 26.5)].mean()
+    assert spectrum.sidelobe_db == pytest.approx(10 * np.log10(ratio), abs=0.3)
+
+
+def test_the_zero_word_has_low_sidelobes_and_a_cazac_word_fills_them():
+    zero, cazac = FrameFormat(unique_word="zero"), FrameFormat()
+    cp_db = payload_spectrum(zero, "cp").sidelobe_db
+    assert payload_spectrum(zero, "uw").sidelobe_db < cp_db - 25
+    assert payload_spectrum(cazac, "uw").sidelobe_db > cp_db
+
+
+def test_quick_curves_give_the_papers_errors():
+    changes = {"waveform.unique_word": "zero", "channel.snr_db": 50}
+    curves = simulated_cpe_curves(with_changes(load_settings(), changes), [0, 0.1], frames=150)
+    assert curves["cp"]["pilot"] == pytest.approx([0, 0.0638], abs=0.004)
+    assert curves["uw"]["compensated"] == pytest.approx([0, 0.0524], abs=0.004)
