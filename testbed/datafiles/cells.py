@@ -16,7 +16,7 @@ def parse_number(cell: str) -> complex:
     """`1.5`, `1,5`, `(1+2j)`, `1 + 2i`, or a spreadsheet's negative `(1.5)`. Raises ValueError."""
     text = cell.strip("'() ").replace(",", ".").replace("+-", "-")
     text = re.sub(r" *([+-]) *", r"\1", text) if " " in text else text
-    if text.endswith(("i", "I", "j", "J")):
+    if text.endswith(("i", "I", "j", "J")) and text not in ("I", "J"):
         return complex(text[:-1].rstrip(" *") + "j")
     return complex(-float(text) if cell.startswith("(") and cell.endswith(")") else float(text))
 

@@ -9,7 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.datafiles.cells import Layout, content, guess_layout, split_cells, thousands_example
+from testbed.datafiles.cells import (
+    Layout,
+    content,
+    guess_layout,
+    is_number,
+    split_cells,
+    thousands_example,
+)
 from testbed.datafiles.text import excerpt, open_text, plain
 from testbed.errors import UserError
 
@@ -32,6 +39,8 @@ class Table:
     """In lower case; empty without a header."""
     head: Array
     """The first rows."""
+    complex_columns: tuple[int, ...]
+    """Those written with an imaginary part, even if that is 0 in the first rows."""
     row_end: str = "\n"
     """The delimiter, where the file is one long row that is read as a column."""
 
@@ -73,9 +82,8 @@ class Table:
         """The columns of I and Q, or the one complex column; None if that is not clear."""
         if named := _named_iq(self.names):
             return named
-        is_complex = (self.head.imag != 0).any(axis=0)
-        if is_complex.any():
-            return (int(is_complex.argmax()),) if is_complex.sum() == 1 else None
+        if self.complex_columns:
+            return self.complex_columns if len(self.complex_columns) == 1 else None
         first = int(self.has_index)
         return (first, first + 1) if self.width - first == 2 and not self.is_polar else None
 
@@ -136,7 +144,12 @@ def _find_header(lines: list[str], first_row: int, layout: Layout) -> tuple[tupl
             candidates.append((tuple(names[n] for n in layout.numeric), number))
     for names_found, number in candidates:
         if _named_iq(names_found):
-            return names_found, number + 1  # Even a bad line below this header is a row.
+            # Below this header, a line with any number in it is a row, however bad.
+            below = range(number + 1, first_row)
+            rows = (
+                n for n in below if any(map(is_number, split_cells(lines[n], layout.delimiter)))
+            )
+            return names_found, next(rows, first_row)
     return (candidates[0][0] if candidates else ()), first_row
 
 
@@ -152,14 +165,19 @@ def open_table(path: Path) -> Table:
         )
     names, first = _find_header(lines, first, layout)
     head = _parse_slowly(path, enumerate(contents[first:], first + 1), layout)
-    cells = [cell for line in contents[first:] for cell in split_cells(line, layout.delimiter)]
-    if example := thousands_example(cells):
+    cells = [split_cells(line, layout.delimiter) for line in contents[first:] if line]
+    if example := thousands_example([row[n] for row in cells for n in layout.numeric]):
         raise UserError(
             f"{path}: {excerpt(example)} may have a decimal or a thousands mark. Save the numbers "
             "without thousands separators, or all with the same number of decimals."
         )
-    if len(head) == 1 and head.imag.any() and head.size > 1:
+    complex_columns = tuple(
+        column
+        for column, n in enumerate(layout.numeric)
+        if any(row[n].rstrip(")").endswith(("i", "j", "I", "J")) for row in cells)
+    )
+    if len(head) == 1 and complex_columns and head.size > 1:
         is_spaced = layout.delimiter == " " and head.size < len(contents[first].split())
         if not is_spaced:
-            return Table(path, _ONE_COLUMN, first, (), head.T, layout.delimiter)
-    return Table(path, layout, first, names, head)
+            return Table(path, _ONE_COLUMN, first, (), head.T, (0,), layout.delimiter)
+    return Table(path, layout, first, names, head, complex_columns)

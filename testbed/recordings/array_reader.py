@@ -96,7 +96,7 @@ def _choose_columns(table: Table, names: str | None) -> tuple[int, ...]:
     columns = None if names else table.iq_columns()
     if names and all(name in known for name in wanted):
         columns = tuple(known.index(name) % table.width for name in wanted)
-    if columns and (len(columns) == 2 or table.head[:, columns[0]].imag.any()):
+    if columns and (len(columns) == 2 or columns[0] in table.complex_columns):
         return columns
     if table.width == 1:
         raise UserError(f"{table.path} has one real column: save I and Q side by side.")

@@ -1,8 +1,10 @@
 """Why a recording gave few bursts or none. A guess is tried on an excerpt before it is offered."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -10,27 +12,39 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.config.values import format_hertz
 from testbed.errors import UserError
-from testbed.recordings.analysis import Analysis
+from testbed.receiver.record import BurstRecord
+from testbed.recordings.analysis import receive
 from testbed.recordings.formats import RAW_FORMATS
 from testbed.recordings.options import Samples
 from testbed.recordings.recording import Recording, open_recording
 
 _EXCERPT_SAMPLES = 2**19
-_SURVEYED_SAMPLES = 2**25
+_SURVEYED_SAMPLES = 2**24
 _FORMATS = (*RAW_FORMATS, "cu16", "cs16_be", "cf32_be", "cs32_be", "cf64_be")
 _USUAL_RATES_HZ = (20e6, 10e6, 5e6, 4e6, 2e6, 1e6)
 _USUAL_FILE_RATES_HZ = (40e6, 25e6, 30e6, 30.72e6, 50e6, 60e6, 61.44e6, 80e6, 100e6)
 _OCCUPIED_SHARE = 53 / 64
 _CLIPPED_SHARE = 0.01
 _SPECTRUM_BINS = 512
+# Signed integers read as unsigned, or the reverse, are this loud, and BPSK may still decode.
+_SUSPECT_POWER_DBFS = -3
+_CLEARLY_BETTER_DB = 6
 _KINDS = ("uw", "cp", "wifi")
 
 Change = dict[str, Any]
 
 
-def needs_diagnosis(summary: dict[str, Any]) -> bool:
+def _mostly_failed(summary: dict[str, Any]) -> bool:
     bursts = sum(summary[kind]["bursts"] for kind in (*_KINDS, "unknown"))
     return 2 * sum(summary[kind]["crc_ok"] for kind in _KINDS) < max(bursts, 1)
+
+
+def needs_diagnosis(summary: dict[str, Any]) -> bool:
+    powers = [power for kind in _KINDS if (power := summary[kind]["power_dbfs"]) is not None]
+    is_integer = re.search(r"\bc[su]\d", summary["format"]) is not None
+    return _mostly_failed(summary) or (
+        is_integer and max(powers, default=-99) > _SUSPECT_POWER_DBFS
+    )
 
 
 def diagnose(recording: Recording, summary: dict[str, Any]) -> list[str]:
@@ -43,8 +57,9 @@ def diagnose(recording: Recording, summary: dict[str, Any]) -> list[str]:
     findings = list(_signal_faults(samples, finite))
     if not recording.settings and (cure := _find_cure(recording, first, finite)):
         return [cure]
-    bursts = sum(summary[kind]["bursts"] for kind in _KINDS)
-    if bursts:
+    if not _mostly_failed(summary):
+        return findings
+    if any(summary[kind]["bursts"] for kind in _KINDS):
         return [*findings, "Most bursts fail their CRC: the signal is too weak or distorted."]
     if summary["samples"] < 480:
         return [f"{summary['samples']} samples are too few to hold a burst."]
@@ -68,7 +83,6 @@ def _loudest_excerpt(recording: Recording) -> tuple[int, Array]:
         index = index if block.file_samples else max(block.index, index)
         with np.errstate(all="ignore"):
             energy = float(np.nan_to_num(block.samples.var(), nan=1)) if len(block.samples) else -1
-        # A later block must be clearly louder: the start is where other formats can be tried.
         if energy > 1.5 * best[0]:
             best = (energy, index, block.samples)
         index, surveyed = index + block.file_samples, surveyed + block.file_samples
@@ -144,25 +158,33 @@ def _mirrored(change: Change) -> Change:
     return {"shift_hz": -change["shift_hz"]} if "shift_hz" in change else {}
 
 
-def _decoded(recording: Recording, first: int, change: Change) -> int:
-    """Bursts with a correct CRC in the excerpt, when the file is read with this change."""
-    # With another format the same index is another place in the file.
-    start = recording.options.start if "format" in change else Samples(first)
-    options = replace(recording.options, start=start, duration=Samples(_EXCERPT_SAMPLES), **change)
+def _decoded(recording: Recording, first: int, change: Change) -> list[BurstRecord]:
+    """The bursts with a correct CRC in an excerpt, when the file is read with this change."""
     with suppress(UserError):
-        return sum(record.crc_ok for record in Analysis(open_recording(recording.path, options)))
-    return 0
+        options = replace(recording.options, **change)
+        if "format" in change:
+            first, _ = _loudest_excerpt(open_recording(recording.path, options))
+        options = replace(options, start=Samples(first), duration=Samples(_EXCERPT_SAMPLES))
+        return [burst for burst in receive(open_recording(recording.path, options)) if burst.crc_ok]
+    return []
+
+
+def _is_better(bursts: list[BurstRecord], before: list[BurstRecord]) -> bool:
+    if not bursts or not before:
+        return bool(bursts)
+    snr_db, earlier_snr_db = (median(burst.snr_db for burst in x) for x in (bursts, before))
+    return len(bursts) > 1.5 * len(before) or snr_db > earlier_snr_db + _CLEARLY_BETTER_DB
 
 
 def _find_cure(recording: Recording, first: int, samples: Array) -> str | None:
-    so_far = _decoded(recording, first, {})
+    before = _decoded(recording, first, {})
     for cause, change in _guesses(recording, samples):
-        baseline = so_far
-        if "format" in change and first:
-            baseline = _decoded(recording, first, {"format": recording.options.format})
-        if (count := _decoded(recording, first, change)) > 1.5 * baseline:
+        if _is_better(bursts := _decoded(recording, first, change), before):
+            if change.get("shift_hz"):
+                left_hz = median(burst.cfo_hz for burst in bursts)
+                change = change | {"shift_hz": round(change["shift_hz"] + left_hz, -3)}
             advice = " ".join(_as_option(name, value) for name, value in change.items())
-            return f"{cause}: with {advice}, {count} burst(s) of an excerpt pass their CRC."
+            return f"{cause}: with {advice}, {len(bursts)} burst(s) of an excerpt pass their CRC."
     return None
 
 

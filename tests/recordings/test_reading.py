@@ -268,6 +268,17 @@ def test_a_long_file_is_read_in_blocks_without_loss(form, tmp_path):
     assert peak < 8 * len(x) * 0.6
 
 
+@pytest.mark.parametrize("delimiter", ["\n", ","])
+def test_complex_text_that_starts_with_silence(delimiter, tmp_path):
+    (tmp_path / "a.csv").write_text(delimiter.join(["0+0i"] * 9000 + ["1-2i"]) + "\n")
+    assert read(tmp_path / "a.csv", **RATE).tolist() == [0] * 9000 + [1 - 2j]
+
+
+def test_a_row_of_units_is_skipped(tmp_path):
+    (tmp_path / "a.csv").write_text("Q,I\nV,V\n1,2\n3,4\n")
+    assert read(tmp_path / "a.csv", **RATE).tolist() == [2 + 1j, 4 + 3j]
+
+
 def test_times():
     assert [parse_time(text) for text in ("1.5", "20 MS", "3us")] == [1.5, 0.02, 3e-6]
     assert type(parse_time("4e3 samples")) is Samples
@@ -287,7 +298,7 @@ def moved(x, cycles):
         (lambda x: 1j * x.conj(), "cf32_le", 20e6, "with --swap-iq,"),
         (lambda x: resample_poly(x, 2, 1), "cf32_le", 40e6, "with --signal-rate 20M,"),
         (lambda x: resample_poly(x, 5, 4), "cf32_le", 20e6, "--signal-rate"),
-        (lambda x: moved(resample_poly(x, 2, 1), 0.2), "cf32_le", 40e6, "20M --shift 8"),
+        (lambda x: moved(resample_poly(x, 2, 1), 0.2), "cf32_le", 40e6, "20M --shift 7.96"),
         (lambda x: 0 * x + 0.1, "cf32_le", 20e6, "silent"),
         (
             lambda x: np.random.default_rng(1).normal(size=99_000).view(complex),
@@ -305,3 +316,12 @@ def test_the_likely_cause_is_named(spoil, datatype, rate, advice, real, tmp_path
     list(analysis)
     assert needs_diagnosis(analysis.to_json())
     assert advice in diagnose(recording, analysis.to_json())[0]
+
+
+def test_signed_samples_read_as_unsigned_are_noticed_although_they_decode(shared, tmp_path):
+    bpsk = np.fromfile(shared / "recordings/wifi_6mbps.cs16", "<i2")
+    (bpsk // 256).astype("i1").tofile(tmp_path / "a.cu8")
+    analysis = Analysis(open_recording(tmp_path / "a.cu8", ReadOptions(20e6)))
+    assert sum(burst.crc_ok for burst in analysis) >= 10
+    assert needs_diagnosis(analysis.to_json())
+    assert "--format cs8," in diagnose(analysis.recording, analysis.to_json())[0]

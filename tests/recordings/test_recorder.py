@@ -162,9 +162,8 @@ def test_a_slow_disk_loses_nothing_silently(simulated, tmp_path, monkeypatch, ca
     for _ in range(5):
         run.feed(frame)
     disk_ready.set()
-    while run.recorder.status()["samples"] < 2 * len(frame):
+    while run.recorder._disk._queued_bytes:
         time.sleep(0.01)
-    time.sleep(0.1)
     run.feed(frame[:1000])
     status = run.close()
 
