@@ -5,13 +5,11 @@ holds 16 real parts, then 16 imaginary parts. In a burst, a column is an OFDM sy
 sample, a DFT bin or a data position. Lanes past the last column hold zeros.
 """
 
-import math
-
 import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES, load, splat, store
+from testbed.kernels.lanes import LANES, conj, load, load_one, splat, store
 
 DFT_SIZE = 64
 _TWIDDLES = np.exp(-2j * np.pi * np.arange(DFT_SIZE) / DFT_SIZE).astype(np.complex64)
@@ -56,32 +54,16 @@ def put(grid: Array, row: int, column: int, value: complex) -> None:
     grid[block, line, lane + np.uint64(LANES)] = value.imag
 
 
-@kernel
-def phasor(angle_rad: float) -> complex:
-    return complex(math.cos(angle_rad), math.sin(angle_rad))
-
-
-@kernel
-def angle(value: complex) -> float:
-    return math.atan2(value.imag, value.real)
-
-
-@kernel
-def squared(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@kernel
-def wrap(angle_rad: float) -> float:
-    return angle_rad - 2 * np.pi * np.rint(angle_rad / (2 * np.pi))
-
-
 def to_grid(columns: Array) -> Array:
     """From an array of shape (columns, rows)."""
     count, rows = columns.shape
     padded = np.pad(columns, ((0, -count % LANES), (0, 0))).reshape(-1, LANES, rows)
     blocks = padded.transpose(0, 2, 1)
-    return np.ascontiguousarray(np.concatenate([blocks.real, blocks.imag], axis=2), np.float32)
+    size = 2 * blocks.size
+    memory = np.empty(size + LANES, np.float32)
+    grid = memory[-memory.ctypes.data % 64 // 4 :][:size].reshape(-1, rows, 2 * LANES)
+    grid[:, :, :LANES], grid[:, :, LANES:] = blocks.real, blocks.imag
+    return grid
 
 
 def from_grid(grid: Array, columns: int) -> Array:
@@ -92,7 +74,7 @@ def from_grid(grid: Array, columns: int) -> Array:
 
 @kernel
 def transform(scratch: Array, result: Array, block: int, order: Array) -> None:
-    """The 64-point DFT of the one block in `scratch`, which it overwrites, into `result[block]`.
+    """The 64-point DFT of the first block of `scratch`, which it overwrites, into `result[block]`.
 
     `order` is FORWARD or INVERSE. Neither is normalised.
     """
@@ -123,20 +105,19 @@ def _butterfly(grid: Array, row: int, span: int) -> tuple:
 
 
 @kernel
-def multiply(matrix: Array, grid: Array) -> Array:
-    """matrix @ grid. The matrix is complex64, with a multiple of four rows."""
-    rows, inner = matrix.shape
-    result = empty_grid(len(grid), rows)
-    for block in range(len(grid)):
+def adjoint_product(left: Array, right: Array) -> Array:
+    """leftᴴ @ right, for two grids with the same number of rows."""
+    result = empty_grid(len(right), LANES * len(left))
+    for block in range(len(right)):
         # Four sums at a time hide the latency of the additions.
-        for row in range(0, rows, 4):
+        for row in range(0, LANES * len(left), 4):
             a = b = c = d = splat(0.0)
-            for k in range(inner):
-                value = load(grid, block, k)
-                a += value * matrix[row, k]
-                b += value * matrix[row + 1, k]
-                c += value * matrix[row + 2, k]
-                d += value * matrix[row + 3, k]
+            for k in range(left.shape[1]):
+                value = load(right, block, k)
+                a += value * conj(load_one(left, row >> 4, k, row & 12))
+                b += value * conj(load_one(left, row >> 4, k, (row & 12) + 1))
+                c += value * conj(load_one(left, row >> 4, k, (row & 12) + 2))
+                d += value * conj(load_one(left, row >> 4, k, (row & 12) + 3))
             store(result, block, row, a)
             store(result, block, row + 1, b)
             store(result, block, row + 2, c)

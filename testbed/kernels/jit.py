@@ -13,10 +13,11 @@ import tempfile
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -67,16 +68,29 @@ def source_digest(path: Path) -> str:
     return hashlib.sha256(b"".join(map(_read, modules))).hexdigest()[:16]
 
 
+def _ignore_literals(dispatcher: Any) -> Any:
+    """Numba would compile a kernel once more for every constant that another passes to it."""
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda types, named: resolve(tuple(map(unliteral, types)), named)
+    return dispatcher
+
+
 def kernel(function: Function) -> Function:
-    """`numba.njit` with IEEE arithmetic, without the GIL, and cached."""
+    """`numba.njit` with fused multiply-add, without the GIL, and cached."""
     folder, users_folder = cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
     source = Path(function.__code__.co_filename)
     cached = folder is not None and source.is_file()
     try:
         if folder is not None:
             numba.config.CACHE_DIR = str(folder / source_digest(source))  # type: ignore[attr-defined]
-        compile_ = numba.njit(cache=cached, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-        return cast(Function, compile_(function))
+        compile_ = numba.njit(
+            cache=cached,
+            nogil=True,
+            error_model="numpy",
+            fastmath={"contract"},
+            no_cfunc_wrapper=True,
+        )
+        return cast(Function, _ignore_literals(compile_(function)))
     finally:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
 

@@ -10,18 +10,21 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 16
 
 Lanes: TypeAlias = Any
 Pair: TypeAlias = tuple[Any, Any]
 
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_PAIR = ir.LiteralStructType([_FLOATS, _FLOATS])
-_ZEROS = ir.Constant(_FLOATS, [0.0] * LANES)
+# Type checkers would take the typing context for the first argument of an intrinsic.
+intrinsic: Any = extending.intrinsic
+
+FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_PAIR = ir.LiteralStructType([FLOATS, FLOATS])
+_ZEROS = ir.Constant(FLOATS, [0.0] * LANES)
 # The receiver replaces NaN and infinity at its input, so LLVM may assume there are none.
 _FAST = ("fast",)
 
@@ -105,15 +108,20 @@ def _power(builder: Any, x: Pair) -> Pair:
 
 
 def _is_negative(builder: Any, part: Any) -> Any:
-    return builder.uitofp(builder.fcmp_ordered("<", part, _ZEROS), _FLOATS)
+    return builder.uitofp(builder.fcmp_ordered("<", part, _ZEROS), FLOATS)
 
 
 def _sum(builder: Any, part: Any) -> Any:
     return _llvm(builder, "vector.reduce.fadd", ir.FloatType(), ir.FloatType()(0), part)
 
 
+def _limit(builder: Any, part: Any, bound: Any) -> Any:
+    raised = _llvm(builder, "maxnum", FLOATS, part, builder.fneg(bound, flags=_FAST))
+    return _llvm(builder, "minnum", FLOATS, raised, bound)
+
+
 def _per_part_intrinsic(name: str) -> Callable[..., Any]:
-    return _each_part(lambda builder, *parts: _llvm(builder, name, _FLOATS, *parts))
+    return _each_part(lambda builder, *parts: _llvm(builder, name, FLOATS, *parts))
 
 
 def _define_operator(symbols: tuple[Any, Any], emit: Callable[..., Any]) -> None:
@@ -142,8 +150,10 @@ parts_abs = _unary(_per_part_intrinsic("fabs"))
 parts_floor = _unary(_per_part_intrinsic("floor"))
 parts_negative = _unary(_each_part(_is_negative))
 """1 where a part is below 0, else 0."""
+parts_product = _binary(_each_part(lambda builder, x, y: builder.fmul(x, y, flags=_FAST)))
 parts_max = _binary(_per_part_intrinsic("maxnum"))
-parts_min = _binary(_per_part_intrinsic("minnum"))
+parts_limit = _binary(_each_part(_limit))
+"""(x, bound): each part held within ± that part of the bound."""
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
@@ -157,7 +167,7 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any, vector: An
     return builder.bitcast(item, vector.as_pointer())
 
 
-def _holds(array: Any, element: Any, dimensions: int) -> bool:
+def holds(array: Any, element: Any, dimensions: int) -> bool:
     return (array.dtype, array.ndim, array.layout) == (element, dimensions, "C")
 
 
@@ -166,21 +176,37 @@ def load(_: Any, grid: Any, block: Any, row: Any) -> Any:
     """One row of one block of a grid (see `grid.py`)."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        real = _pointer(context, builder, signature, values, _FLOATS)
+        real = _pointer(context, builder, signature, values, FLOATS)
         parts = (builder.load(cgutils.gep(builder, real, i), align=4) for i in (0, 1))
         return _join(builder, (next(parts), next(parts)))
 
-    return (_LANES(grid, block, row), generate) if _holds(grid, types.float32, 3) else None
+    return (_LANES(grid, block, row), generate) if holds(grid, types.float32, 3) else None
+
+
+@intrinsic
+def load_one(_: Any, grid: Any, block: Any, row: Any, lane: Any) -> Any:
+    """One element of a grid, in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        real = builder.gep(
+            _pointer(context, builder, signature, values, ir.FloatType()), values[3:]
+        )
+        real, imag = (builder.load(cgutils.gep(builder, real, i)) for i in (0, LANES))
+        return _join(builder, (broadcast(builder, real, LANES), broadcast(builder, imag, LANES)))
+
+    if holds(grid, types.float32, 3):
+        return _LANES(grid, block, row, types.int64), generate
+    return None
 
 
 @intrinsic
 def store(_: Any, grid: Any, block: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        real = _pointer(context, builder, signature, values, _FLOATS)
+        real = _pointer(context, builder, signature, values, FLOATS)
         for i, part in enumerate(_split(context, builder, values[3], signature.args[3])):
             builder.store(part, cgutils.gep(builder, real, i), align=4)
 
-    if _holds(grid, types.float32, 3):
+    if holds(grid, types.float32, 3):
         return types.void(grid, block, row, value), generate
     return None
 
@@ -195,7 +221,24 @@ def load_samples(_: Any, samples: Any, first: Any) -> Any:
         real, imag = (shuffle(builder, both, both, list(range(i, 2 * LANES, 2))) for i in (0, 1))
         return _join(builder, (real, imag))
 
-    return (_LANES(samples, first), generate) if _holds(samples, types.complex64, 1) else None
+    return (_LANES(samples, first), generate) if holds(samples, types.complex64, 1) else None
+
+
+@intrinsic
+def load_bit(_: Any, words: Any, block: Any, row: Any, bit: Any) -> Any:
+    """One bit of each of a row of 16 uint32, as -1 for 0 and +1 for 1."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(32), LANES)
+        loaded = builder.load(_pointer(context, builder, signature, values, vector), align=4)
+        mask = broadcast(builder, builder.shl(ir.IntType(32)(1), values[3]), LANES)
+        is_set = builder.icmp_unsigned("==", builder.and_(loaded, mask), mask)
+        plus, minus = (ir.Constant(FLOATS, [sign] * LANES) for sign in (1.0, -1.0))
+        return _join(builder, (builder.select(is_set, plus, minus), _ZEROS))
+
+    if holds(words, types.uint32, 3):
+        return _LANES(words, block, row, types.uint32), generate
+    return None
 
 
 def _int16_store(part: int) -> Any:
@@ -208,7 +251,7 @@ def _int16_store(part: int) -> Any:
         builder.store(builder.trunc(integers, vector), target, align=2)
 
     def declare(_: Any, array: Any, block: Any, row: Any, value: Any) -> Any:
-        if _holds(array, types.int16, 3):
+        if holds(array, types.int16, 3):
             return types.void(array, block, row, value), generate
         return None
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
-from testbed.kernels.lanes import broadcast, shuffle
+from testbed.kernels.lanes import broadcast, intrinsic, shuffle
 
 # 133 and 171 octal, as delays.
 GENERATOR_DELAYS = ((0, 2, 3, 5, 6), (0, 1, 2, 3, 6))

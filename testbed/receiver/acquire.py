@@ -8,21 +8,10 @@ import math
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import (
-    DFT_SIZE,
-    FORWARD,
-    INVERSE,
-    angle,
-    empty_grid,
-    get,
-    phasor,
-    squared,
-    to_grid,
-    transform,
-    wrap,
-)
+from testbed.kernels.grid import DFT_SIZE, FORWARD, INVERSE, empty_grid, get, to_grid, transform
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES, conj, load, load_samples, power, splat, store, total
+from testbed.kernels.phase import angle, phasor, squared, wrap
 from testbed.receiver.detect import PERIOD
 from testbed.waveform.preamble import FIRST_LTF_SYMBOL, LTF_SPECTRUM, STF_SAMPLES, STF_SPECTRUM
 
@@ -176,8 +165,10 @@ def acquire(samples: Array, candidate: int) -> tuple[int, float, complex, float]
 
     # From here on only `start` picks the samples, so the candidate's place has no effect.
     long, level = lag_correlation(samples, start + STF_SAMPLES + 12, 80, DFT_SIZE)
-    # The training fields in the middle of an 802.11n packet do not repeat after 64 samples.
-    if squared(long) < squared(short) / 4:
+    # An LTF repeats after 64 samples, unlike the training fields inside an 802.11n packet, and not
+    # after 16, unlike a keyed tone.
+    tonal, _ = lag_correlation(samples, start + STF_SAMPLES + 12, 128, PERIOD)
+    if squared(long) < max(squared(short) / 4, 1.5 * squared(tonal)):
         return -1, 0.0, 0j, 0.0
     offset += 2 * np.pi * _SHIFTS[lane] / DFT_SIZE
     cycles = np.rint((DFT_SIZE * offset - angle(long)) / (2 * np.pi))

@@ -1,31 +1,29 @@
-"""One acquired burst, and the steps that measure it."""
+"""One acquired burst, and the steps that turn it into a record."""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from testbed.arrays import Array
 from testbed.errors import SettingError
-from testbed.kernels.grid import DFT_SIZE, wrap, zero_grid
-from testbed.kernels.jit import kernel
+from testbed.kernels.grid import DFT_SIZE, zero_grid
+from testbed.receiver.chain import detect_data, phase_errors, refine, take_reference
 from testbed.receiver.channel_estimate import estimate_channel
-from testbed.receiver.decode import decode_packet
+from testbed.receiver.decode import decode
 from testbed.receiver.demap import compare, decide
-from testbed.receiver.demodulate import WINDOW_CENTRE, Sync, burst_power, demodulate
+from testbed.receiver.demodulate import Sync, burst_power, demodulate
 from testbed.receiver.detail import burst_detail
 from testbed.receiver.estimators import Estimator, find_estimator
 from testbed.receiver.observation import Observation
 from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.record import BurstRecord, Waveform
-from testbed.receiver.reference import bin_snr, fit_offsets, reference_phases
-from testbed.waveform.frame import burst_samples, first_window
+from testbed.waveform.coding import scramble
 from testbed.waveform.frame_format import FCS_BYTES
 from testbed.waveform.payload import SERVICE_BYTES, Packet
-from testbed.waveform.preamble import ACTIVE_BINS, GUARD, PREAMBLE_SAMPLES
-from testbed.waveform.scheme import Scheme
+from testbed.waveform.preamble import ACTIVE_BINS, PREAMBLE_SAMPLES
+from testbed.waveform.scheme import Scheme, modulate
 
 _ACTIVE_SHARE = len(ACTIVE_BINS) / DFT_SIZE
+_TINY = 1e-30  # keeps every level in decibels finite
 
 
 class Method:
@@ -34,6 +32,8 @@ class Method:
     def __init__(self, options: ReceiverOptions) -> None:
         self.options = options
         self.keep_detail = False
+        self.is_natural = options.residual_cfo == "natural"
+        self.epsilon = 0.0 if self.is_natural else float(options.residual_cfo)
         found = list(map(find_estimator, dict.fromkeys(options.estimators)))
         self.estimators: dict[str, Estimator] = {estimator.name: estimator for estimator in found}
         if len(self.estimators) < len(found):
@@ -47,16 +47,21 @@ class Fit(NamedTuple):
 
     scheme: Scheme
     packet: Packet
-    points: Array
-    spectra: Array
-    sync: Sync
+    sync: tuple
     """Refined over the whole burst."""
     match: float
     """Near 1 if the assumption holds, near 0 if not."""
+    bin_snr: float
+    """0 for a single symbol, which is too short to tell."""
+    residual_cfo: float
+    sent_points: Array
+    true_cpe_rad: Array
+    spectra: Array
+    """With the residual CFO in."""
 
 
 class Burst:
-    """A confirmed preamble at `start` in `samples`, whose element 0 has stream index `base`."""
+    """A confirmed preamble in `samples`, whose element 0 has stream index `base`."""
 
     def __init__(
         self, samples: Array, base: int, acquired: tuple[int, float, complex, float], method: Method
@@ -64,57 +69,62 @@ class Burst:
         self.samples, self.base, self.method = samples, base, method
         self.start, offset, dc, gain = acquired
         advance = method.options.window_advance
-        self.sync = Sync(self.start - advance, dc, gain, offset, 0.0)
+        self.sync = (self.start - advance, dc, gain, offset, 0.0)
         self.channel, self.noise, self.signal = estimate_channel(samples, self.sync, advance)
 
-    def _demodulate(self, scheme: Scheme, sync: Sync, residual_cfo: float = 0.0) -> Array:
-        window = first_window(scheme)
-        return demodulate(self.samples, sync, window, scheme.stride, scheme.symbols, residual_cfo)
-
-    def _refine(self, scheme: Scheme, sent: Array) -> tuple[Sync, float]:
-        start, dc, gain, offset, _ = self.sync
-        remaining, sampling_offset, match = fit_offsets(
-            self._demodulate(scheme, self.sync),
-            sent,
+    def fit(self, scheme: Scheme, packet: Packet) -> Fit:
+        found = take_reference(
+            self.samples,
+            self.sync,
+            scheme.tables,
             self.channel,
             self.noise,
-            first_window(scheme),
-            scheme.stride,
-            scheme.symbols,
+            packet.data,
+            packet.seed,
+            self.method.epsilon,
+            self.method.is_natural,
         )
-        return Sync(start, dc, gain, offset + remaining, sampling_offset), match
-
-    def fit(self, scheme: Scheme, packet: Packet) -> Fit:
-        points = packet.points(scheme)
-        spectra = scheme.spectra(points)
-        return Fit(scheme, packet, points, spectra, *self._refine(scheme, spectra))
+        return Fit(scheme, packet, *found)
 
     def data_match(self, fit: Fit) -> float:
         """As `fit.match`, but without the word and the pilots, which all frames share."""
-        return self._refine(fit.scheme, fit.spectra - _known_spectra(fit.scheme))[1]
+        model = modulate(fit.scheme.tables, fit.sent_points, self.channel)
+        return self._refine(fit.scheme, model - self._known_model(fit.scheme))[1]
 
-    def record(self, waveform: Waveform, sample_count: int = PREAMBLE_SAMPLES) -> BurstRecord:
+    def _known_model(self, scheme: Scheme) -> Array:
+        return modulate(scheme.tables, zero_grid(len(scheme.signs), scheme.points), self.channel)
+
+    def _refine(self, scheme: Scheme, model: Array) -> tuple[tuple, float]:
+        return refine(self.samples, self.sync, scheme.tables, model, self.channel, self.noise)
+
+    def record(
+        self, waveform: Waveform, sample_count: int = PREAMBLE_SAMPLES, note: str | None = None
+    ) -> BurstRecord:
         """What the preamble alone tells."""
-        return self._record(waveform, sample_count, self.sync, self.signal / self.noise)
+        record = self._record(waveform, sample_count, Sync(*self.sync))
+        record.note = note
+        return record
 
-    def _record(self, waveform: Waveform, count: int, sync: Sync, snr: float) -> BurstRecord:
-        cfo_hz = sync.cfo_rad_per_sample / (2 * math.pi) * self.method.options.sample_rate_hz
-        record = BurstRecord(
-            waveform, self.base + self.start, count, cfo_hz, _db(snr * _ACTIVE_SHARE)
-        )
+    def _record(self, waveform: Waveform, count: int, sync: Sync, snr: float = 0) -> BurstRecord:
+        cfo_hz = sync.cfo_rad_per_sample / math.tau * self.method.options.sample_rate_hz
+        snr_db = _db((snr or self.signal / self.noise) * _ACTIVE_SHARE)
+        record = BurstRecord(waveform, self.base + self.start, count, cfo_hz, snr_db)
         mean, peak = burst_power(self.samples, self.start, count, sync.dc)
         record.power_dbfs = _db(mean)
         record.papr_db = _db(peak) - record.power_dbfs
         return record
 
     def decode_blind(self, scheme: Scheme, length: int) -> tuple[Packet, BurstRecord]:
-        """An 802.11a packet, tracked by its pilots alone, and what that tells without a reference."""
-        sync, _ = self._refine(scheme, _known_spectra(scheme))
-        observed = Observation(self._demodulate(scheme, sync), scheme, self.channel, self.noise)
+        """Decode an 802.11a packet by its pilots alone. The record has no reference phase."""
+        sync, _ = self._refine(scheme, self._known_model(scheme))
+        spectra = demodulate(self.samples, sync, scheme.window, scheme.stride, scheme.symbols, 0.0)
+        observed = Observation(spectra, scheme, self.channel, self.noise)
         points, variances = observed.equalize(observed.track.phases_rad, remove_ici=False)
-        packet = decode_packet(points, variances, scheme, SERVICE_BYTES + length)
+        scrambled = decode(points, variances, scheme.tables, SERVICE_BYTES + length)
+        seed = int(scrambled[0]) & 0x7F  # the SERVICE field starts with seven zeros
+        packet = Packet(scramble(scrambled, seed, len(scrambled)), seed)
 
-        record = self._record("wifi", burst_samples(scheme), sync, self.signal / self.noise)
+        record = self._record("wifi", scheme.burst_samples, Sync(*sync))
         decided = decide(points, scheme.bits_per_point, scheme.signs)
         squared_error, _ = compare(points, decided, scheme.bits_per_point, scheme.signs)
         record.evm_db = _db(squared_error / (scheme.symbols * scheme.points))
@@ -122,60 +132,43 @@ class Burst:
         return packet, record
 
     def measure(self, waveform: Waveform, fit: Fit) -> BurstRecord:
-        """Take the reference phase, leave the residual CFO in, and judge estimators and data."""
-        scheme, sync, method = fit.scheme, fit.sync, self.method
-        spectra = self._demodulate(scheme, sync)
-        phases = reference_phases(spectra, fit.spectra, self.channel, scheme.symbols)
-        snr = self.signal / self.noise
-        if scheme.symbols > 1:
-            snr = bin_snr(spectra, fit.spectra, self.channel, phases)
-        record = self._record(waveform, burst_samples(scheme), sync, snr)
+        """Run the estimators and data detection, and judge them against the fit."""
+        sync = Sync(*fit.sync)
+        record = self._record(waveform, fit.scheme.burst_samples, sync, fit.bin_snr)
         record.sampling_offset_ppm = sync.sampling_offset * 1e6
+        record.residual_cfo, record.cpe_reference_rad = fit.residual_cfo, fit.true_cpe_rad
 
-        epsilon = method.options.residual_cfo
-        if epsilon == "natural":
-            epsilon = sync.cfo_rad_per_sample * DFT_SIZE / (2 * math.pi)
-        record.residual_cfo = float(epsilon)
-        if epsilon:
-            spectra = self._demodulate(scheme, sync, record.residual_cfo)
-        record.cpe_reference_rad = _add_ramp(phases, record.residual_cfo, scheme.stride)
-
-        observed = Observation(spectra, scheme, self.channel, self.noise)
-        self._estimate(record, observed)
-        self._detect(record, observed, fit)
-        return record
-
-    def _estimate(self, record: BurstRecord, observed: Observation) -> None:
+        observed = Observation(fit.spectra, fit.scheme, self.channel, self.noise)
         track = observed.track
         record.offset_slope_rad, record.offset_intercept_rad = track.slope_rad, track.intercept_rad
         record.residual_cfo_first_symbol = track.cfo_first_symbol
         record.residual_cfo_steps = track.cfo_steps
         for name, estimator in self.method.estimators.items():
             phases = record.cpe_rad[name] = estimator.estimate(observed)
-            errors = phase_errors(phases, record.cpe_reference_rad)
+            errors = phase_errors(phases, fit.true_cpe_rad)
             record.cpe_mae_rad[name], record.cpe_rmse_rad[name], record.cpe_bias_rad[name] = errors
+        self._detect(record, observed, fit)
+        return record
 
     def _detect(self, record: BurstRecord, observed: Observation, fit: Fit) -> None:
         scheme, sent, estimator = fit.scheme, fit.packet, self.method.data_estimator
         phases = record.cpe_rad.get(estimator.name)
         if phases is None:
             phases = estimator.estimate(observed)
-        points, variances = observed.equalize(phases, estimator.removes_ici)
-        count = scheme.symbols * scheme.points
-        squared_error, record.bit_errors = compare(
-            points, fit.points, scheme.bits_per_point, scheme.signs
+        spectra, noise = observed.detection_input(estimator.removes_ici)
+        data, squared_error, record.bit_errors, payload_errors = detect_data(
+            spectra, scheme.tables, self.channel, noise, phases, fit.sent_points, *sent
         )
+        count = scheme.symbols * scheme.points
         record.bits, record.evm_db = count * scheme.bits_per_point, _db(squared_error / count)
-
-        if record.waveform == "wifi":  # decoded already: that is how its payload is known
-            self._describe(record, scheme, sent)
-        else:
-            decoded = decode_packet(points, variances, scheme, len(sent.data), sent.seed)
-            self._describe(record, scheme, decoded)
-            record.payload_bits = 8 * (len(sent.data) - SERVICE_BYTES)
-            record.payload_bit_errors = _differing_bits(decoded.data, sent.data, SERVICE_BYTES)
+        record.payload_bits = 8 * (len(data) - SERVICE_BYTES)
+        record.payload_bit_errors = payload_errors
+        # Someone else's packet is named by its first decoding, which is how its payload is known.
+        is_foreign = record.waveform == "wifi"
+        self._describe(record, scheme, sent if is_foreign else Packet(data, sent.seed))
         if self.method.keep_detail:
-            record.detail = burst_detail(observed, points, fit.points, record.waveform == "wifi")
+            points, _ = observed.equalize(phases, estimator.removes_ici)
+            record.detail = burst_detail(observed, points, fit.sent_points, is_foreign)
 
     def _describe(self, record: BurstRecord, scheme: Scheme, packet: Packet) -> None:
         crc, record.crc_ok = packet.checksum()
@@ -187,40 +180,5 @@ class Burst:
         record.net_rate_mbps = 8 * max(length - FCS_BYTES, 0) / duration_us
 
 
-def _known_spectra(scheme: Scheme) -> Array:
-    return scheme.spectra(zero_grid(len(scheme.signs), scheme.points))
-
-
 def _db(ratio: float) -> float:
-    return 10 * math.log10(ratio) if 1e-30 < ratio < 1e30 else 300.0 if ratio >= 1 else -300.0
-
-
-@kernel
-def _add_ramp(phases: Array, epsilon: float, stride: int) -> Array:
-    """The true CPE: the reference phase plus 2πε(S·l + 16 + 31.5)/64."""
-    for symbol in range(len(phases)):
-        phases[symbol] += 2 * np.pi * epsilon * (stride * symbol + GUARD + WINDOW_CENTRE) / DFT_SIZE
-    return phases
-
-
-@kernel
-def phase_errors(estimates: Array, truth: Array) -> tuple[float, float, float]:
-    """Mean absolute, root mean square and mean of the wrapped differences."""
-    absolute = square = signed = 0.0
-    for n in range(len(truth)):
-        error = wrap(estimates[n] - truth[n])
-        absolute += abs(error)
-        square += error * error
-        signed += error
-    return absolute / len(truth), math.sqrt(square / len(truth)), signed / len(truth)
-
-
-@kernel
-def _differing_bits(first: Array, second: Array, start: int) -> int:
-    count = 0
-    for n in range(start, len(first)):
-        different = np.int64(first[n] ^ second[n])
-        while different:
-            different &= different - 1
-            count += 1
-    return count
+    return 10 * math.log10(ratio + _TINY)

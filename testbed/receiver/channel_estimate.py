@@ -10,10 +10,11 @@ import math
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import DFT_SIZE, get, squared, to_grid, zero_grid
+from testbed.kernels.grid import DFT_SIZE, get, to_grid, zero_grid
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import conj, load, splat, store, total
-from testbed.receiver.demodulate import Sync, demodulate
+from testbed.kernels.phase import squared
+from testbed.receiver.demodulate import demodulate
 from testbed.waveform.preamble import ACTIVE_BINS, FIRST_LTF_SYMBOL, LTF_SPECTRUM, SUBCARRIERS
 
 # Bins are scaled to about unit power, so this is an SNR of 120 dB.
@@ -84,7 +85,7 @@ def denoise(raw: Array, noise: float) -> Array:
 
 
 @kernel
-def estimate_channel(samples: Array, sync: Sync, advance: int) -> tuple[Array, float, float]:
+def estimate_channel(samples: Array, sync: tuple, advance: int) -> tuple[Array, float, float]:
     """H on all 64 bins (0 on unused ones), the noise variance per bin, and the mean of |H|²."""
     spectra = demodulate(samples, sync, FIRST_LTF_SYMBOL, DFT_SIZE, 2, 0.0)
     raw = np.empty(_ACTIVE, np.complex64)

@@ -1,15 +1,17 @@
-"""Soft-decision Viterbi decoding and descrambling."""
+"""Soft-decision Viterbi decoding."""
 
 import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.jit import kernel
+from testbed.kernels.lanes import LANES
 from testbed.kernels.trellis import RECENTRE_STEPS, advance, initial_metrics, recentre
 from testbed.receiver.demap import soft_bits
-from testbed.waveform.coding import scramble
 from testbed.waveform.frame_format import TAIL_BITS
-from testbed.waveform.payload import Packet
-from testbed.waveform.scheme import Scheme
+from testbed.waveform.scheme import Tables
+
+# How far apart soft bits are in memory. Unsigned, as numba tests a signed index for being negative.
+_PAIR, _SECOND = np.uint64(2 * LANES), np.uint64(LANES)
 
 
 @kernel
@@ -21,29 +23,35 @@ def viterbi(soft: Array, first_symbol: int, bit_count: int) -> Array:
     metrics = initial_metrics()
     symbol = first_symbol
     for first in range(0, steps, per_symbol):
-        bits, chosen = soft[symbol >> 4, :, symbol & 15], choices[first:]
-        for n in range(min(per_symbol, steps - first)):
-            metrics, chosen[n] = advance(metrics, bits[2 * n], bits[2 * n + 1])
-            if (first + n) % RECENTRE_STEPS == 0:
-                metrics = recentre(metrics)
+        bits, chosen = soft[symbol >> 4].ravel()[symbol & 15 :], choices[first:]
+        count = min(per_symbol, steps - first)
+        for run in range(0, count, RECENTRE_STEPS):
+            for n in range(np.uint64(run), np.uint64(min(run + RECENTRE_STEPS, count))):
+                metrics, chosen[n] = advance(metrics, bits[n * _PAIR], bits[n * _PAIR + _SECOND])
+            metrics = recentre(metrics)
         symbol += 1
+    return _trace_back(choices[TAIL_BITS:])
 
-    # A choice is the bit that leaves the encoder's memory, the one put in six steps before.
-    data = np.zeros((bit_count + 7) // 8, np.uint8)
-    state = history = 0
-    for n in range(bit_count - 1, -1, -1):
-        choice = choices[n + TAIL_BITS] >> (state >> 1 | (state & 1) << 5) & 1
-        state = state >> 1 | choice << 5
-        history = history << 1 | choice
-        data[n >> 3] = history & 0xFF
+
+@kernel
+def _trace_back(choices: Array) -> Array:
+    """A choice is the bit that leaves the encoder's memory, the one put in six steps before."""
+    data = np.empty((len(choices) + 7) // 8, np.uint8)
+    # `place` is the state's bit in a word of choices: its lowest bit moved to the top.
+    place = history = 0
+    for byte in range(len(data) - 1, -1, -1):
+        chosen = choices[8 * byte : 8 * byte + 8]
+        for n in range(len(chosen)):
+            choice = chosen[np.uint64(len(chosen) - 1 - n)] >> (place & 63) & 1
+            place = (place >> 1 & 15 | place << 5 & 32) | choice << 4
+            history = history << 1 | choice
+        data[byte] = history & 0xFF
     return data
 
 
-def decode_packet(
-    points: Array, variances: Array, scheme: Scheme, size: int, seed: int | None = None
-) -> Packet:
-    """`size` bytes, SERVICE field included. Without a seed, the SERVICE field gives it."""
+@kernel
+def decode(points: Array, variances: Array, tables: tuple, size: int) -> Array:
+    """`size` bytes, SERVICE field included, still scrambled."""
+    scheme = Tables(*tables)
     soft = soft_bits(points, variances, scheme.positions, scheme.signs, scheme.data_bits)
-    scrambled = viterbi(soft, 0, 8 * size)
-    seed = int(scrambled[0]) & 0x7F if seed is None else seed
-    return Packet(scramble(scrambled, seed, size), seed)
+    return viterbi(soft, 0, 8 * size)

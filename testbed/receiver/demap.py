@@ -1,7 +1,5 @@
 """From equalised points to decisions, soft bits and error counts."""
 
-import math
-
 import numpy as np
 
 from testbed.arrays import Array
@@ -13,8 +11,7 @@ from testbed.kernels.lanes import (
     load,
     parts_abs,
     parts_floor,
-    parts_max,
-    parts_min,
+    parts_limit,
     parts_negative,
     power,
     splat,
@@ -24,35 +21,23 @@ from testbed.kernels.lanes import (
     total,
 )
 from testbed.kernels.trellis import MAX_SOFT
+from testbed.waveform.mapping import geometry
 
 # The soft value of a bit at half the point spacing on an average subcarrier.
 _SOFT_UNIT = 48.0
 
 
 @kernel
-def _geometry(bits_per_point: int) -> tuple[float, int]:
-    """The factor that puts the levels on ±1, ±3, ..., and the number of levels on one side."""
-    if bits_per_point == 1:
-        return 1.0, 1
-    return math.sqrt((2**bits_per_point - 1) * 2 / 3), 2 ** (bits_per_point // 2 - 1)
-
-
-@kernel
-def _limit(value: Lanes, bound: complex) -> Lanes:
-    return parts_min(parts_max(value, -bound), bound)
-
-
-@kernel
 def _nearest(point: Lanes, bits_per_point: int, scale: float, levels: int) -> Lanes:
     outermost = 2.0 * levels - 1
     bound = complex(outermost, outermost if bits_per_point > 1 else 0.0)
-    return _limit(parts_floor(point * (scale / 2)) * 2.0 + (1 + 1j), bound) * (1 / scale)
+    return parts_limit(parts_floor(point * (scale / 2)) * 2.0 + (1 + 1j), bound) * (1 / scale)
 
 
 @kernel
 def decide(points: Array, bits_per_point: int, signs: Array) -> Array:
     """The nearest constellation point to each."""
-    scale, levels = _geometry(bits_per_point)
+    scale, levels = geometry(bits_per_point)
     decided = empty_grid(len(points), points.shape[1])
     for block in range(len(points)):
         for row in range(points.shape[1]):
@@ -67,7 +52,7 @@ def _reliabilities(points: Array, variances: Array, bits_per_point: int, signs: 
 
     A row that scatters far more than its variance predicts, as under a tone, is trusted less.
     """
-    scale, levels = _geometry(bits_per_point)
+    scale, levels = geometry(bits_per_point)
     used = splat(0.0)
     for block in range(len(points)):
         used += load(signs, block, 1)
@@ -94,14 +79,14 @@ def soft_bits(points: Array, variances: Array, positions: Array, signs: Array, s
     """
     bits_per_point = positions.shape[1]
     per_axis = max(bits_per_point // 2, 1)
-    scale, levels = _geometry(bits_per_point)
+    scale, levels = geometry(bits_per_point)
     weights = _reliabilities(points, variances, bits_per_point, signs)
     soft = np.zeros((len(points), 2 * steps, LANES), np.int16)
     for block in range(len(points)):
         for row in range(len(positions)):
             distance, boundary = load(points, block, row) * scale, float(levels)
             for bit in range(per_axis):
-                value = _limit(distance * (_SOFT_UNIT * weights[row]), MAX_SOFT * (1 + 1j))
+                value = parts_limit(distance * (_SOFT_UNIT * weights[row]), MAX_SOFT * (1 + 1j))
                 store_real_int16(soft, block, positions[row, bit], value)
                 if bits_per_point > 1:
                     store_imag_int16(soft, block, positions[row, per_axis + bit], value)
@@ -113,7 +98,7 @@ def soft_bits(points: Array, variances: Array, positions: Array, signs: Array, s
 @kernel
 def compare(points: Array, sent: Array, bits_per_point: int, signs: Array) -> tuple[float, int]:
     """The summed squared error, and the bits that hard decisions get wrong."""
-    scale, levels = _geometry(bits_per_point)
+    scale, levels = geometry(bits_per_point)
     squared_error = wrong = splat(0.0)
     for block in range(len(points)):
         used = load(signs, block, 1)

@@ -5,38 +5,36 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import (
-    DFT_SIZE,
-    FORWARD,
-    block_count,
-    empty_grid,
-    phasor,
-    put,
-    transform,
-)
+from testbed.kernels.grid import DFT_SIZE, FORWARD, block_count, empty_grid, put, transform
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import (
     LANES,
+    Lanes,
     conj,
     largest_real,
     load,
     load_samples,
+    parts_limit,
     parts_max,
     power,
     splat,
     store,
     total,
 )
+from testbed.kernels.phase import phasor
+from testbed.kernels.transpose import TILE_ROWS, gather_tile
 from testbed.waveform.preamble import FIRST_LTF_SYMBOL, GUARD
 
 # Time 0 is the first DFT window's start for a symbol in the middle of the two LTF symbols. The
 # channel estimate holds there, whatever the offsets later turn out to be.
 ORIGIN = FIRST_LTF_SYMBOL + DFT_SIZE // 2
 WINDOW_CENTRE = (DFT_SIZE - 1) / 2
+# 80 dB above the preamble. With samples held to this, no later stage can overflow into NaN.
+_MAX_LEVEL = 1e3 * (1 + 1j)
 
 
 class Sync(NamedTuple):
-    """Where a burst is in the samples, and what the link did to it."""
+    """Where a burst is in the samples, and what the link did to it. Passed as a plain tuple."""
 
     start: int
     """Of the burst, less the window advance."""
@@ -49,17 +47,17 @@ class Sync(NamedTuple):
 
 @kernel
 def demodulate(
-    samples: Array, sync: Sync, window: int, stride: int, symbols: int, residual_cfo: float
+    samples: Array, link: tuple, window: int, stride: int, symbols: int, residual_cfo: float
 ) -> Array:
     """The grid of 64 bins of the symbols from `window` samples into the burst on.
 
     `residual_cfo` adds a phase ramp of that many spacings, zero 16 samples before the first window.
     """
-    spectra = empty_grid(block_count(symbols), DFT_SIZE)
-    scratch = empty_grid(1, DFT_SIZE)
-    turns = empty_grid(1, 2)
+    sync = Sync(*link)
+    spectra, scratch = empty_grid(block_count(symbols), DFT_SIZE), empty_grid(1, DFT_SIZE)
+    turns, starts = empty_grid(1, 2), np.empty(LANES, np.int64)
     ramp = 2 * np.pi * residual_cfo / DFT_SIZE
-    step = phasor(ramp - sync.cfo_rad_per_sample)
+    within_window = ramp_phasors(ramp - sync.cfo_rad_per_sample)
     for block in range(len(spectra)):
         for lane in range(LANES):
             symbol = LANES * block + lane
@@ -67,22 +65,18 @@ def demodulate(
             # The window follows the drift by whole samples; a phase slope does the rest.
             lead = sync.sampling_offset * time
             shift = np.rint(lead)
-            source = samples[sync.start + ORIGIN + time - int(shift) :]
-            for n in range(DFT_SIZE):
-                put(scratch, n, lane, source[n])
-            if symbol < symbols:
-                phase = ramp * (symbol * stride + GUARD)
-                phase -= sync.cfo_rad_per_sample * (time - shift - WINDOW_CENTRE)
-                put(turns, 0, lane, sync.gain * phasor(phase))
-                put(turns, 1, lane, phasor(-2 * np.pi * (lead - shift) / DFT_SIZE))
-            else:
-                put(turns, 0, lane, 0j)
-                put(turns, 1, lane, 0j)
+            starts[lane] = sync.start + ORIGIN + time - int(shift)
+            phase = ramp * (symbol * stride + GUARD)
+            phase -= sync.cfo_rad_per_sample * (time - shift - WINDOW_CENTRE)
+            put(turns, 0, lane, phasor(phase) * (sync.gain if symbol < symbols else 0.0))
+            put(turns, 1, lane, phasor((shift - lead) * (2 * np.pi / DFT_SIZE)))
 
-        first_turn, turn = load(turns, 0, 0), 1 + 0j
+        for n in range(0, DFT_SIZE, TILE_ROWS):
+            gather_tile(scratch, n, samples, starts, n)
+        turn, dc = load(turns, 0, 0), splat(sync.dc)
         for n in range(DFT_SIZE):
-            store(scratch, 0, n, (load(scratch, 0, n) - sync.dc) * first_turn * turn)
-            turn *= step
+            sample = parts_limit((load(scratch, 0, n) - dc) * turn, _MAX_LEVEL)
+            store(scratch, 0, n, sample * within_window[n])
         transform(scratch, spectra, block, FORWARD)
         if sync.sampling_offset != 0:
             tilt(spectra, block, load(turns, 0, 1), spectra, block)
@@ -90,7 +84,16 @@ def demodulate(
 
 
 @kernel
-def tilt(spectra: Array, block: int, step: complex, result: Array, result_block: int) -> None:
+def ramp_phasors(step_rad: float) -> Array:
+    """exp(j·step·n) over one window."""
+    ramp = np.empty(DFT_SIZE, np.complex64)
+    for n in range(DFT_SIZE):
+        ramp[n] = phasor(step_rad * n)
+    return ramp
+
+
+@kernel
+def tilt(spectra: Array, block: int, step: Lanes, result: Array, result_block: int) -> None:
     """Turn subcarrier k of each lane by that lane's `step` to the power of k."""
     turn = splat(1.0)
     for k in range(DFT_SIZE // 2):

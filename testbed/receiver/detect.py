@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import squared
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import conj, load_samples, power, total
+from testbed.kernels.phase import squared
 
 PERIOD = 16
 WINDOW_PERIODS = 8

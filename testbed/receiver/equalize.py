@@ -1,38 +1,37 @@
 """Data estimates from spectra: one tap per subcarrier for CP-OFDM, LMMSE for UW-OFDM."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import empty_grid, get, multiply, put, squared, to_grid
+from testbed.kernels.grid import adjoint_product, empty_grid, get, put
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import load, store
+from testbed.kernels.phase import squared
 from testbed.receiver.reference import derotators
-from testbed.waveform.scheme import Scheme
+from testbed.waveform.scheme import Tables
 
 # Keeps the LMMSE matrix invertible in single precision when a subcarrier has faded out.
 _MIN_LMMSE_NOISE = 1e-6
 _MIN_GAIN = 1e-6
 
 
+@kernel
 def equalize(
-    spectra: Array, scheme: Scheme, channel: Array, noise: float, phases: Array
+    spectra: Array, tables: tuple, channel: Array, noise: float, phases: Array
 ) -> tuple[Array, Array]:
     """The grid of unbiased data estimates, and the error variance of each of its rows."""
-    if scheme.generator is None:
-        return one_tap(spectra, scheme.data_bins, channel, noise, phases)
-    matched = _matched_filter(
-        spectra, scheme.data_bins, scheme.known, scheme.signs, channel, phases
-    )
-    return _lmmse(matched, scheme.data_bins, *_generator_forms(scheme), channel, noise)
-
-
-@lru_cache(64)
-def _generator_forms(scheme: Scheme) -> tuple[Array, Array]:
-    """G_d as a grid, and G_dᴴ as a matrix."""
-    assert scheme.generator is not None
-    return to_grid(scheme.generator.T), np.ascontiguousarray(scheme.generator.conj().T)
+    scheme = Tables(*tables)
+    bins = scheme.data_bins
+    if not scheme.generator.size:
+        return one_tap(spectra, bins, channel, noise, phases)
+    turns = derotators(phases)
+    data = empty_grid(len(spectra), len(bins))
+    for block in range(len(spectra)):
+        turn = load(turns, block, 0)
+        for row, k in enumerate(bins):  # word and pilots are subtracted here
+            store(data, block, row, load(spectra, block, k) * turn - channel[k] * scheme.known[k])
+    weights, variances = lmmse_weights(scheme.generator, scheme.adjoint, bins, channel, noise)
+    return adjoint_product(weights, data), variances
 
 
 @kernel
@@ -51,46 +50,34 @@ def one_tap(
 
 
 @kernel
-def _matched_filter(
-    spectra: Array, bins: Array, known: Array, signs: Array, channel: Array, phases: Array
-) -> Array:
-    """Hᴴ(y·exp(-jφ) - H·k): word and pilots are subtracted here."""
-    turns = derotators(phases)
-    matched = empty_grid(len(spectra), len(bins))
-    for block in range(len(spectra)):
-        turn, polarity = load(turns, block, 0), load(signs, block, 0)
-        for row, k in enumerate(bins):
-            data = load(spectra, block, k) * turn - polarity * (channel[k] * known[k])
-            store(matched, block, row, data * channel[k].conjugate())
-    return matched
-
-
-@kernel
-def _lmmse(
-    matched: Array, bins: Array, generator: Array, adjoint: Array, channel: Array, noise: float
+def lmmse_weights(
+    generator: Array, adjoint: Array, bins: Array, channel: Array, noise: float
 ) -> tuple[Array, Array]:
-    """d̂ = (GᴴHᴴHG + σ²I)⁻¹GᴴHᴴy, each row then divided by its gain."""
+    """A(AᴴA + σ²I)⁻¹ for A = H·G_d, each column divided by its gain, and each one's variance."""
     noise = max(noise, _MIN_LMMSE_NOISE)
-    size = len(adjoint)
-    weighted = empty_grid(len(generator), len(bins))
-    for block in range(len(generator)):
+    blocks, size = len(generator), adjoint.shape[1]
+    mixing = empty_grid(blocks, len(bins))
+    for block in range(blocks):
         for row, k in enumerate(bins):
-            store(weighted, block, row, load(generator, block, row) * squared(channel[k]))
-    gram = multiply(adjoint, weighted)
+            store(mixing, block, row, load(generator, block, row) * channel[k])
+    gram = adjoint_product(mixing, mixing)
     for row in range(size):
         put(gram, row, row, get(gram, row, row) + noise)
     invert(gram)
 
-    inverse, variances = np.empty((size, size), np.complex64), np.empty(size)
-    for row in range(size):
-        error = max(noise * get(gram, row, row).real, 1e-12)
+    variances, scales = np.empty(size), empty_grid(blocks, 1)
+    for column in range(size):
+        error = max(noise * get(gram, column, column).real, 1e-12)
         gain = max(1 - error, _MIN_GAIN)
-        variances[row] = error / gain
-        for block in range(len(gram)):
-            store(gram, block, row, load(gram, block, row) * (1 / gain))
-        for column in range(size):
-            inverse[row, column] = get(gram, row, column)
-    return multiply(inverse, multiply(adjoint, matched)), variances
+        variances[column] = error / gain
+        put(scales, 0, column, 1 / gain + 0j)
+    weights = adjoint_product(adjoint, gram)
+    for block in range(blocks):
+        for row, k in enumerate(bins):
+            store(
+                weights, block, row, load(weights, block, row) * load(scales, block, 0) * channel[k]
+            )
+    return weights, variances
 
 
 @kernel

@@ -50,7 +50,7 @@ def decision(burst: Observation) -> Array:
     """Decide the data with the `redundancy` phases, then use every subcarrier as a pilot."""
     guide = redundancy(burst)
     decided = burst.decided_grid(guide)
-    phases = reference_phases(burst.grid_without_ici, decided, burst.channel, len(guide))
+    phases = reference_phases(burst.grid_without_ici, decided, len(guide))
     return unwrap_like(phases, guide)
 
 

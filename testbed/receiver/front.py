@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import angle, empty_grid, get, phasor, put
+from testbed.kernels.grid import empty_grid, get, put
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import conj, load, parts_negative, splat, store
+from testbed.kernels.phase import angle, phasor
+from testbed.kernels.trellis import GENERATOR_DELAYS
 from testbed.receiver.decode import viterbi
 from testbed.receiver.demap import soft_bits
-from testbed.receiver.demodulate import Sync, demodulate
+from testbed.receiver.demodulate import demodulate
 from testbed.receiver.equalize import one_tap
 from testbed.receiver.pilots import pilot_matches
-from testbed.waveform.coding import encode
 from testbed.waveform.frame import SIGNAL_AND_HEADER
 from testbed.waveform.frame_format import TAIL_BITS
 from testbed.waveform.header import (
@@ -27,16 +28,24 @@ from testbed.waveform.header import (
 )
 from testbed.waveform.preamble import CP_DATA_BINS, CP_STRIDE, GUARD, PREAMBLE_SAMPLES
 from testbed.waveform.rates import Rate
+from testbed.waveform.scheme import Tables
 
 _SYMBOLS = 1 + HEADER_SYMBOLS
 FRONT_SAMPLES = PREAMBLE_SAMPLES + _SYMBOLS * CP_STRIDE
 
 _PILOTS, _SIGNS = SIGNAL_AND_HEADER.pilots, SIGNAL_AND_HEADER.signs
-_POSITIONS = SIGNAL_AND_HEADER.positions
+_POSITIONS = Tables(*SIGNAL_AND_HEADER.tables).positions
 # What follows SIGNAL may not be a header, so it must have no say in how far SIGNAL is trusted.
 _SIGNAL_ONLY = _SIGNS * (np.arange(_SIGNS.shape[2]) == 0)
-_MARKER_BYTES = np.frombuffer(MARKER.to_bytes(3, "little"), np.uint8).copy()
-# The first 24 coded bits of an 802.11a packet agree with the marker's by 0 ± 0.2.
+_MARKER_CODE = np.array(
+    [
+        2 * (sum(MARKER >> n - delay & 1 for delay in delays if delay <= n) % 2) - 1
+        for n in range(MARKER_BITS)
+        for delays in GENERATOR_DELAYS
+    ]
+)
+# The first 24 coded bits of an 802.11a packet agree with the marker's by 0 ± 0.2. Below half of
+# this, a header would be past decoding.
 _MIN_MARKER_AGREEMENT = 0.6
 
 
@@ -51,19 +60,22 @@ class Front(NamedTuple):
     """Whether BPSK on the imaginary axis follows SIGNAL, the mark of 802.11n and later."""
 
 
-def read_front(samples: Array, sync: Sync, channel: Array, noise: float) -> Front:
-    soft, signal, agreement, is_rotated = _read(samples, sync, channel, noise)
-    header = None
-    if agreement > 0:
-        header = int.from_bytes(viterbi(soft, 1, HEADER_BITS - TAIL_BITS), "little")
-        header = header if header_is_intact(header) else None
-    return Front(unpack_signal(signal), header, agreement > _MIN_MARKER_AGREEMENT, is_rotated)
+def read_front(samples: Array, sync: tuple, channel: Array, noise: float) -> Front:
+    header_bytes = np.zeros(3 * HEADER_SYMBOLS, np.uint8)
+    signal, agreement, is_rotated = _read(samples, sync, channel, noise, header_bytes)
+    header = int.from_bytes(header_bytes.data, "little")
+    return Front(
+        unpack_signal(signal),
+        header if header_is_intact(header) else None,
+        agreement > _MIN_MARKER_AGREEMENT,
+        is_rotated,
+    )
 
 
 @kernel
 def _read(
-    samples: Array, sync: Sync, channel: Array, noise: float
-) -> tuple[Array, int, float, bool]:
+    samples: Array, sync: tuple, channel: Array, noise: float, header: Array
+) -> tuple[int, float, bool]:
     spectra = demodulate(samples, sync, PREAMBLE_SAMPLES + GUARD, CP_STRIDE, _SYMBOLS, 0.0)
     matches = pilot_matches(spectra, _SIGNS, _PILOTS, channel)
     # Four pilots are noisy where the header matters most, so each phase leans on those before.
@@ -75,14 +87,17 @@ def _read(
     is_rotated = _sharpen(points, variances)
 
     soft = soft_bits(points, variances, _POSITIONS, _SIGNAL_ONLY, SIGNAL_BITS)
-    field = viterbi(soft, 0, SIGNAL_BITS - TAIL_BITS)
-    signal = np.int64(field[0]) | np.int64(field[1]) << 8 | np.int64(field[2]) << 16
-    marker = encode(_MARKER_BYTES, 0, MARKER_BITS, SIGNAL_BITS)
-    agreeing = magnitude = 0.0
-    for n in range(2 * MARKER_BITS):
-        agreeing += soft[0, n, 1] if marker[n] else -soft[0, n, 1]
+    signal = 0
+    for n, byte in enumerate(viterbi(soft, 0, SIGNAL_BITS - TAIL_BITS)):
+        signal |= byte << 8 * n
+    agreeing, magnitude = 0.0, 1.0
+    for n in range(len(_MARKER_CODE)):
+        agreeing += soft[0, n, 1] * _MARKER_CODE[n]
         magnitude += abs(soft[0, n, 1])
-    return soft, signal, agreeing / max(magnitude, 1.0), is_rotated
+    if agreeing / magnitude > _MIN_MARKER_AGREEMENT / 2:
+        for n, byte in enumerate(viterbi(soft, 1, HEADER_BITS - TAIL_BITS)):
+            header[n] = byte
+    return signal, agreeing / magnitude, is_rotated
 
 
 @kernel

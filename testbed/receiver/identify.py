@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple
 from testbed.receiver.burst import Burst
 from testbed.receiver.front import FRONT_SAMPLES, Front, read_front
 from testbed.receiver.record import BurstRecord
-from testbed.waveform.frame import burst_samples
 from testbed.waveform.frame_format import (
     CP_POINTS,
     FCS_BYTES,
@@ -68,12 +67,10 @@ class Identifier:
         signal = front.signal
         if signal and front.is_rotated and signal[0] is RATES[0]:
             _require(_duration(front), available)
-            record = burst.record("unknown", _duration(front))
-            record.note = "An 802.11n or later packet."
-            return record
+            return burst.record("unknown", _duration(front), "An 802.11n or later packet.")
         expected = self._last.following() if self._last else None
         if expected and expected.waveform == "cp" and signal == _signal_of(expected.scheme):
-            _require(burst_samples(expected.scheme), available)
+            _require(expected.scheme.burst_samples, available)
             if record := self._try(burst, expected, front):
                 return record
 
@@ -83,16 +80,14 @@ class Identifier:
             if blind.crc_ok or blind.waveform == "cp":
                 return blind
         for guess in self._guesses():
-            if burst_samples(guess.scheme) <= available or not is_final:
-                _require(burst_samples(guess.scheme), available)
+            if guess.scheme.burst_samples <= available or not is_final:
+                _require(guess.scheme.burst_samples, available)
                 if record := self._try(burst, guess, front):
                     return record
         if signal and blind is None:
             raise Incomplete(_duration(front))
         if blind and blind.rate_mbps == RATES[0].mbps and front.has_marker:
-            record = burst.record("uw", blind.sample_count)
-            record.note = "The header is damaged."
-            return record
+            return burst.record("uw", blind.sample_count, "The header is damaged.")
         return blind or burst.record("unknown")
 
     def _announced(self, burst: Burst, header: int, available: int) -> BurstRecord:
@@ -101,12 +96,12 @@ class Identifier:
             frame_format = header_format(header, options.custom_word, options.custom_generator)
         except UnusableHeader as reason:
             _require(FRONT_SAMPLES, available)
-            record = burst.record("uw", FRONT_SAMPLES)
-            record.frame, record.header_ok, record.note = number, True, str(reason)
+            record = burst.record("uw", FRONT_SAMPLES, str(reason))
+            record.frame, record.header_ok = number, True
             return record
         known = _Known("uw", number, frame_format)
         scheme = known.scheme
-        _require(burst_samples(scheme), available)
+        _require(scheme.burst_samples, available)
         record = burst.measure("uw", burst.fit(scheme, frame_packet(scheme, number)))
         return self._remember(record, known, header_ok=True)
 
@@ -125,7 +120,7 @@ class Identifier:
         self, burst: Burst, front: Front, rate: Rate, length: int, available: int
     ) -> BurstRecord:
         scheme = cp_scheme(rate, packet_symbols(rate, length))
-        _require(burst_samples(scheme), available)
+        _require(scheme.burst_samples, available)
         packet, record = burst.decode_blind(scheme, length)
         number = packet.frame_number()
         is_reference = scheme.symbols in symbol_range(rate) and front.signal == _signal_of(scheme)
@@ -167,4 +162,4 @@ def _signal_of(reference: Scheme) -> tuple[Rate, int]:
 
 def _duration(front: Front) -> int:
     assert front.signal is not None
-    return burst_samples(cp_scheme(front.signal[0], packet_symbols(*front.signal)))
+    return cp_scheme(front.signal[0], packet_symbols(*front.signal)).burst_samples

@@ -5,23 +5,16 @@ from functools import cached_property
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import (
-    DFT_SIZE,
-    FORWARD,
-    INVERSE,
-    empty_grid,
-    from_grid,
-    phasor,
-    transform,
-)
+from testbed.kernels.grid import DFT_SIZE, FORWARD, INVERSE, empty_grid, from_grid, transform
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import load, store
+from testbed.kernels.phase import phasor
 from testbed.receiver.demap import decide
-from testbed.receiver.demodulate import WINDOW_CENTRE
+from testbed.receiver.demodulate import WINDOW_CENTRE, ramp_phasors
 from testbed.receiver.equalize import equalize
 from testbed.receiver.pilots import PilotTrack, track_pilots
 from testbed.waveform.preamble import PILOT_BINS
-from testbed.waveform.scheme import Scheme
+from testbed.waveform.scheme import Scheme, modulate
 
 
 class Observation:
@@ -75,22 +68,27 @@ class Observation:
         """y with Λ undone, by ε̂ from the phase steps. The CPE is still in it."""
         return from_grid(self.grid_without_ici, self.scheme.symbols)
 
+    def detection_input(self, remove_ici: bool) -> tuple[Array, float]:
+        """The grid that data is detected from, and the variance of its noise and ICI."""
+        if remove_ici:
+            return self.grid_without_ici, self.noise_variance
+        # A ramp of ε spacings scatters (πε)²/3 of each bin's power, which is about 1.
+        return self.grid, self.noise_variance + (np.pi * self.track.cfo_steps) ** 2 / 3
+
     def equalize(self, phases_rad: Array, remove_ici: bool) -> tuple[Array, Array]:
         """The grid of data estimates for these phases, and the error variance of each row."""
-        if remove_ici:
-            grid, noise = self.grid_without_ici, self.noise_variance
-        else:
-            # A ramp of ε spacings scatters (πε)²/3 of each bin's power, which is about 1.
-            grid, noise = self.grid, self.noise_variance + (np.pi * self.track.cfo_steps) ** 2 / 3
-        return equalize(grid, self.scheme, self.channel, noise, phases_rad)
+        grid, noise = self.detection_input(remove_ici)
+        phases_rad = np.ascontiguousarray(phases_rad, float).reshape(self.scheme.symbols)
+        return equalize(grid, self.scheme.tables, self.channel, noise, phases_rad)
 
     def decided_grid(self, phases_rad: Array) -> Array:
         scheme = self.scheme
-        points, _ = self.equalize(np.ascontiguousarray(phases_rad, float), remove_ici=True)
-        return scheme.spectra(decide(points, scheme.bits_per_point, scheme.signs))
+        points, _ = self.equalize(phases_rad, remove_ici=True)
+        decided = decide(points, scheme.bits_per_point, scheme.signs)
+        return modulate(scheme.tables, decided, self.channel)
 
     def decided_spectra(self, phases_rad: Array) -> Array:
-        """G_d·d + k, L by 64, for the hard decisions that these phases lead to."""
+        """H·(G_d·d + k), L by 64, for the hard decisions that these phases lead to."""
         return from_grid(self.decided_grid(phases_rad), self.scheme.symbols)
 
 
@@ -99,14 +97,13 @@ def _remove_ici(spectra: Array, epsilon: float) -> Array:
     """Undo the phase ramp within each window, about the window's centre."""
     result = empty_grid(len(spectra), DFT_SIZE)
     scratch, waves = empty_grid(1, DFT_SIZE), empty_grid(1, DFT_SIZE)
-    step = phasor(-2 * np.pi * epsilon / DFT_SIZE)
+    step = -2 * np.pi * epsilon / DFT_SIZE
+    ramp, centring = ramp_phasors(step), phasor(-step * WINDOW_CENTRE) * (1 / DFT_SIZE)
     for block in range(len(spectra)):
         for k in range(DFT_SIZE):
-            store(scratch, 0, k, load(spectra, block, k))
+            store(scratch, 0, k, load(spectra, block, k) * centring)
         transform(scratch, waves, 0, INVERSE)
-        turn = phasor(2 * np.pi * epsilon * WINDOW_CENTRE / DFT_SIZE) / DFT_SIZE
         for n in range(DFT_SIZE):
-            store(waves, 0, n, load(waves, 0, n) * turn)
-            turn *= step
+            store(waves, 0, n, load(waves, 0, n) * ramp[n])
         transform(waves, result, block, FORWARD)
     return result

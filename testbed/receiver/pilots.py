@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import DFT_SIZE, angle, empty_grid, get, wrap
+from testbed.kernels.grid import DFT_SIZE, empty_grid, get
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import load, splat, store
+from testbed.kernels.phase import angle, wrap
 from testbed.receiver.demodulate import WINDOW_CENTRE
+from testbed.receiver.reference import angles
 from testbed.waveform.ici import ici_matrix
 from testbed.waveform.preamble import ACTIVE_BINS, GUARD, PILOT_BINS
 from testbed.waveform.scheme import Scheme
@@ -99,10 +101,10 @@ def _track(
     for symbol in range(1, symbols):
         steps += get(matches, 0, symbol) * get(matches, 0, symbol - 1).conjugate()
     step = angle(steps)
-    phases = np.empty(symbols)
+    phases = angles(matches, symbols)
     expected = intercept
     for symbol in range(symbols):
-        surprise = wrap(angle(get(matches, 0, symbol)) - expected)
+        surprise = wrap(phases[symbol] - expected)
         phases[symbol] = expected + surprise
         # Following each phase only halfway keeps one wild value from slipping a whole cycle.
         expected += step + (surprise / 2 if symbol else surprise)

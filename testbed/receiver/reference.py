@@ -3,19 +3,10 @@
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import (
-    DFT_SIZE,
-    angle,
-    empty_grid,
-    get,
-    phasor,
-    put,
-    squared,
-    wrap,
-    zero_grid,
-)
+from testbed.kernels.grid import DFT_SIZE, block_count, empty_grid, get, put, zero_grid
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES, conj, load, power, splat, store, total
+from testbed.kernels.phase import angle, phasor, squared, wrap
 from testbed.receiver.channel_estimate import MIN_NOISE
 from testbed.receiver.demodulate import ORIGIN, tilt
 from testbed.waveform.preamble import ACTIVE_BINS, SUBCARRIERS
@@ -29,7 +20,7 @@ _RAD_PER_BIN_AND_SAMPLE = 2 * np.pi / DFT_SIZE
 @kernel
 def fit_offsets(
     spectra: Array,
-    sent: Array,
+    model: Array,
     channel: Array,
     noise: float,
     window: int,
@@ -39,8 +30,8 @@ def fit_offsets(
     """The carrier offset left in `spectra` (rad per sample), the sampling offset, and the match.
 
     Both offsets are slopes over time, of the symbols' phase and of their delay. The LTF is one
-    more point, at time 0. `sent` may hold the pilots alone. The match is near 1 if `sent` was sent,
-    and near 0 if not.
+    more point, at time 0. `model` is the grid of H·X, and may hold the pilots alone. The match is
+    near 1 if that X was sent, and near 0 if not.
     """
     scratch, sums = empty_grid(1, DFT_SIZE), empty_grid(1, 5)
     phases, tilts, centres = np.empty(symbols), np.empty(symbols), np.empty(symbols)
@@ -58,7 +49,7 @@ def fit_offsets(
             time = window - ORIGIN + (first + lane) * stride
             put(sums, 0, lane, phasor(-_RAD_PER_BIN_AND_SAMPLE * predicted * time))
         tilt(spectra, block, load(sums, 0, 0), scratch, 0)
-        _moments(scratch, sent, block, channel, sums)
+        _moments(scratch, model, block, sums)
 
         for symbol in range(first, min(first + LANES, symbols)):
             lane, time = symbol - first, window - ORIGIN + symbol * stride
@@ -96,12 +87,12 @@ def fit_offsets(
 
 
 @kernel
-def _moments(received: Array, sent: Array, block: int, channel: Array, sums: Array) -> None:
+def _moments(received: Array, model: Array, block: int, sums: Array) -> None:
     """Σz and Σk·z of z = Y·conj(HX), and Σe, Σk·e and Σk²·e of e = |HX|², into five rows."""
     match = match_moment = energy = moment = inertia = splat(0.0)
     for k in ACTIVE_BINS:
-        model, subcarrier = load(sent, block, k) * channel[k], np.float32(SUBCARRIERS[k])
-        product, level = load(received, 0, k) * conj(model), power(model)
+        expected, subcarrier = load(model, block, k), np.float32(SUBCARRIERS[k])
+        product, level = load(received, 0, k) * conj(expected), power(expected)
         match += product
         match_moment += product * subcarrier
         energy += level
@@ -117,67 +108,89 @@ def _moments(received: Array, sent: Array, block: int, channel: Array, sums: Arr
 @kernel
 def _phase_slope(phases: Array, first_time: int, stride: int, ltf_weight: float) -> float:
     """Least squares through wrapped phases and the two LTF symbols, which are at phase 0."""
-    weight, moment, inertia = ltf_weight, 0.0, ltf_weight * (DFT_SIZE / 2) ** 2
-    phase_sum = phase_moment = slope = phase = 0.0
-    for symbol in range(len(phases)):
-        time = first_time + symbol * stride
-        phase += wrap(phases[symbol] - phase)
-        weight += 1
-        moment += time
-        inertia += time * time
-        phase_sum += phase
-        phase_moment += time * phase
-    slope = (phase_moment - moment * phase_sum / weight) / (inertia - moment * moment / weight)
-    return slope
+    count = len(phases)
+    mean_time = first_time + stride * (count - 1) / 2
+    inertia = stride**2 * count * (count**2 - 1) / 12 + ltf_weight * (DFT_SIZE / 2) ** 2
+    unwrap(phases)
+    mean_phase = moment = 0.0
+    for symbol in range(count):
+        mean_phase += phases[symbol] / count
+        moment += (symbol - (count - 1) / 2) * stride * phases[symbol]
+    # The payload's own slope tells how many whole turns lie between it and the LTF.
+    across = mean_time * moment / inertia
+    mean_phase = across + wrap(mean_phase - across)
+    leverage = count * ltf_weight / (count + ltf_weight) * mean_time
+    return (moment + leverage * mean_phase) / (inertia + leverage * mean_time)
 
 
 @kernel
-def reference_phases(spectra: Array, sent: Array, channel: Array, symbols: int) -> Array:
-    """arg Σ Y·conj(HX) of each symbol, unwrapped."""
-    phases = np.empty(symbols)
-    matches = empty_grid(len(spectra), 1)
-    for block in range(len(spectra)):
-        match = splat(0.0)
-        for k in ACTIVE_BINS:
-            match += load(spectra, block, k) * conj(load(sent, block, k) * channel[k])
-        store(matches, block, 0, match)
-    phase = 0.0
-    for symbol in range(symbols):
-        phase += wrap(angle(get(matches, 0, symbol)) - phase)
-        phases[symbol] = phase
-    return phases
+def unwrap(phases: Array) -> None:
+    turns, previous = 0.0, phases[0]
+    for n in range(1, len(phases)):
+        turns += np.rint((previous - phases[n]) * (0.5 / np.pi))
+        previous = phases[n]
+        phases[n] += 2 * np.pi * turns
+
+
+@kernel
+def angles(matches: Array, symbols: int) -> Array:
+    """Of a grid of one row."""
+    phases = np.empty(LANES * len(matches))
+    for block in range(len(matches)):
+        parts, target = matches[block, 0], phases[LANES * block :]
+        for lane in range(LANES):
+            target[lane] = angle(complex(parts[lane], parts[LANES + lane]))
+    return phases[:symbols]
 
 
 @kernel
 def derotators(phases: Array) -> Array:
     """A grid of one row: exp(-jφ) for each symbol."""
-    turns = zero_grid((len(phases) + LANES - 1) // LANES, 1)
-    for symbol in range(len(phases)):
-        put(turns, 0, symbol, phasor(-phases[symbol]))
+    turns = zero_grid(block_count(len(phases)), 1)
+    for block in range(len(turns)):
+        parts, source = turns[block, 0], phases[LANES * block : LANES * (block + 1)]
+        for lane in range(len(source)):
+            turn = phasor(-source[lane])
+            parts[lane], parts[LANES + lane] = turn.real, turn.imag
     return turns
 
 
 @kernel
-def bin_snr(spectra: Array, sent: Array, channel: Array, phases: Array) -> float:
+def reference_phases(spectra: Array, model: Array, symbols: int) -> Array:
+    """arg Σ Y·conj(HX) of each symbol, unwrapped."""
+    matches = empty_grid(len(spectra), 1)
+    for block in range(len(spectra)):
+        match = splat(0.0)
+        for k in ACTIVE_BINS:
+            match += load(spectra, block, k) * conj(load(model, block, k))
+        store(matches, block, 0, match)
+    phases = angles(matches, symbols)
+    unwrap(phases)
+    return phases
+
+
+@kernel
+def bin_snr(spectra: Array, model: Array, channel: Array, phases: Array) -> float:
     """Mean |H|² over the noise per bin, from two symbols or more.
 
     H is fitted again to the payload, so the error of the LTF's estimate does not count as noise.
     """
     turns = derotators(phases)
     symbols, bins = len(phases), len(ACTIVE_BINS)
-    signal = noise = fit_noise = 0.0
+    errors = splat(0.0)
+    signal = explained = fit_noise = 0.0
     for k in ACTIVE_BINS:
         match = energies = splat(0.0)
         for block in range(len(spectra)):
-            model = load(sent, block, k)
-            error = load(spectra, block, k) * load(turns, block, 0) - model * channel[k]
-            match += error * conj(model)
-            energies += power(error) + power(model) * 1j  # two sums for the price of one
-        both = total(energies)
-        sent_energy = both.imag + MIN_NOISE
-        correction = total(match) * (1 / sent_energy)
-        noise += both.real - squared(correction) * sent_energy
-        signal += squared(channel[k] + correction)
-        fit_noise += 1 / sent_energy
-    noise = max(noise / ((symbols - 1) * (bins - 0.5)), MIN_NOISE)
+            expected = load(model, block, k)
+            error = load(spectra, block, k) * load(turns, block, 0) - expected
+            match += error * conj(expected)
+            energies += power(expected)
+            errors += power(error)
+        inverse_energy = 1 / (total(energies).real + MIN_NOISE)
+        correlation = total(match)
+        explained += squared(correlation) * inverse_energy
+        signal += squared(channel[k]) * squared(1 + correlation * inverse_energy)
+        fit_noise += squared(channel[k]) * inverse_energy
+    noise = max((total(errors).real - explained) / ((symbols - 1) * (bins - 0.5)), MIN_NOISE)
     return max(signal - noise * fit_noise, MIN_NOISE) / bins / noise

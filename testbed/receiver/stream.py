@@ -27,6 +27,8 @@ _PIECE = 2**15
 _CAPACITY = 2**18  # over twice the longest 802.11a packet
 # By how much the timing estimate may put a whole burst outside the samples that there are.
 _TIMING_TOLERANCE = 4
+# Far below what can be detected, so this is some transient and no preamble.
+_MIN_LTF_SNR = 0.1
 # Beyond this, sums of squares overflow single precision.
 _MAX_AMPLITUDE = 1e15
 
@@ -162,6 +164,8 @@ class Receiver:
             self.truncated += 1
             return
         burst = Burst(self._buffer, self._base, acquired, self._method)
+        if burst.signal < _MIN_LTF_SNR * burst.noise:
+            return
         record = self._identifier.identify(burst, available, is_final)
         record.start = max(record.start, self._first)
         if record.waveform == "unknown" and start < self._explained_until:

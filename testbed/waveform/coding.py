@@ -6,7 +6,9 @@ Bits are packed into bytes lowest first, the order in which they go on air.
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.kernels.grid import block_count
 from testbed.kernels.jit import kernel
+from testbed.kernels.lanes import LANES
 from testbed.waveform.frame_format import TAIL_BITS
 from testbed.waveform.rates import BITS_PER_POINT, Rate
 
@@ -50,27 +52,36 @@ def bit_positions(rate: Rate, points: int) -> Array:
 def scramble(data: Array, seed: int, size: int) -> Array:
     """The bytes, padded with zeros to `size`, plus the scrambler sequence. Its own inverse."""
     result = np.empty(size, np.uint8)
-    phase = 0
-    for n in range(size):
-        result[n] = SCRAMBLER[seed, phase] ^ (data[n] if n < len(data) else 0)
-        phase = phase + 1 if phase < SCRAMBLER_PERIOD - 1 else 0
+    for first in range(0, size, SCRAMBLER_PERIOD):
+        period = result[first : first + SCRAMBLER_PERIOD]
+        for n in range(len(period)):
+            period[n] = SCRAMBLER[seed, n]
+    for n in range(min(len(data), size)):
+        result[n] ^= data[n]
     return result
 
 
 @kernel
-def encode(data: Array, seed: int, tail_at: int, bit_count: int) -> Array:
-    """Scramble, zero the six bits from `tail_at`, and encode at rate 1/2: one byte per coded bit."""
-    scrambled = scramble(data, seed, (bit_count + 7) // 8)
-    bits = np.zeros(TAIL_BITS + 8 * len(scrambled), np.uint8)
-    for n in range(len(scrambled)):
-        for bit in range(8):
-            bits[TAIL_BITS + 8 * n + bit] = scrambled[n] >> bit & 1
-    for n in range(TAIL_BITS):
-        bits[TAIL_BITS + tail_at + n] = 0
-    coded = np.empty(2 * bit_count, np.uint8)
-    for n in range(bit_count):
-        # bits[n + 6] is the newest; both generators use delays 0, 2, 3 and 6.
-        shared = bits[n + 6] ^ bits[n + 4] ^ bits[n + 3] ^ bits[n]
-        coded[2 * n] = shared ^ bits[n + 1]
-        coded[2 * n + 1] = shared ^ bits[n + 5]
+def encode(data: Array, seed: int, tail_at: int, symbols: int, per_symbol: int) -> Array:
+    """Scramble, zero the six bits from `tail_at`, and encode at rate 1/2, 32 bits at a time.
+
+    The result is uint32[blocks, words, 16], with a lane for each symbol as in a grid. Word 2n holds
+    the first generator's output for bits 32n to 32n + 31 of the symbol, word 2n + 1 the second's.
+    """
+    scrambled = scramble(data, seed, symbols * per_symbol // 8 + 8)
+    for bit in range(tail_at, tail_at + TAIL_BITS):
+        scrambled[bit >> 3] &= ~(1 << (bit & 7))
+    words = (per_symbol + 31) // 32
+    coded = np.zeros((block_count(symbols), 2 * words, LANES), np.uint32)
+    for symbol in range(symbols):
+        for word in range(words):
+            first = symbol * per_symbol + 32 * word
+            bits = np.int64(scrambled[(first >> 3) - 1] if first else 0)
+            for n in range(5):
+                bits |= np.int64(scrambled[(first >> 3) + n]) << (8 * n + 8)
+            # Bit 6 is now the word's first. Both generators use the delays 0, 2, 3 and 6.
+            bits >>= (first & 7) + 2
+            shared = bits >> 6 ^ bits >> 4 ^ bits >> 3 ^ bits
+            coded[symbol >> 4, 2 * word, symbol & 15] = shared ^ bits >> 1
+            coded[symbol >> 4, 2 * word + 1, symbol & 15] = shared ^ bits >> 5
     return coded

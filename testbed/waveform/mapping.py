@@ -1,35 +1,44 @@
 """Gray-coded BPSK to 64-QAM, as in 802.11a, with unit mean power."""
 
-import numpy as np
+import math
 
 from testbed.arrays import Array
-from testbed.kernels.grid import block_count, put, zero_grid
+from testbed.kernels.grid import empty_grid
 from testbed.kernels.jit import kernel
-
-
-def constellation(bits_per_point: int) -> Array:
-    """The point for each group of bits, read as a number with the first bit highest."""
-    if bits_per_point == 1:
-        return np.array([-1, 1], np.complex64)
-    side = 2 ** (bits_per_point // 2)
-    steps = np.arange(side)
-    levels = np.empty(side)
-    levels[steps ^ steps >> 1] = 2 * steps - (side - 1)
-    points = (levels[:, None] + 1j * levels).ravel()
-    return (points / np.sqrt(np.mean(np.abs(points) ** 2))).astype(np.complex64)
+from testbed.kernels.lanes import Lanes, load, load_bit, parts_product, splat, store
 
 
 @kernel
-def map_bits(coded: Array, positions: Array, alphabet: Array, symbols: int) -> Array:
-    """Puncture, interleave and map the output of `encode`, into a grid of points by symbols."""
+def geometry(bits_per_point: int) -> tuple[float, int]:
+    """The factor that puts the levels on ±1, ±3, ..., and the number of levels on one side."""
+    if bits_per_point == 1:
+        return 1.0, 1
+    return math.sqrt(((1 << bits_per_point) - 1) * 2 / 3), 1 << (bits_per_point // 2 - 1)
+
+
+@kernel
+def _coded_bit(coded: Array, block: int, position: int) -> Lanes:
+    return load_bit(coded, block, 2 * (position >> 6) + (position & 1), position >> 1 & 31)
+
+
+@kernel
+def map_bits(coded: Array, positions: Array, signs: Array) -> Array:
+    """Puncture, interleave and map the output of `encode`, into a grid of points by symbols.
+
+    With bits as ±1, a 64-QAM level is b₀·(4 - b₁·(2 - b₂)); the others are shorter forms of that.
+    """
     points, per_point = positions.shape
-    grid = zero_grid(block_count(symbols), points)
-    per_symbol = len(coded) // symbols
-    for symbol in range(symbols):
-        bits = coded[symbol * per_symbol :]
+    per_axis = max(per_point // 2, 1)
+    grid = empty_grid(len(coded), points)
+    for block in range(len(coded)):
+        unit = load(signs, block, 1) * (1 / geometry(per_point)[0])
         for point in range(points):
-            label = np.uint64(bits[positions[point, 0]])
-            for bit in range(1, per_point):
-                label = label + label + bits[positions[point, bit]]
-            put(grid, point, symbol, alphabet[label])
+            level = splat(0.0)
+            for depth in range(per_axis):
+                bit = per_axis - 1 - depth
+                pair = _coded_bit(coded, block, positions[point, bit])
+                if per_point > 1:
+                    pair += _coded_bit(coded, block, positions[point, per_axis + bit]) * 1j
+                level = parts_product(pair, (1 << depth) * (1 + 1j) - level)
+            store(grid, block, point, level * unit)
     return grid

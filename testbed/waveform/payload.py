@@ -27,9 +27,6 @@ class Packet(NamedTuple):
     seed: int
     """The first seven bits of the scrambler sequence."""
 
-    def points(self, scheme: Scheme) -> Array:
-        return scheme.map(self.data, self.seed, 8 * len(self.data))
-
     def checksum(self) -> tuple[int, bool]:
         """The CRC-32 of the payload, and whether the FCS equals it."""
         content = self.data[SERVICE_BYTES:].tobytes()

@@ -1,11 +1,11 @@
 """The eight pairs of modulation and code rate that 802.11a defines."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 
 from testbed.errors import SettingError
 
 BITS_PER_POINT = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
+_CODE_RATES = {"1/2": (1, 2), "2/3": (2, 3), "3/4": (3, 4)}
 
 
 @dataclass(frozen=True)
@@ -17,9 +17,13 @@ class Rate:
     signal_bits: str
     """R1..R4 of the SIGNAL field."""
 
+    def __hash__(self) -> int:
+        return self.mbps  # rates are cache keys for every burst
+
     def data_bits(self, points: int) -> int:
         """Bits before coding in a symbol of this many constellation points."""
-        return int(points * BITS_PER_POINT[self.modulation] * Fraction(self.code_rate))
+        data, coded = _CODE_RATES[self.code_rate]
+        return points * BITS_PER_POINT[self.modulation] * data // coded
 
 
 RATES = (

@@ -1,28 +1,50 @@
 """How bits become OFDM symbols, for either waveform: X_l = G_d·d_l + polarity_l·k."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
-from typing import Literal
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import DFT_SIZE, empty_grid, multiply, to_grid
+from testbed.kernels.grid import DFT_SIZE, adjoint_product, empty_grid, to_grid
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import load, store
 from testbed.waveform.coding import PILOT_POLARITY, bit_positions, encode
 from testbed.waveform.frame_format import FrameFormat
-from testbed.waveform.mapping import constellation, map_bits
+from testbed.waveform.header import HEADER_SYMBOLS
+from testbed.waveform.mapping import map_bits
 from testbed.waveform.numerology import PAPER
 from testbed.waveform.preamble import (
     ACTIVE_BINS,
     CP_DATA_BINS,
     CP_PILOTS,
     CP_STRIDE,
+    GUARD,
     PILOT_BINS,
+    PREAMBLE_SAMPLES,
     UW_STRIDE,
 )
 from testbed.waveform.rates import BITS_PER_POINT, Rate
+
+
+class Tables(NamedTuple):
+    """A Scheme as kernels see it.
+
+    It is handed over as a plain tuple, whose type numba finds in a quarter of the time.
+    """
+
+    symbols: int
+    stride: int
+    window: int
+    data_bits: int
+    positions: Array
+    data_bins: Array
+    known: Array
+    signs: Array
+    generator: Array
+    adjoint: Array
+    """Grids of G_d and of G_dᴴ; empty for CP-OFDM."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +56,8 @@ class Scheme:
     symbols: int
     stride: int
     """Samples from one symbol to the next."""
+    window: int
+    """Samples from the start of the burst to the first symbol, past its guard."""
     data_bins: Array
     """The 48 bins that carry data."""
     generator: Array | None
@@ -43,6 +67,11 @@ class Scheme:
     pilots: Array
     polarity: Array
     """The sign of k in each symbol."""
+
+    @cached_property
+    def burst_samples(self) -> int:
+        """From the start of the burst to the end of the last symbol."""
+        return self.window + (self.symbols - 1) * self.stride + DFT_SIZE
 
     @cached_property
     def points(self) -> int:
@@ -59,43 +88,59 @@ class Scheme:
         return self.rate.data_bits(self.points)
 
     @cached_property
-    def positions(self) -> Array:
-        return _bit_positions(self.rate, self.points)
-
-    @cached_property
-    def alphabet(self) -> Array:
-        return constellation(self.bits_per_point)
-
-    @cached_property
     def signs(self) -> Array:
         """A grid: row 0 is the polarity, row 1 is 1 in every lane that holds a symbol."""
         return to_grid(np.column_stack([self.polarity, np.ones(self.symbols)]))
 
-    def map(self, data: Array, seed: int, tail_at: int) -> Array:
-        """The grid of points for these bytes. `tail_at` is the bit at which the tail starts."""
-        coded = encode(data, seed, tail_at, self.symbols * self.data_bits)
-        return map_bits(coded, self.positions, self.alphabet, self.symbols)
-
-    def spectra(self, points: Array) -> Array:
-        """The grid of 64 bins for a grid of points."""
-        data = points if self.generator is None else multiply(self.generator, points)
-        return _assemble(data, self.data_bins, self.known, self.signs)
-
-
-_bit_positions = cache(bit_positions)
+    @cached_property
+    def tables(self) -> tuple:
+        generator = adjoint = np.empty((0, 0, 0), np.float32)
+        if self.generator is not None:
+            generator, adjoint = to_grid(self.generator.T), to_grid(self.generator.conj())
+        tables = Tables(
+            self.symbols,
+            self.stride,
+            self.window,
+            self.data_bits,
+            bit_positions(self.rate, self.points),
+            self.data_bins,
+            self.known,
+            self.signs,
+            generator,
+            adjoint,
+        )
+        return tuple(tables)
 
 
 @kernel
-def _assemble(data: Array, data_bins: Array, known: Array, signs: Array) -> Array:
+def map_bytes(tables: tuple, data: Array, seed: int, tail_at: int) -> Array:
+    """The grid of points for these bytes. `tail_at` is the bit at which the tail starts."""
+    scheme = Tables(*tables)
+    coded = encode(data, seed, tail_at, scheme.symbols, scheme.data_bits)
+    return map_bits(coded, scheme.positions, scheme.signs)
+
+
+@kernel
+def modulate(tables: tuple, points: Array, response: Array) -> Array:
+    """The grid of 64 bins for a grid of points, each bin times its complex64 `response`."""
+    scheme = Tables(*tables)
+    data = adjoint_product(scheme.adjoint, points) if scheme.generator.size else points
+    rows = np.full(DFT_SIZE, -1)
+    for row, k in enumerate(scheme.data_bins):
+        rows[k] = row
     spectra = empty_grid(len(data), DFT_SIZE)
     for block in range(len(data)):
-        polarity = load(signs, block, 0)
+        polarity = load(scheme.signs, block, 0)
         for k in range(DFT_SIZE):
-            store(spectra, block, k, polarity * known[k])
-        for row in range(len(data_bins)):
-            k = data_bins[row]
-            store(spectra, block, k, load(spectra, block, k) + load(data, block, row))
+            value = polarity * scheme.known[k]
+            if rows[k] >= 0:
+                value += load(data, block, rows[k])
+            store(spectra, block, k, value * response[k])
     return spectra
+
+
+def _window(symbols_before: int) -> int:
+    return PREAMBLE_SAMPLES + symbols_before * CP_STRIDE + GUARD
 
 
 @lru_cache(256)
@@ -103,26 +148,34 @@ def cp_scheme(rate: Rate, symbols: int, first_symbol: int = 1) -> Scheme:
     """802.11a symbols, counted from SIGNAL as 0."""
     known = np.zeros(DFT_SIZE, np.complex64)
     known[PILOT_BINS] = CP_PILOTS
-    polarity = PILOT_POLARITY[(first_symbol + np.arange(symbols)) % len(PILOT_POLARITY)]
-    pilots = known[PILOT_BINS]
-    return Scheme("cp", rate, symbols, CP_STRIDE, CP_DATA_BINS, None, known, pilots, polarity)
+    return Scheme(
+        waveform="cp",
+        rate=rate,
+        symbols=symbols,
+        stride=CP_STRIDE,
+        window=_window(first_symbol),
+        data_bins=CP_DATA_BINS,
+        generator=None,
+        known=known,
+        pilots=known[PILOT_BINS],
+        polarity=PILOT_POLARITY[(first_symbol + np.arange(symbols)) % len(PILOT_POLARITY)],
+    )
 
 
 @lru_cache(64)
 def uw_scheme(frame_format: FrameFormat) -> Scheme:
-    design, bins, symbols = frame_format.design, PAPER.non_pilot_bins, frame_format.symbols
+    design, bins = frame_format.design, PAPER.non_pilot_bins
     known = design.word_spectrum.astype(np.complex64)
     known[ACTIVE_BINS] = design.known_spectrum
-    generator = np.ascontiguousarray(design.data_generator[PAPER.rows(bins)], np.complex64)
-    pilots = design.pilots.astype(np.complex64)
     return Scheme(
-        "uw",
-        frame_format.rate,
-        symbols,
-        UW_STRIDE,
-        bins,
-        generator,
-        known,
-        pilots,
-        np.ones(symbols),
+        waveform="uw",
+        rate=frame_format.rate,
+        symbols=frame_format.symbols,
+        stride=UW_STRIDE,
+        window=_window(1 + HEADER_SYMBOLS),
+        data_bins=bins,
+        generator=design.data_generator[PAPER.rows(bins)],
+        known=known,
+        pilots=design.pilots.astype(np.complex64),
+        polarity=np.ones(frame_format.symbols),
     )

@@ -1,0 +1,57 @@
+"""Phases and phasors by polynomials, good to 1e-7, at a fraction of the math library's cost."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from testbed.kernels.jit import kernel
+
+_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in reversed(range(6)))
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(5)))
+# arctan(x)/x as a polynomial in x², for x from 0 to 1. Rounding makes it the same on every host.
+_ARCTANGENT = tuple(
+    Chebyshev.interpolate(lambda square: np.arctan(square**0.5) / square**0.5, 8, [0, 1])
+    .convert(kind=Polynomial)
+    .coef[::-1]
+    .round(9)
+    .tolist()
+)
+
+
+@kernel
+def _horner(coefficients: tuple[float, ...], x: float) -> float:
+    value = 0.0
+    for n in range(len(coefficients)):
+        value = value * x + coefficients[n]
+    return value
+
+
+@kernel
+def wrap(angle_rad: float) -> float:
+    return angle_rad - 2 * np.pi * np.rint(angle_rad * (0.5 / np.pi))
+
+
+@kernel
+def phasor(angle_rad: float) -> complex:
+    """exp(j·angle)."""
+    quarter = wrap(angle_rad) * 0.25
+    square = quarter * quarter
+    value = complex(_horner(_COSINE, square), quarter * _horner(_SINE, square))
+    value *= value
+    return value * value
+
+
+@kernel
+def angle(value: complex) -> float:
+    across, up = abs(value.real), abs(value.imag)
+    ratio = min(across, up) / max(across, up, 1e-300)
+    result = ratio * _horner(_ARCTANGENT, ratio * ratio)
+    result = np.pi / 2 - result if up > across else result
+    result = np.pi - result if value.real < 0 else result
+    return math.copysign(result, value.imag)
+
+
+@kernel
+def squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag

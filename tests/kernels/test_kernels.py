@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from testbed.kernels import jit
+from testbed.kernels.grid import (
+    FORWARD,
+    INVERSE,
+    adjoint_product,
+    empty_grid,
+    from_grid,
+    to_grid,
+    transform,
+)
+from testbed.kernels.phase import angle, phasor
+from tests.simulation import complex_noise
+
+
+@pytest.mark.parametrize(("order", "plain"), [(FORWARD, np.fft.fft), (INVERSE, np.fft.ifft)])
+def test_transform_is_the_dft(order, plain):
+    columns = complex_noise(16 * 64).reshape(16, 64)
+    result = empty_grid(1, 64)
+    transform(to_grid(columns), result, 0, order)
+    expected = plain(columns, norm="ortho") * 8
+    np.testing.assert_allclose(from_grid(result, 16), expected, atol=1e-5)
+
+
+def test_adjoint_product():
+    left, right = complex_noise(48 * 32).reshape(48, 32), complex_noise(48 * 21, 1).reshape(48, 21)
+    product = from_grid(adjoint_product(to_grid(left.T), to_grid(right.T)), 21)
+    np.testing.assert_allclose(product.T, left.conj().T @ right, atol=2e-5)
+
+
+def test_polynomial_phasor_and_angle():
+    phases = np.concatenate([np.linspace(-4, 4, 2001), [1e5, -1e5]])
+    turns = np.exp(1j * phases)
+    np.testing.assert_allclose([phasor(phase) for phase in phases], turns, atol=1e-7, rtol=0)
+    np.testing.assert_allclose(
+        [angle(3 * turn) for turn in turns], np.angle(turns), atol=1e-7, rtol=0
+    )
+    assert angle(0j) == 0
+
+
+def test_cache_key_follows_what_a_module_imports(tmp_path, monkeypatch):
+    def digest(package, inner, unrelated):
+        package.mkdir()
+        (package / "outer.py").write_text("from testbed.middle import A\n")
+        (package / "middle.py").write_text("from testbed.inner import A\n")
+        (package / "inner.py").write_text(inner)
+        (package / "unrelated.py").write_text(unrelated)
+        monkeypatch.setattr(jit, "_PACKAGE", package)
+        return jit.source_digest(package / "outer.py")
+
+    original = digest(tmp_path / "a", "A = 1", "")
+    assert digest(tmp_path / "b", "A = 1", "B = 2") == original
+    assert digest(tmp_path / "c", "A = 2", "") != original
+
+
+def test_cache_moves_on_from_an_install_that_cannot_be_written(tmp_path, monkeypatch):
+    (tmp_path / "__pycache__").write_text("in the way, even of root")
+    monkeypatch.setattr(jit, "_PACKAGE", tmp_path)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    assert jit.cache_folder.__wrapped__() == tmp_path / "cache" / "uwofdm"
