@@ -58,7 +58,7 @@ def _unknown(name: str, fields: dict[str, FieldInfo]) -> str:
 
 
 def describe(field: Any) -> str:
-    """What a field accepts, such as `a whole number from 2 to 1365`."""
+    """What a field accepts, such as `a whole number from 2 to 1366`."""
     phrases = []
     for kind, marks in alternatives(field):
         if get_origin(kind) is Literal:

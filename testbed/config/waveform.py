@@ -39,7 +39,7 @@ def _frame_format(custom_values: bytes, *fields: Any) -> FrameFormat:
 class WaveformSettings(Section):
     modulation: Literal["bpsk", "qpsk", "16qam", "64qam"] = "qpsk"
     code_rate: Literal["1/2", "2/3", "3/4"] | None = None
-    symbols: int = Field(50, ge=2, le=1365)
+    symbols: int = Field(50, ge=2, le=1366)
     unique_word: str = "cazac"
     """A name, the absolute path of a file, or the values in brackets."""
     word_energy: float = Field(DEFAULT_WORD_ENERGY, ge=0, le=MAX_WORD_ENERGY)

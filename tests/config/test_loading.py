@@ -88,7 +88,7 @@ def test_frequencies_read_back_exactly(hertz):
         ("[waveform]\nsymbls = 3", "'waveform.symbls': the nearest is waveform.symbols"),
         ("[wavefrom]\nsymbols = 3", "the nearest is waveform"),
         ("[radio]\nsnr_db = 3", "the nearest is channel.snr_db"),
-        ("[waveform]\nsymbols = 99999999", "waveform.symbols cannot be 99999999.*2 to 1365"),
+        ("[waveform]\nsymbols = 99999999", "waveform.symbols cannot be 99999999.*2 to 1366"),
         ("[waveform]\nsymbols = 1000", "waveform.symbols.*6 to 683"),
         ("[waveform]\ngap_samples = true", "waveform.gap_samples.*whole number"),
         ("[waveform]\nsymbols = 20\nSymbols = 30", "twice"),
