@@ -17,7 +17,8 @@ def multipath_taps(spread_samples: float, rng: np.random.Generator) -> Array:
     """Rayleigh taps of mean power exp(-k / spread) over eight time constants, of unit energy."""
     count = max(1, round(_TIME_CONSTANTS * spread_samples))
     taps = rng.standard_normal(2 * count).view(complex)
-    taps *= np.exp(-np.arange(count) / (2 * spread_samples))
+    if count > 1:
+        taps *= np.exp(-np.arange(count) / (2 * spread_samples))
     return taps / math.sqrt(np.vdot(taps, taps).real)
 
 
@@ -28,8 +29,8 @@ def droop_taps(droop_db: float) -> Array:
     omega = 2 * np.pi * np.arange(1, _EDGE_SUBCARRIER + 1) / _DFT_SIZE
     ratio = 10 ** (-droop_db / 20)
     # 1 + 2a·cos ω + a² = ratio·(1 + a)² at the edge; this is its root inside the unit circle.
-    half_sum = (ratio - math.cos(omega[-1])) / (1 - ratio)
-    a = 1 / (half_sum + math.sqrt(half_sum**2 - 1))
+    middle = ratio - math.cos(omega[-1])
+    a = (1 - ratio) / (middle + math.sqrt(middle**2 - (1 - ratio) ** 2))
     return np.array([1, 2 * a, a * a]) / np.sqrt(np.mean((1 + 2 * a * np.cos(omega) + a * a) ** 2))
 
 

@@ -11,7 +11,7 @@ from testbed.channel.front_end import clip, dc_offset, imbalance_iq, quantise
 from testbed.channel.impairments import Impairments
 from testbed.channel.noise import add_noise
 from testbed.channel.oscillator import phase_noise, rotate, shift_frequency
-from testbed.channel.sampling import Resampler
+from testbed.channel.sampling import REACH, Resampler
 
 
 def random_stream(seed: int, name: str) -> np.random.Generator:
@@ -63,9 +63,12 @@ class Channel:
     def apply(self, samples: Array) -> Array:
         """What the receiver samples, as complex64. Only a sampling offset changes the length."""
         samples = np.ascontiguousarray(samples, np.complex64)
+        faded = self._filter(samples)
         if self.impairments.sampling_offset_ppm:
-            samples = self._resampler.apply(samples)
-        return self._front_end(self._mix(self._filter(samples)))
+            # A frame that starts with a gap is taken to be followed by one.
+            gap_follows = len(samples) > REACH and not samples[:REACH].any()
+            faded = self._resampler.apply(faded, self._tail if gap_follows else None)
+        return self._front_end(self._mix(faded))
 
     def _filter(self, samples: Array) -> Array:
         sizes = self.impairments

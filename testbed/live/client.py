@@ -30,6 +30,8 @@ def connect(context: zmq.Context, kind: int, address: Address, keys: Path | None
     socket.tcp_keepalive_idle = 5  # finds a receiver whose host has restarted
     if keys is not None:
         secure_client(socket, keys)
+    if not address.port:
+        raise UserError(f"{address} names no port: give the address that the receiver printed.")
     try:
         if kind == zmq.SUB:
             socket.conflate = True

@@ -1,16 +1,18 @@
 """CURVE keys, which let telemetry and control leave this host."""
 
 import os
+import re
 from pathlib import Path
 
 import zmq
-from zmq.auth.certs import load_certificate
 from zmq.utils import z85
 
 from testbed.config.live import Address
+from testbed.datafiles.text import decode_text
 from testbed.errors import UserError
 
-_KEY_LENGTH = 40
+_KEY_LINE = re.compile(rf'(public|secret)-key\s*=\s*"([{re.escape(z85.Z85CHARS.decode())}]{{40}})"')
+_MAX_FILE_BYTES = 2**16
 
 
 def make_keys(folder: Path, force: bool = False) -> None:
@@ -71,11 +73,8 @@ def _read(path: Path) -> tuple[bytes, bytes]:
     advice = "Make keys with `uwofdm keys FOLDER`, or copy them from the receiver's host."
     if not path.is_file():
         raise UserError(f"{path} is missing. {advice}")
-    try:
-        public, secret = load_certificate(path)
-        for key in (public, secret or b"") if path.suffix == ".key_secret" else (public,):
-            if len(key) != _KEY_LENGTH or not set(key) <= set(z85.Z85CHARS):
-                raise ValueError
-    except (ValueError, IndexError):
-        raise UserError(f"{path} holds no valid key. {advice}") from None
-    return public, secret or b""
+    with path.open("rb") as file:
+        keys = dict(_KEY_LINE.findall(decode_text(file.read(_MAX_FILE_BYTES))))
+    if "public" not in keys or (path.suffix == ".key_secret" and "secret" not in keys):
+        raise UserError(f"{path} holds no valid key. {advice}")
+    return keys["public"].encode(), keys.get("secret", "").encode()

@@ -45,7 +45,10 @@ class TransmitterLine:
         keys = keys_for(address, settings.keys)
         self._context = zmq.Context()
         try:
-            self._socket = connect(self._context, zmq.DEALER, address, keys)
+            if address.port:
+                self._socket = connect(self._context, zmq.DEALER, address, keys)
+            else:  # the receiver's port is unknown, so no report goes anywhere
+                self._socket = self._context.socket(zmq.DEALER)
         except BaseException:
             self.close()
             raise

@@ -85,7 +85,7 @@ def test_each_frame_meets_its_own_taps_and_its_tail_reaches_the_next(static):
     assert len(draws) == (1 if static else 3)
 
 
-@pytest.mark.parametrize("droop_db", [1e-3, 3, 11, 20])
+@pytest.mark.parametrize("droop_db", [1e-300, 1e-3, 3, 11, 20])
 def test_droop_at_the_outer_subcarriers_keeps_the_mean_power(droop_db):
     response = abs(np.fft.fft(through(np.eye(64)[0], droop_db=droop_db))) ** 2
     assert 10 * np.log10(response[0] / response[[26, -26]]) == pytest.approx(droop_db, abs=1e-4)
@@ -108,10 +108,13 @@ def test_sampling_offset_resamples_a_tone(ppm, subcarrier):
     assert abs(out - expected)[32:].max() < 5e-4
 
 
-def test_sampling_offset_gives_frames_whole_and_as_one_stream():
-    frames = np.tile(np.r_[np.zeros(320), white(3000)], 9)
-    apart, together = (through(frames, pieces, sampling_offset_ppm=-100) for pieces in (9, 1))
-    assert len(apart) == len(together) == len(frames) + 3
+@pytest.mark.parametrize(("gap", "added"), [(320, 3), (0, 3 - 32)])
+def test_sampling_offset_treats_faded_frames_as_one_stream(gap, added):
+    frames = np.tile(np.r_[np.zeros(gap), white(3320 - gap)], 9)
+    apart = through(frames, 9, sampling_offset_ppm=-100, delay_spread_ns=100)
+    together = through(through(frames, 9, delay_spread_ns=100), sampling_offset_ppm=-100)
+    assert len(apart) == len(frames) + added
+    apart, together = apart[:-64], together[: len(apart) - 64]
     assert np.allclose(apart, together, atol=3e-3)
 
 

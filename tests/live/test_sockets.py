@@ -88,6 +88,11 @@ def test_bad_addresses(text):
         Address.parse(text)
 
 
+def test_a_client_needs_a_port():
+    with pytest.raises(UserError, match="names no port"):
+        LiveClient("127.0.0.1:0")
+
+
 def test_only_loopback_works_without_keys():
     with pytest.raises(UserError, match="uwofdm keys"):
         Server(LiveSettings(address="0.0.0.0:0"))
@@ -141,6 +146,9 @@ def test_keys_are_private_kept_and_checked(tmp_path):
     with pytest.raises(UserError, match="--force"):
         make_keys(tmp_path)
     assert secret.read_text() == text
+    secret.write_text(text, encoding="utf-16", newline="\r\n")
+    with server_on(keys=tmp_path) as server, LiveClient(str(server.address), tmp_path) as client:
+        assert heard(server, client)
     secret.write_text(text[:-9])
     with pytest.raises(UserError, match="no valid key"):
         server_on(keys=tmp_path)
