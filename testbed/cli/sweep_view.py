@@ -111,6 +111,8 @@ def run_and_show(
     run: Callable[..., Json], plan: Plan, folder: Path, style: str, notes: list[str]
 ) -> None:
     """`style` is `table`, `json` or `jsonl`."""
+    # Dask logs tracebacks for failures that end in one message of ours.
+    logging.getLogger("distributed.client").disabled = True
     for note in notes:
         log.warning("%s", note)
     log.info("Sweep of %d points (%s) into %s", len(plan.points), plan.source, folder)

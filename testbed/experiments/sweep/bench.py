@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NoReturn
 
 from testbed.config import Settings
 from testbed.experiments.sweep.census import TimedCensus
@@ -17,7 +17,7 @@ from testbed.live.reconnect import Reconnector
 from testbed.live.transmitter import CYCLIC_FRAMES
 from testbed.radios.backends import backend_for
 from testbed.radios.loopback_link import check_same_rate
-from testbed.radios.protocol import Block, RadioLost, Sink
+from testbed.radios.protocol import Block, RadioError, RadioLost, RadioState
 from testbed.receiver import BurstRecord, Receiver
 from testbed.waveform import Frame, make_frame
 
@@ -81,22 +81,31 @@ class Listener:
                     self.census.begin(record.start, after=record)
 
 
+class _NoReconnection(Reconnector):
+    """Both ends may share one device, so after a loss the whole bench is opened again."""
+
+    def reopen(self, radio: Any, error: RadioError, open_radio: Any) -> NoReturn:
+        self.lost = str(error)
+        raise error
+
+
 class Bench:
     def __init__(self, settings: Settings, stop: Stop, announce: Callable[[str], None]) -> None:
         """The transmitter stays silent until the first `measure`."""
         check_same_rate(*(settings.radio_for(end).sample_rate for end in ("tx", "rx")))
         self._settings, self._stop, self._announce = settings, stop, announce
-        self._reconnector = Reconnector(settings.live.reconnect_attempts, stop)
         self._announced: tuple[float, float] | None = None
         self._next_number = 0
         with ExitStack() as opened:
             self._reader = opened.enter_context(closing(Reader(settings)))
-            self._sink = self._open_sink()
+            self._reader.reconnector = _NoReconnection(0, stop)
+            self._sink = backend_for(settings, "tx").open_sink(settings)
             self._reader.start()
             opened.pop_all()
 
-    def _open_sink(self) -> Sink:
-        return backend_for(self._settings, "tx").open_sink(self._settings)
+    @property
+    def state(self) -> RadioState:
+        return self._reader.state if self._reader.reconnector.lost else self._sink.state
 
     def close(self) -> None:
         try:
@@ -104,36 +113,22 @@ class Bench:
         finally:
             self._reader.close()
 
-    @property
-    def is_transmitter_lost(self) -> bool:
-        return bool(self._reconnector.lost)
-
     def check(self, candidates: Sequence[Settings]) -> None:
         """Let the radios refuse a frequency or gain now, while nothing is on air."""
         tried = set()
         for settings in candidates:
             if (radios := (settings.radio_for("tx"), settings.radio_for("rx"))) not in tried:
                 tried.add(radios)
-                self._adjust(settings)
+                self.adjust(settings)
 
-    def _adjust(self, settings: Settings) -> None:
+    def adjust(self, settings: Settings) -> None:
         if self._stop:
             raise Stopped
+        if self._reader.reconnector.lost:
+            raise RadioLost(self._reader.reconnector.lost)
         self._settings = settings
         self._sink.adjust(settings)
         self._reader.adjust(settings)
-
-    def measure(self, settings: Settings, frames: int) -> dict[str, Any]:
-        """A point during which the transmitter was lost is measured afresh."""
-        while True:
-            try:
-                self._tune(settings)
-                return self._measure(frames)
-            except RadioLost as error:
-                if self._reader.reconnector.lost:
-                    raise
-                sink = self._reconnector.reopen(self._sink, error, self._open_sink)
-                self._sink = sink or self._sink
 
     def _tune(self, settings: Settings) -> None:
         if self._announced is not None:  # it is on air, so a change takes effect at once
@@ -141,7 +136,7 @@ class Bench:
             gain_db = self._sink.state.gain_db if radio.tx_gain_db is None else radio.tx_gain_db
             if radio != self._settings.radio_for("tx"):
                 self._tell(radio.frequency, gain_db)
-        self._adjust(settings)
+        self.adjust(settings)
         self._tell(self._sink.state.frequency_hz, self._sink.state.gain_db)
 
     def _tell(self, frequency_hz: float, gain_db: float) -> None:
@@ -159,7 +154,8 @@ class Bench:
             waveform.frame_format(), number, waveform.gap_samples, waveform.level_dbfs
         )
 
-    def _measure(self, frames: int) -> dict[str, Any]:
+    def measure(self, settings: Settings, frames: int) -> dict[str, Any]:
+        self._tune(settings)
         first, underflows = self._next_number, self._sink.underflows
         is_cyclic = self._sink.state.mode == "cyclic"
         with self._transmitting() as sending:

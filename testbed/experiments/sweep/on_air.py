@@ -1,6 +1,7 @@
 """A sweep on radios. A child process holds them, so that either process can silence the other's."""
 
 import logging
+from collections import deque
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from functools import partial
@@ -12,7 +13,9 @@ from testbed.experiments.sweep.bench import Bench, Stopped, fixed_part
 from testbed.experiments.sweep.plan import Point
 from testbed.experiments.sweep.workers import RESUME_HINT, Results
 from testbed.live.processes import Child, Parent
+from testbed.live.reconnect import Reconnector
 from testbed.radios.backends import backend_for
+from testbed.radios.protocol import RadioLost
 from testbed.receiver import warm_up
 
 log = logging.getLogger(__name__)
@@ -35,17 +38,27 @@ def _run_bench(points: Sequence[Point], parent: Parent) -> None:
 
 
 def _measure_group(group: list[tuple[Point, Settings]], parent: Parent) -> None:
+    """A point during which a radio was lost is measured afresh."""
     first_point, first_settings = group[0]
-    bench = Bench(first_settings, parent.stop, parent.announce)
+    open_bench = partial(Bench, first_settings, parent.stop, parent.announce)
+    reconnector = Reconnector(first_settings.live.reconnect_attempts, parent.stop)
+    bench, waiting = open_bench(), deque(group)
     try:
         bench.check([settings for _, settings in group])
         parent.tell("on_air", first_point.index)
-        for point, settings in group:
-            parent.tell("point", [point.index, bench.measure(settings, point.frames or 0)])
+        while waiting and not parent.stop:
+            point, settings = waiting[0]
+            try:
+                parent.tell("point", [point.index, bench.measure(settings, point.frames or 0)])
+                waiting.popleft()
+            except RadioLost as error:
+                bench = reconnector.reopen(bench, error, open_bench) or bench
     finally:
         bench.close()
-        if not bench.is_transmitter_lost:
+        if not reconnector.lost:
             parent.tell("on_air", None)
+    if waiting:
+        raise Stopped
 
 
 def measure_on_radios(points: Sequence[Point]) -> Results:

@@ -41,12 +41,13 @@ class Store:
     def claim(self, force: bool) -> None:
         """Begin, or go on with the same sweep. `force` discards what a sweep has left here."""
         wanted, found = self._plan.to_json(), _read_json(self.folder / PLAN_FILE)
+        has_results = self._point_files() or (self.folder / TABLE_FILE).exists()
         if force:
             for path in self._own_files():
                 path.unlink(missing_ok=True)
         elif "vary" not in found:
             refuse_existing(self._own_files())
-        elif difference := next(_differences(found, json.loads(json.dumps(wanted))), None):
+        elif has_results and (difference := next(_differences(found, wanted), None)):
             raise UserError(
                 f"{self.folder} holds another sweep ({difference}): choose another --output, or "
                 "discard that sweep with --force."
@@ -57,8 +58,10 @@ class Store:
     def _own_files(self) -> list[Path]:
         pictures = [f"{name}.{kind}" for name in CHART_NAMES for kind in ("png", "pdf")]
         names = [*pictures, TABLE_FILE, SUMMARY_FILE, REPORT_FILE, PLAN_FILE]
-        points = (self.folder / _POINTS).glob("[0-9]" * 5 + ".json")
-        return [*points, *(self.folder / name for name in names)]
+        return [*self._point_files(), *(self.folder / name for name in names)]
+
+    def _point_files(self) -> list[Path]:
+        return list((self.folder / _POINTS).glob("[0-9]" * 5 + ".json"))
 
 
 @contextmanager

@@ -103,6 +103,8 @@ def measure_on_cluster(points: Sequence[Point], address: str) -> Results:
         raise UserError("--scheduler needs Dask: pip install 'dask[distributed]'.") from None
 
     try:
+        # The client would take a malformed address, and then hang while closing.
+        distributed.comm.get_address_host_port(address)
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise UserError(
@@ -117,4 +119,5 @@ def measure_on_cluster(points: Sequence[Point], address: str) -> Results:
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield futures[future], future.result()
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-            raise UserError(f"The cluster failed ({error}). {RESUME_HINT}") from None
+            reason = str(error).partition("\n")[0].rstrip(".")
+            raise UserError(f"The cluster failed: {reason}. {RESUME_HINT}") from None

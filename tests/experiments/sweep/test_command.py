@@ -21,6 +21,16 @@ from tests.radios.helpers import wait_until
 
 QUICK = ("--workers", "1", "--no-report")
 ESTIMATOR = "def mine(burst):\n    return burst.track.phases_rad + {}\n"
+STALLING_ESTIMATOR = """
+import itertools, os, time
+
+calls = itertools.count()
+
+def slow(burst):
+    if next(calls) == 15 and os.path.exists("stall"):  # in a worker's second point
+        time.sleep(300)
+    return burst.track.phases_rad
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -114,6 +124,12 @@ def test_another_sweep_in_the_folder_needs_force(tmp_path, change, message):
     assert (tmp_path / "mine.py").exists()
 
 
+def test_a_sweep_that_measured_nothing_does_not_hold_its_folder(tmp_path):
+    with pytest.raises(UserError, match="No Dask scheduler"):
+        sweep("--vary", "snr=1", "-o", ".", "--scheduler", "127.0.0.1:port")
+    assert sweep("--vary", "snr=2", "--frames", "1", "-o", ".", *QUICK)["points"]
+
+
 def test_someone_elses_files_and_a_running_sweep_are_safe(tmp_path):
     (tmp_path / "results.csv").write_text("mine")
     with pytest.raises(UserError, match="results.csv exists"):
@@ -130,7 +146,9 @@ def test_a_bad_last_point_stops_the_sweep_before_it_begins(tmp_path):
 
 
 def test_an_interrupted_parallel_sweep_resumes_to_the_result_of_one_worker(tmp_path):
-    grid = ("--vary", "seed=1:16:1", "--frames", "30", "--no-report")
+    (tmp_path / "slow.py").write_text(STALLING_ESTIMATOR)
+    (tmp_path / "stall").touch()
+    grid = ("--vary", "seed=1:6:1", "--frames", "5", "--estimators", "slow.py:slow", "--no-report")
     command = [sys.executable, "-m", "testbed", "sweep", *grid, "--workers", "2", "-o", "two"]
     # Every process of the sweep holds the pipe, so its end shows that none is left.
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as process:
@@ -139,7 +157,8 @@ def test_an_interrupted_parallel_sweep_resumes_to_the_result_of_one_worker(tmp_p
         messages = process.communicate(timeout=60)[1]
     assert process.returncode == 130
     assert "resume" in messages and "Traceback" not in messages
-    assert 0 < len(rows(tmp_path / "two/results.csv")) < 32
+    assert 0 < len(list(tmp_path.glob("two/points/*.json"))) < 6
+    (tmp_path / "stall").unlink()
     assert sweep(*grid, "--workers", "1", "-o", "two") == sweep(
         *grid, "--workers", "1", "-o", "one"
     )

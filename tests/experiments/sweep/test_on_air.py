@@ -2,10 +2,12 @@
 
 import multiprocessing
 
+import adi  # noqa: F401  (once here, and not again in each child)
 import numpy as np
 import pytest
 
 from testbed.errors import UserError
+from testbed.experiments.sweep import bench
 from testbed.experiments.sweep.campaign import run_sweep
 from testbed.experiments.sweep.plan import plan_sweep
 from tests.radios.helpers import settings_for
@@ -14,9 +16,13 @@ from tests.radios.stand_ins.iiod import Pluto
 
 pytestmark = pytest.mark.radio
 
+# The second point waits until its gain is printed, which happens after the first is handled.
+TWO_GAINS = ["tx_gain=-40,-41"]
+
 
 @pytest.fixture
-def pluto():
+def pluto(monkeypatch):
+    monkeypatch.setattr(bench, "PATIENCE_S", 60)
     pluto = Pluto(Air())
     yield pluto
     pluto.close()
@@ -29,16 +35,26 @@ def sweep(pluto, folder, vary, sample_rate=20e6, **options):
 
 @pytest.mark.parametrize(("sample_rate", "mode"), [(20e6, "cyclic"), (2e6, "streaming")])
 def test_each_point_holds_only_its_own_bursts(pluto, tmp_path, caplog, sample_rate, mode):
-    points = sweep(pluto, tmp_path, ["modulation=bpsk,qpsk", "tx_gain=-40,-50"], sample_rate)
+    points = sweep(pluto, tmp_path, ["tx_gain=-40,-50", "modulation=bpsk,qpsk"], sample_rate)
     assert pluto.silent
     assert "Transmitting at 2450 MHz with gain -50 dB" in caplog.text
-    for point, bits in zip(points, (1, 1, 2, 2), strict=True):
+    for point, bits in zip(points, (1, 2, 1, 2), strict=True):
         radio, uw = point["radios"]["tx"], point["uw"]
         assert (radio["gain_db"], radio["mode"]) == (point["values"]["radio.tx_gain_db"], mode)
         assert (uw["sent"], uw["crc_ok"], uw["bits"]) == (10, 10, 10 * 50 * 32 * bits)
         assert uw["cfo_hz"] == pytest.approx(CFO_HZ, abs=30)
     snr_db = [point["cp"]["snr_db"] for point in points]
-    assert np.diff(snr_db) == pytest.approx([-10, 10, -10], abs=1)
+    assert np.diff(snr_db) == pytest.approx([0, -10, 0], abs=1)
+
+
+def test_a_point_cut_by_a_lost_link_is_measured_again(pluto, tmp_path, caplog):
+    def cut(result, resumed):
+        if result["index"] == 0:
+            pluto.cut_connections()
+
+    points = sweep(pluto, tmp_path, TWO_GAINS, on_point=cut)
+    assert "is back" in caplog.text and pluto.silent
+    assert [point["cp"]["crc_ok"] for point in points] == [10, 10]
 
 
 def test_a_refused_gain_ends_the_sweep_before_anything_is_sent(pluto, tmp_path):
@@ -58,6 +74,6 @@ def test_an_interruption_or_a_killed_child_leaves_the_transmitter_silent(pluto, 
 
     others = set(multiprocessing.active_children())
     with pytest.raises(ending):
-        sweep(pluto, tmp_path, ["residual_cfo=0:0.2:0.001"], on_point=end)
+        sweep(pluto, tmp_path, TWO_GAINS, on_point=end)
     assert pluto.silent
     assert (tmp_path / "points/00000.json").exists()

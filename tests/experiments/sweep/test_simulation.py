@@ -29,6 +29,7 @@ def test_estimators_approach_their_bounds_from_above():
             ("decision", "data"),
         ):
             assert 0.98 < errors[name] / bounds[bound] < 1.12
+        assert result[waveform]["snr_db"] == pytest.approx(20, abs=0.5)
         cfo_bound_hz = result[waveform]["residual_cfo_bound"]["data"] * 312_500
         assert result[waveform]["cfo_rmse_hz"] == pytest.approx(cfo_bound_hz, rel=0.2)
 
