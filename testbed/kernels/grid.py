@@ -8,14 +8,15 @@ sample, a DFT bin or a data position. Lanes past the last column hold zeros.
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.jit import kernel
+from testbed.kernels.jit import inlined, kernel
 from testbed.kernels.lanes import LANES, conj, load, load_one, splat, store
+from testbed.kernels.phase import angle, phasor
 
 DFT_SIZE = 64
 _TWIDDLES = np.exp(-2j * np.pi * np.arange(DFT_SIZE) / DFT_SIZE).astype(np.complex64)
-# Three radix-4 stages leave their outputs with the base-4 digits of the index reversed.
-FORWARD = np.arange(DFT_SIZE).reshape(4, 4, 4).T.ravel().copy()
+FORWARD = np.arange(DFT_SIZE)
 INVERSE = -FORWARD % DFT_SIZE
+_HALF_ROOT = 0.5**0.5
 
 
 @kernel
@@ -78,30 +79,31 @@ def transform(scratch: Array, result: Array, block: int, order: Array) -> None:
 
     `order` is FORWARD or INVERSE. Neither is normalised.
     """
-    for span in (16, 4):
-        stride = 16 // span
-        for first in range(0, DFT_SIZE, 4 * span):
-            for n in range(span):
-                row = first + n
-                a, b, c, d = _butterfly(scratch, row, span)
-                store(scratch, 0, row, a)
-                store(scratch, 0, row + span, b * _TWIDDLES[stride * n])
-                store(scratch, 0, row + 2 * span, c * _TWIDDLES[2 * stride * n])
-                store(scratch, 0, row + 3 * span, d * _TWIDDLES[3 * stride * n])
-    for row in range(0, DFT_SIZE, 4):
-        a, b, c, d = _butterfly(scratch, row, 1)
-        store(result, block, order[row], a)
-        store(result, block, order[row + 1], b)
-        store(result, block, order[row + 2], c)
-        store(result, block, order[row + 3], d)
+    for n in range(8):
+        values = _dft8(scratch, n, 8)
+        store(scratch, 0, n, values[0])
+        for k in range(1, 8):
+            store(scratch, 0, n + 8 * k, values[k] * _TWIDDLES[n * k])
+    for k in range(8):
+        values = _dft8(scratch, 8 * k, 1)
+        for m in range(8):
+            store(result, block, order[k + 8 * m], values[m])
 
 
-@kernel
-def _butterfly(grid: Array, row: int, span: int) -> tuple:
+@inlined
+def _dft4(grid: Array, row: int, span: int) -> tuple:
     a, b = load(grid, 0, row), load(grid, 0, row + span)
     c, d = load(grid, 0, row + 2 * span), load(grid, 0, row + 3 * span)
     turned = (b - d) * 1j
     return (a + c) + (b + d), (a - c) - turned, (a + c) - (b + d), (a - c) + turned
+
+
+@inlined
+def _dft8(grid: Array, row: int, span: int) -> tuple:
+    a, b, c, d = _dft4(grid, row, 2 * span)
+    e, f, g, h = _dft4(grid, row + span, 2 * span)
+    f, g, h = (f - f * 1j) * _HALF_ROOT, g * -1j, (h + h * 1j) * -_HALF_ROOT
+    return a + e, b + f, c + g, d + h, a - e, b - f, c - g, d - h
 
 
 @kernel
@@ -123,3 +125,26 @@ def adjoint_product(left: Array, right: Array) -> Array:
             store(result, block, row + 2, c)
             store(result, block, row + 3, d)
     return result
+
+
+@kernel
+def angles(row: Array, count: int) -> Array:
+    """The phases of the first `count` values in a grid of one row."""
+    phases = np.empty(LANES * len(row))
+    for block in range(len(row)):
+        parts, target = row[block, 0], phases[LANES * block :]
+        for lane in range(LANES):
+            target[lane] = angle(complex(parts[lane], parts[LANES + lane]))
+    return phases[:count]
+
+
+@kernel
+def derotators(phases: Array) -> Array:
+    """A grid of one row: exp(-jφ) for each phase."""
+    turns = zero_grid(block_count(len(phases)), 1)
+    for block in range(len(turns)):
+        parts, source = turns[block, 0], phases[LANES * block : LANES * (block + 1)]
+        for lane in range(len(source)):
+            turn = phasor(-source[lane])
+            parts[lane], parts[LANES + lane] = turn.real, turn.imag
+    return turns

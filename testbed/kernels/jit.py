@@ -77,6 +77,15 @@ def _ignore_literals(dispatcher: Any) -> Any:
 
 def kernel(function: Function) -> Function:
     """`numba.njit` with fused multiply-add, without the GIL, and cached."""
+    return _compile(function, inline=False)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that is always merged into its callers, so that its values stay in registers."""
+    return _compile(function, inline=True)
+
+
+def _compile(function: Function, inline: bool) -> Function:
     folder, users_folder = cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
     source = Path(function.__code__.co_filename)
     cached = folder is not None and source.is_file()
@@ -88,6 +97,7 @@ def kernel(function: Function) -> Function:
             nogil=True,
             error_model="numpy",
             fastmath={"contract"},
+            forceinline=inline,
             no_cfunc_wrapper=True,
         )
         return cast(Function, _ignore_literals(compile_(function)))

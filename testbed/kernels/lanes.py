@@ -40,7 +40,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _PAIR)
 
 
-_LANES = _LanesType()
+LANES_TYPE = _LanesType()
 
 
 def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
@@ -62,14 +62,14 @@ def _llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 def _split(context: Any, builder: Any, value: Any, kind: Any) -> Pair:
     """The real and imaginary vectors of lanes, or of a scalar copied to every lane."""
-    if kind == _LANES:
+    if kind == LANES_TYPE:
         return builder.extract_value(value, 0), builder.extract_value(value, 1)
     scalar = context.cast(builder, value, kind, types.complex64)
     real, imag = (broadcast(builder, builder.extract_value(scalar, i), LANES) for i in (0, 1))
     return real, imag if isinstance(kind, types.Complex) else _ZEROS
 
 
-def _join(builder: Any, pair: Pair) -> Any:
+def join_parts(builder: Any, pair: Pair) -> Any:
     return cgutils.make_anonymous_struct(builder, pair, _PAIR)
 
 
@@ -77,8 +77,8 @@ def _codegen(emit: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = zip(values, signature.args, strict=True)
         result = emit(builder, *(_split(context, builder, *operand) for operand in operands))
-        if signature.return_type == _LANES:
-            return _join(builder, result)
+        if signature.return_type == LANES_TYPE:
+            return join_parts(builder, result)
         if signature.return_type == types.complex64:
             return cgutils.make_anonymous_struct(builder, result)
         return result
@@ -86,12 +86,12 @@ def _codegen(emit: Callable[..., Any]) -> Callable[..., Any]:
     return generate
 
 
-def _unary(emit: Callable[[Any, Pair], Any], result: Any = _LANES) -> Any:
+def _unary(emit: Callable[[Any, Pair], Any], result: Any = LANES_TYPE) -> Any:
     return intrinsic(lambda _, x: (result(x), _codegen(emit)))
 
 
 def _binary(emit: Callable[[Any, Pair, Pair], Pair]) -> Any:
-    return intrinsic(lambda _, x, y: (_LANES(x, y), _codegen(emit)))
+    return intrinsic(lambda _, x, y: (LANES_TYPE(x, y), _codegen(emit)))
 
 
 def _each_part(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -127,7 +127,9 @@ def _per_part_intrinsic(name: str) -> Callable[..., Any]:
 def _define_operator(symbols: tuple[Any, Any], emit: Callable[..., Any]) -> None:
     operation = _binary(emit)
     for symbol in symbols:
-        overload(symbol)(lambda x, y: (lambda x, y: operation(x, y)) if _LANES in (x, y) else None)
+        overload(symbol)(
+            lambda x, y: (lambda x, y: operation(x, y)) if LANES_TYPE in (x, y) else None
+        )
 
 
 _define_operator((operator.add, operator.iadd), _each_part(lambda b, x, y: b.fadd(x, y, "", _FAST)))
@@ -178,9 +180,9 @@ def load(_: Any, grid: Any, block: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         real = _pointer(context, builder, signature, values, FLOATS)
         parts = (builder.load(cgutils.gep(builder, real, i), align=4) for i in (0, 1))
-        return _join(builder, (next(parts), next(parts)))
+        return join_parts(builder, (next(parts), next(parts)))
 
-    return (_LANES(grid, block, row), generate) if holds(grid, types.float32, 3) else None
+    return (LANES_TYPE(grid, block, row), generate) if holds(grid, types.float32, 3) else None
 
 
 @intrinsic
@@ -192,10 +194,12 @@ def load_one(_: Any, grid: Any, block: Any, row: Any, lane: Any) -> Any:
             _pointer(context, builder, signature, values, ir.FloatType()), values[3:]
         )
         real, imag = (builder.load(cgutils.gep(builder, real, i)) for i in (0, LANES))
-        return _join(builder, (broadcast(builder, real, LANES), broadcast(builder, imag, LANES)))
+        return join_parts(
+            builder, (broadcast(builder, real, LANES), broadcast(builder, imag, LANES))
+        )
 
     if holds(grid, types.float32, 3):
-        return _LANES(grid, block, row, types.int64), generate
+        return LANES_TYPE(grid, block, row, types.int64), generate
     return None
 
 
@@ -219,9 +223,9 @@ def load_samples(_: Any, samples: Any, first: Any) -> Any:
         vector = ir.VectorType(ir.FloatType(), 2 * LANES)
         both = builder.load(_pointer(context, builder, signature, values, vector), align=4)
         real, imag = (shuffle(builder, both, both, list(range(i, 2 * LANES, 2))) for i in (0, 1))
-        return _join(builder, (real, imag))
+        return join_parts(builder, (real, imag))
 
-    return (_LANES(samples, first), generate) if holds(samples, types.complex64, 1) else None
+    return (LANES_TYPE(samples, first), generate) if holds(samples, types.complex64, 1) else None
 
 
 @intrinsic
@@ -234,10 +238,10 @@ def load_bit(_: Any, words: Any, block: Any, row: Any, bit: Any) -> Any:
         mask = broadcast(builder, builder.shl(ir.IntType(32)(1), values[3]), LANES)
         is_set = builder.icmp_unsigned("==", builder.and_(loaded, mask), mask)
         plus, minus = (ir.Constant(FLOATS, [sign] * LANES) for sign in (1.0, -1.0))
-        return _join(builder, (builder.select(is_set, plus, minus), _ZEROS))
+        return join_parts(builder, (builder.select(is_set, plus, minus), _ZEROS))
 
     if holds(words, types.uint32, 3):
-        return _LANES(words, block, row, types.uint32), generate
+        return LANES_TYPE(words, block, row, types.uint32), generate
     return None
 
 

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from testbed.kernels.lanes import FLOATS, LANES, holds, intrinsic, shuffle
+from testbed.kernels.lanes import FLOATS, LANES, LANES_TYPE, holds, intrinsic, join_parts, shuffle
 
 TILE_ROWS = LANES // 2
 """Complex samples per lane that one call moves."""
@@ -24,36 +23,48 @@ def _transpose(builder: Any, vectors: list[Any]) -> list[Any]:
     return vectors
 
 
-def _tile_mover(into_grid: bool) -> Any:
+def _runs(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Vector pointers to samples[starts[lane] + offset], from an intrinsic's first arguments."""
+    samples, starts = (
+        context.make_array(signature.args[n])(context, builder, values[n]).data for n in (0, 1)
+    )
+    samples = builder.gep(samples, [values[2]])
+    firsts = (builder.load(cgutils.gep(builder, starts, lane)) for lane in range(LANES))
+    return [builder.bitcast(builder.gep(samples, [first]), FLOATS.as_pointer()) for first in firsts]
+
+
+def _is_stream(samples: Any, starts: Any) -> bool:
+    return holds(samples, types.complex64, 1) and holds(starts, types.int64, 1)
+
+
+@intrinsic
+def gather_tile(_: Any, samples: Any, starts: Any, offset: Any) -> Any:
+    """Eight Lanes: in the nth, each lane holds samples[starts[lane] + offset + n]."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        runs = _runs(context, builder, signature, values)
+        parts = _transpose(builder, [builder.load(run, align=4) for run in runs])
+        rows = [join_parts(builder, pair) for pair in zip(parts[::2], parts[1::2], strict=True)]
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    if _is_stream(samples, starts):
+        return types.UniTuple(LANES_TYPE, TILE_ROWS)(samples, starts, types.int64), generate
+    return None
+
+
+@intrinsic
+def scatter_tile(_: Any, samples: Any, starts: Any, offset: Any, grid: Any, row: Any) -> Any:
+    """The reverse, from a grid's first block. Where lanes overlap, the lowest wins."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        grid, samples, starts = (
-            context.make_array(signature.args[n])(context, builder, values[n]).data
-            for n in (0, 2, 3)
-        )
-        as_vector = FLOATS.as_pointer()
-        tile = builder.gep(builder.bitcast(grid, as_vector), [builder.add(values[1], values[1])])
-        rows = [cgutils.gep(builder, tile, n) for n in range(LANES)]
-        samples = builder.gep(samples, [values[4]])
-        runs = [
-            builder.bitcast(builder.gep(samples, [builder.load(start)]), as_vector)
-            for start in (builder.gep(starts, [ir.IntType(64)(n)]) for n in range(LANES))
-        ]
-        sources, targets = (runs, rows) if into_grid else (rows, runs)
-        vectors = _transpose(builder, [builder.load(source, align=4) for source in sources])
-        for n in reversed(range(LANES)):
-            builder.store(vectors[n], targets[n], align=4)
+        data = context.make_array(signature.args[3])(context, builder, values[3]).data
+        first = builder.add(values[4], values[4])
+        tile = builder.gep(builder.bitcast(data, FLOATS.as_pointer()), [first])
+        parts = [builder.load(cgutils.gep(builder, tile, n), align=4) for n in range(LANES)]
+        runs = _runs(context, builder, signature, values)
+        for vector, run in zip(_transpose(builder, parts)[::-1], runs[::-1], strict=True):
+            builder.store(vector, run, align=4)
 
-    def declare(_: Any, grid: Any, row: Any, samples: Any, starts: Any, offset: Any) -> Any:
-        arrays = ((grid, types.float32, 3), (samples, types.complex64, 1), (starts, types.int64, 1))
-        if all(holds(*array) for array in arrays):
-            return types.void(grid, types.int64, samples, starts, types.int64), generate
-        return None
-
-    return intrinsic(declare)
-
-
-gather_tile = _tile_mover(into_grid=True)
-scatter_tile = _tile_mover(into_grid=False)
-"""(grid, row, samples, starts, offset): eight rows of the grid's first block, from `row` on, are
-samples[starts[lane] + offset:] in each lane. Where lanes overlap in a scatter, the lowest wins.
-"""
+    if _is_stream(samples, starts) and holds(grid, types.float32, 3):
+        return types.void(samples, starts, types.int64, grid, types.int64), generate
+    return None

@@ -20,13 +20,15 @@ _SHIFTS = np.arange(-12, 13, 4)
 _SHIFTED_LTFS = to_grid(np.array([np.roll(LTF_SPECTRUM, shift) for shift in _SHIFTS]))
 _STF_TONES = np.flatnonzero(STF_SPECTRUM) // 4
 
-# A burst starts between this far before its candidate window and 64 samples later than that.
-MAX_LEAD = 40
+# A burst starts within this many samples of its candidate window.
+MAX_LEAD = DFT_SIZE
 _LTF_SEARCH = 168
 # A true LTF at 0 dB has 70 % of its energy within ten taps. Noise has 16 %, and reaches half in
 # about one candidate of 100,000.
 _CLUSTER_TAPS = 10
 _MIN_CLUSTER_SHARE = 0.5
+# A long channel passes instead with this share in 25 taps, which noise reaches more rarely still.
+_MIN_WIDE_SHARE = 0.82
 # The first path must stand clear of the strongest one's sidelobes (-13 dB) and of the noise.
 _MIN_PATH_SHARE = 0.1
 _MIN_PATH_OVER_NOISE = 6.0
@@ -103,10 +105,11 @@ def _first_path(profiles: Array) -> tuple[int, int]:
                 lane, cluster_at, cluster = shift, tap, energy
             energy += profiles[0, (tap + _CLUSTER_TAPS) & 63, shift] - profiles[0, tap, shift]
 
-    energy, peak = 0.0, cluster_at
-    for tap in range(cluster_at, cluster_at + DFT_SIZE):
-        energy += profiles[0, tap & 63, lane]
-    if not cluster > _MIN_CLUSTER_SHARE * energy:
+    energy, wide, peak = 0.0, 0.0, cluster_at
+    for tap in range(-_CLUSTER_TAPS // 2, DFT_SIZE - _CLUSTER_TAPS // 2):
+        energy += profiles[0, (cluster_at + tap) & 63, lane]
+        wide = energy if tap < 2 * _CLUSTER_TAPS else wide
+    if not (cluster > _MIN_CLUSTER_SHARE * energy or wide > _MIN_WIDE_SHARE * energy):
         return -1, 0
     for tap in range(cluster_at, cluster_at + _CLUSTER_TAPS):
         if profiles[0, tap & 63, lane] > profiles[0, peak & 63, lane]:
@@ -153,6 +156,14 @@ _PERIOD_TURNS = np.exp(-2j * np.pi * np.arange(PERIOD) / PERIOD)
 
 
 @kernel
+def _ltf_repetition(samples: Array, start: int) -> tuple[complex, float, float]:
+    """Where the LTF should be: the correlation at lag 64, |that at lag 16|², and the power."""
+    first = start + STF_SAMPLES + 12
+    long, level = lag_correlation(samples, first, 80, DFT_SIZE)
+    return long, squared(lag_correlation(samples, first, 128, PERIOD)[0]), level
+
+
+@kernel
 def acquire(samples: Array, candidate: int) -> tuple[int, float, complex, float]:
     """The start (-1 if there is no preamble), the offset, the DC, and the gain to unit bins."""
     short, level = lag_correlation(samples, candidate, 128, PERIOD)
@@ -161,14 +172,17 @@ def acquire(samples: Array, candidate: int) -> tuple[int, float, complex, float]
     lane, tap = _first_path(_delay_profiles(samples, first, offset, 1 / math.sqrt(level)))
     if lane < 0:
         return -1, 0.0, 0j, 0.0
-    start = candidate - MAX_LEAD + ((_LTF_SEARCH + tap - FIRST_LTF_SYMBOL + MAX_LEAD) & 63)
-
+    # The LTF gives the start only up to 64 samples: take the nearby one that leaves the better LTF.
     # From here on only `start` picks the samples, so the candidate's place has no effect.
-    long, level = lag_correlation(samples, start + STF_SAMPLES + 12, 80, DFT_SIZE)
+    start = candidate - MAX_LEAD + (_LTF_SEARCH + tap - FIRST_LTF_SYMBOL) % DFT_SIZE
+    early, late = _ltf_repetition(samples, start), _ltf_repetition(samples, start + DFT_SIZE)
+    if squared(late[0]) - late[1] > squared(early[0]) - early[1]:
+        start += DFT_SIZE
+        early = late
+    long, tonal, level = early
     # An LTF repeats after 64 samples, unlike the training fields inside an 802.11n packet, and not
     # after 16, unlike a keyed tone.
-    tonal, _ = lag_correlation(samples, start + STF_SAMPLES + 12, 128, PERIOD)
-    if squared(long) < max(squared(short) / 4, 1.5 * squared(tonal)):
+    if squared(long) < max(squared(short) / 4, 1.5 * tonal):
         return -1, 0.0, 0j, 0.0
     offset += 2 * np.pi * _SHIFTS[lane] / DFT_SIZE
     cycles = np.rint((DFT_SIZE * offset - angle(long)) / (2 * np.pi))

@@ -6,19 +6,19 @@ from typing import NamedTuple
 from testbed.arrays import Array
 from testbed.errors import SettingError
 from testbed.kernels.grid import DFT_SIZE, zero_grid
-from testbed.receiver.chain import detect_data, phase_errors, refine, take_reference
-from testbed.receiver.channel_estimate import estimate_channel
+from testbed.receiver.chain import detect_data, measure_payload, phase_errors, refine
 from testbed.receiver.decode import decode
 from testbed.receiver.demap import compare, decide
-from testbed.receiver.demodulate import Sync, burst_power, demodulate
+from testbed.receiver.demodulate import burst_power
 from testbed.receiver.detail import burst_detail
-from testbed.receiver.estimators import Estimator, find_estimator
+from testbed.receiver.estimators import find_estimator
+from testbed.receiver.front import read_front
 from testbed.receiver.observation import Observation
 from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.record import BurstRecord, Waveform
 from testbed.waveform.coding import scramble
 from testbed.waveform.frame_format import FCS_BYTES
-from testbed.waveform.payload import SERVICE_BYTES, Packet
+from testbed.waveform.payload import SERVICE_BYTES, Packet, checksum
 from testbed.waveform.preamble import ACTIVE_BINS, PREAMBLE_SAMPLES
 from testbed.waveform.scheme import Scheme, modulate
 
@@ -34,16 +34,22 @@ class Method:
         self.keep_detail = False
         self.is_natural = options.residual_cfo == "natural"
         self.epsilon = 0.0 if self.is_natural else float(options.residual_cfo)
-        found = list(map(find_estimator, dict.fromkeys(options.estimators)))
-        self.estimators: dict[str, Estimator] = {estimator.name: estimator for estimator in found}
-        if len(self.estimators) < len(found):
+        locations = dict.fromkeys((*options.estimators, options.data_estimator))
+        found = {location: find_estimator(location) for location in locations}
+        by_name = {estimator.name: estimator for estimator in found.values()}
+        self.names = [found[location].name for location in dict.fromkeys(options.estimators)]
+        if len(by_name) < len(found):
             raise SettingError("Two estimators have the same name: rename one of the functions.")
-        name = options.data_estimator
-        self.data_estimator = self.estimators.get(name) or find_estimator(name)
+        self.data_estimator = found[options.data_estimator]
+        # The compiled chain runs the paper's two estimators, and detects data with the second.
+        self.extra_estimators = [
+            e for name, e in by_name.items() if name not in ("pilot", "compensated")
+        ]
+        self.detects_by_default = self.data_estimator.name == "compensated"
 
 
 class Fit(NamedTuple):
-    """A burst under the assumption that it carries `packet`."""
+    """The default chain's results, under the assumption that the burst carries `packet`."""
 
     scheme: Scheme
     packet: Packet
@@ -53,11 +59,17 @@ class Fit(NamedTuple):
     """Near 1 if the assumption holds, near 0 if not."""
     bin_snr: float
     """0 for a single symbol, which is too short to tell."""
-    residual_cfo: float
-    sent_points: Array
+    offsets: tuple[float, float, float, float, float]
+    """ε, its estimates from the first symbol and from the steps, m and q."""
     true_cpe_rad: Array
+    pilot: tuple[Array, tuple[float, float, float]]
+    compensated: tuple[Array, tuple[float, float, float]]
+    """The phases, and their `phase_errors`."""
+    detection: tuple[float, int, int, int, bool]
+    """`detect_data` with the compensated phases."""
     spectra: Array
     """With the residual CFO in."""
+    sent_points: Array
 
 
 class Burst:
@@ -67,13 +79,13 @@ class Burst:
         self, samples: Array, base: int, acquired: tuple[int, float, complex, float], method: Method
     ) -> None:
         self.samples, self.base, self.method = samples, base, method
-        self.start, offset, dc, gain = acquired
+        self.start, offset, self.dc, gain = acquired
         advance = method.options.window_advance
-        self.sync = (self.start - advance, dc, gain, offset, 0.0)
-        self.channel, self.noise, self.signal = estimate_channel(samples, self.sync, advance)
+        self.sync = (self.start - advance, self.dc, gain, offset, 0.0)
+        self.channel, self.noise, self.signal, self.front = read_front(samples, self.sync, advance)
 
     def fit(self, scheme: Scheme, packet: Packet) -> Fit:
-        found = take_reference(
+        found = measure_payload(
             self.samples,
             self.sync,
             scheme.tables,
@@ -94,86 +106,100 @@ class Burst:
     def _known_model(self, scheme: Scheme) -> Array:
         return modulate(scheme.tables, zero_grid(len(scheme.signs), scheme.points), self.channel)
 
-    def _refine(self, scheme: Scheme, model: Array) -> tuple[tuple, float]:
+    def _refine(self, scheme: Scheme, model: Array) -> tuple[tuple, float, Array]:
         return refine(self.samples, self.sync, scheme.tables, model, self.channel, self.noise)
 
     def record(
         self, waveform: Waveform, sample_count: int = PREAMBLE_SAMPLES, note: str | None = None
     ) -> BurstRecord:
         """What the preamble alone tells."""
-        record = self._record(waveform, sample_count, Sync(*self.sync))
+        record = self._record(waveform, sample_count, self.sync)
         record.note = note
         return record
 
-    def _record(self, waveform: Waveform, count: int, sync: Sync, snr: float = 0) -> BurstRecord:
-        cfo_hz = sync.cfo_rad_per_sample / math.tau * self.method.options.sample_rate_hz
+    def _record(self, waveform: Waveform, count: int, sync: tuple, snr: float = 0) -> BurstRecord:
+        *_, cfo_rad_per_sample, _ = sync
+        cfo_hz = cfo_rad_per_sample / math.tau * self.method.options.sample_rate_hz
         snr_db = _db((snr or self.signal / self.noise) * _ACTIVE_SHARE)
         record = BurstRecord(waveform, self.base + self.start, count, cfo_hz, snr_db)
-        mean, peak = burst_power(self.samples, self.start, count, sync.dc)
+        mean, peak = burst_power(self.samples, self.start, count, self.dc)
         record.power_dbfs = _db(mean)
         record.papr_db = _db(peak) - record.power_dbfs
         return record
 
     def decode_blind(self, scheme: Scheme, length: int) -> tuple[Packet, BurstRecord]:
         """Decode an 802.11a packet by its pilots alone. The record has no reference phase."""
-        sync, _ = self._refine(scheme, self._known_model(scheme))
-        spectra = demodulate(self.samples, sync, scheme.window, scheme.stride, scheme.symbols, 0.0)
+        sync, _, spectra = self._refine(scheme, self._known_model(scheme))
         observed = Observation(spectra, scheme, self.channel, self.noise)
         points, variances = observed.equalize(observed.track.phases_rad, remove_ici=False)
         scrambled = decode(points, variances, scheme.tables, SERVICE_BYTES + length)
         seed = int(scrambled[0]) & 0x7F  # the SERVICE field starts with seven zeros
-        packet = Packet(scramble(scrambled, seed, len(scrambled)), seed)
+        data = scramble(scrambled, seed, len(scrambled))
 
-        record = self._record("wifi", scheme.burst_samples, Sync(*sync))
+        record = self._record("wifi", scheme.burst_samples, sync)
         decided = decide(points, scheme.bits_per_point, scheme.signs)
         squared_error, _ = compare(points, decided, scheme.bits_per_point, scheme.signs)
         record.evm_db = _db(squared_error / (scheme.symbols * scheme.points))
-        self._describe(record, scheme, packet)
-        return packet, record
+        self._describe(record, scheme, length, *checksum(data))
+        return Packet(data, seed), record
 
     def measure(self, waveform: Waveform, fit: Fit) -> BurstRecord:
-        """Run the estimators and data detection, and judge them against the fit."""
-        sync = Sync(*fit.sync)
-        record = self._record(waveform, fit.scheme.burst_samples, sync, fit.bin_snr)
-        record.sampling_offset_ppm = sync.sampling_offset * 1e6
-        record.residual_cfo, record.cpe_reference_rad = fit.residual_cfo, fit.true_cpe_rad
+        """The record of a fit, with whatever the options ask for beyond the default chain."""
+        scheme, method = fit.scheme, self.method
+        record = self._record(waveform, scheme.burst_samples, fit.sync, fit.bin_snr)
+        record.sampling_offset_ppm, record.cpe_reference_rad = fit.sync[-1] * 1e6, fit.true_cpe_rad
+        (
+            record.residual_cfo,
+            record.residual_cfo_first_symbol,
+            record.residual_cfo_steps,
+            record.offset_slope_rad,
+            record.offset_intercept_rad,
+        ) = fit.offsets
 
-        observed = Observation(fit.spectra, fit.scheme, self.channel, self.noise)
-        track = observed.track
-        record.offset_slope_rad, record.offset_intercept_rad = track.slope_rad, track.intercept_rad
-        record.residual_cfo_first_symbol = track.cfo_first_symbol
-        record.residual_cfo_steps = track.cfo_steps
-        for name, estimator in self.method.estimators.items():
-            phases = record.cpe_rad[name] = estimator.estimate(observed)
-            errors = phase_errors(phases, fit.true_cpe_rad)
+        estimates, detection = {"pilot": fit.pilot, "compensated": fit.compensated}, fit.detection
+        if method.extra_estimators or method.keep_detail or not method.detects_by_default:
+            detection = self._go_further(record, fit, estimates)
+        for name in method.names:
+            record.cpe_rad[name], errors = estimates[name]
             record.cpe_mae_rad[name], record.cpe_rmse_rad[name], record.cpe_bias_rad[name] = errors
-        self._detect(record, observed, fit)
+
+        squared_error, record.bit_errors, record.payload_bit_errors, crc, crc_ok = detection
+        points, length = scheme.symbols * scheme.points, len(fit.packet.data) - SERVICE_BYTES
+        record.evm_db = _db(squared_error / points)
+        record.bits, record.payload_bits = points * scheme.bits_per_point, 8 * length
+        if waveform == "wifi":  # named by its first decoding, which is how its payload is known
+            crc, crc_ok = checksum(fit.packet.data)
+        self._describe(record, scheme, length, crc, crc_ok)
         return record
 
-    def _detect(self, record: BurstRecord, observed: Observation, fit: Fit) -> None:
-        scheme, sent, estimator = fit.scheme, fit.packet, self.method.data_estimator
-        phases = record.cpe_rad.get(estimator.name)
-        if phases is None:
+    def _go_further(self, record: BurstRecord, fit: Fit, estimates: dict) -> tuple:
+        """Add to `estimates` and the record. Returns the detection by the chosen estimator."""
+        method, scheme = self.method, fit.scheme
+        observed = Observation(fit.spectra, scheme, self.channel, self.noise)
+        for estimator in method.extra_estimators:
             phases = estimator.estimate(observed)
-        spectra, noise = observed.detection_input(estimator.removes_ici)
-        data, squared_error, record.bit_errors, payload_errors = detect_data(
-            spectra, scheme.tables, self.channel, noise, phases, fit.sent_points, *sent
-        )
-        count = scheme.symbols * scheme.points
-        record.bits, record.evm_db = count * scheme.bits_per_point, _db(squared_error / count)
-        record.payload_bits = 8 * (len(data) - SERVICE_BYTES)
-        record.payload_bit_errors = payload_errors
-        # Someone else's packet is named by its first decoding, which is how its payload is known.
-        is_foreign = record.waveform == "wifi"
-        self._describe(record, scheme, sent if is_foreign else Packet(data, sent.seed))
-        if self.method.keep_detail:
-            points, _ = observed.equalize(phases, estimator.removes_ici)
-            record.detail = burst_detail(observed, points, fit.sent_points, is_foreign)
+            estimates[estimator.name] = phases, phase_errors(phases, fit.true_cpe_rad)
 
-    def _describe(self, record: BurstRecord, scheme: Scheme, packet: Packet) -> None:
-        crc, record.crc_ok = packet.checksum()
-        record.payload_crc32 = f"{crc:08x}"
-        length = len(packet.data) - SERVICE_BYTES
+        phases, remove_ici = (
+            estimates[method.data_estimator.name][0],
+            method.data_estimator.removes_ici,
+        )
+        if method.keep_detail:
+            points, _ = observed.equalize(phases, remove_ici)
+            record.detail = burst_detail(
+                observed, points, fit.sent_points, record.waveform == "wifi"
+            )
+        if method.detects_by_default:
+            return fit.detection
+        spectra, noise = observed.detection_input(remove_ici)
+        return detect_data(
+            spectra, scheme.tables, self.channel, noise, phases, fit.sent_points, *fit.packet
+        )
+
+    def _describe(
+        self, record: BurstRecord, scheme: Scheme, length: int, crc: int, crc_ok: bool
+    ) -> None:
+        record.payload_crc32, record.crc_ok = f"{crc:08x}", crc_ok
         if scheme.waveform == "cp":
             record.rate_mbps, record.length = scheme.rate.mbps, length
         duration_us = 1e6 * record.sample_count / self.method.options.sample_rate_hz

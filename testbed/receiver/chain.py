@@ -12,24 +12,35 @@ from testbed.receiver.decode import decode
 from testbed.receiver.demap import compare
 from testbed.receiver.demodulate import WINDOW_CENTRE, Sync, demodulate
 from testbed.receiver.equalize import equalize
-from testbed.receiver.reference import bin_snr, fit_offsets, reference_phases
+from testbed.receiver.pilots import compensate, ici_power, track_pilots
+from testbed.receiver.reference import bin_snr, correct_offsets, fit_offsets, reference_phases
 from testbed.waveform.coding import scramble
-from testbed.waveform.payload import SERVICE_BYTES
+from testbed.waveform.payload import SERVICE_BYTES, checksum
 from testbed.waveform.preamble import GUARD
 from testbed.waveform.scheme import Tables, map_bytes, modulate
+
+_SET_BITS = np.bitwise_count(np.arange(256))
+# ICI that is this small a share of the noise has no effect on the reference.
+_NEGLIGIBLE_ICI = 0.01
 
 
 @kernel
 def refine(
     samples: Array, link: tuple, tables: tuple, model: Array, channel: Array, noise: float
-) -> tuple[tuple, float]:
-    """The Sync with both offsets fitted over the burst to `model`, and how well that matches."""
+) -> tuple[tuple, float, Array]:
+    """The Sync with both offsets fitted over the burst to `model`, the match, and the spectra."""
     sync, scheme = Sync(*link), Tables(*tables)
     timing = scheme.window, scheme.stride, scheme.symbols
     spectra = demodulate(samples, link, *timing, 0.0)
-    remaining, sampling_offset, match = fit_offsets(spectra, model, channel, noise, *timing)
-    offset = sync.cfo_rad_per_sample + remaining
-    return (sync.start, sync.dc, sync.gain, offset, sampling_offset), match
+    remaining, drift, match = fit_offsets(spectra, model, channel, noise, *timing)
+    refined = sync.start, sync.dc, sync.gain, sync.cfo_rad_per_sample + remaining, drift
+
+    has_ici = ici_power(remaining * DFT_SIZE / (2 * np.pi)) > _NEGLIGIBLE_ICI * noise
+    if has_ici or abs(drift) * (scheme.window + scheme.symbols * scheme.stride) > 0.5:
+        spectra = demodulate(samples, refined, *timing, 0.0)
+    else:  # usually: the windows stay where they are, and turning the bins is enough
+        correct_offsets(spectra, remaining, drift, *timing)
+    return refined, match, spectra
 
 
 @kernel
@@ -39,30 +50,24 @@ def take_reference(
     tables: tuple,
     channel: Array,
     noise: float,
-    data: Array,
-    seed: int,
+    model: Array,
     epsilon: float,
     is_natural: bool,
-) -> tuple:
-    """All that needs the payload known, up to the signal that the estimators get (see `Fit`)."""
+) -> tuple[tuple, float, float, float, Array, Array]:
+    """The refined Sync, the match, the SNR per bin, ε, the true CPE, and the spectra with ε in."""
     scheme = Tables(*tables)
-    timing = scheme.window, scheme.stride, scheme.symbols
-    points = map_bytes(tables, data, seed, 8 * len(data))
-    model = modulate(tables, points, channel)
-    link, match = refine(samples, link, tables, model, channel, noise)
-
-    spectra = demodulate(samples, link, *timing, 0.0)
+    link, match, spectra = refine(samples, link, tables, model, channel, noise)
     phases = reference_phases(spectra, model, scheme.symbols)
     snr = bin_snr(spectra, model, channel, phases) if scheme.symbols > 1 else 0.0
 
     if is_natural:
         epsilon = Sync(*link).cfo_rad_per_sample * DFT_SIZE / (2 * np.pi)
     if epsilon != 0:
-        spectra = demodulate(samples, link, *timing, epsilon)
+        spectra = demodulate(samples, link, scheme.window, scheme.stride, scheme.symbols, epsilon)
     for symbol in range(scheme.symbols):
         time = scheme.stride * symbol + GUARD + WINDOW_CENTRE
         phases[symbol] += 2 * np.pi * epsilon * time / DFT_SIZE
-    return link, match, snr, epsilon, points, phases, spectra
+    return link, match, snr, epsilon, phases, spectra
 
 
 @kernel
@@ -75,24 +80,58 @@ def detect_data(
     sent_points: Array,
     sent_data: Array,
     seed: int,
-) -> tuple[Array, float, int, int]:
-    """The decoded bytes, the summed squared error, and the bit errors before and after decoding.
+) -> tuple[float, int, int, int, bool]:
+    """The summed squared error, the bit errors before and after decoding, the CRC and its check.
 
     What was sent serves only to count errors, apart from its length and its scrambler seed.
     """
     scheme = Tables(*tables)
     points, variances = equalize(spectra, tables, channel, noise, phases)
     data = scramble(decode(points, variances, tables, len(sent_data)), seed, len(sent_data))
-    squared_error, bit_errors = compare(
-        points, sent_points, scheme.positions.shape[1], scheme.signs
-    )
+    bits_per_point = scheme.positions.shape[1]
+    squared_error, bit_errors = compare(points, sent_points, bits_per_point, scheme.signs)
     payload_errors = 0
     for n in range(SERVICE_BYTES, len(data)):
-        different = np.int64(data[n] ^ sent_data[n])
-        while different:
-            different &= different - 1
-            payload_errors += 1
-    return data, squared_error, bit_errors, payload_errors
+        payload_errors += _SET_BITS[np.uint8(data[n] ^ sent_data[n])]
+    crc, crc_ok = checksum(data)
+    return squared_error, bit_errors, payload_errors, crc, crc_ok
+
+
+@kernel
+def measure_payload(
+    samples: Array,
+    link: tuple,
+    tables: tuple,
+    channel: Array,
+    noise: float,
+    data: Array,
+    seed: int,
+    epsilon: float,
+    is_natural: bool,
+) -> tuple:
+    """The default chain for a burst that carries `data`. Returns the fields of a Fit."""
+    points = map_bytes(tables, data, seed, 8 * len(data))
+    model = modulate(tables, points, channel)
+    link, match, snr, epsilon, truth, spectra = take_reference(
+        samples, link, tables, channel, noise, model, epsilon, is_natural
+    )
+    # From here on, nothing that was sent reaches an estimate.
+    pilot, slope, intercept, from_first, from_steps = track_pilots(spectra, tables, channel)
+    compensated = compensate(pilot, slope, intercept, from_steps)
+    noise += ici_power(from_steps)
+    detection = detect_data(spectra, tables, channel, noise, compensated, points, data, seed)
+    return (
+        link,
+        match,
+        snr,
+        (epsilon, from_first, from_steps, slope, intercept),
+        truth,
+        (pilot, phase_errors(pilot, truth)),
+        (compensated, phase_errors(compensated, truth)),
+        detection,
+        spectra,
+        points,
+    )
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import DFT_SIZE, FORWARD, block_count, empty_grid, put, transform
+from testbed.kernels.grid import DFT_SIZE, FORWARD, block_count, derotators, empty_grid, transform
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import (
     LANES,
@@ -54,32 +54,34 @@ def demodulate(
     `residual_cfo` adds a phase ramp of that many spacings, zero 16 samples before the first window.
     """
     sync = Sync(*link)
-    spectra, scratch = empty_grid(block_count(symbols), DFT_SIZE), empty_grid(1, DFT_SIZE)
-    turns, starts = empty_grid(1, 2), np.empty(LANES, np.int64)
     ramp = 2 * np.pi * residual_cfo / DFT_SIZE
-    within_window = ramp_phasors(ramp - sync.cfo_rad_per_sample)
-    for block in range(len(spectra)):
-        for lane in range(LANES):
-            symbol = LANES * block + lane
-            time = window + min(symbol, symbols - 1) * stride - ORIGIN
-            # The window follows the drift by whole samples; a phase slope does the rest.
-            lead = sync.sampling_offset * time
-            shift = np.rint(lead)
-            starts[lane] = sync.start + ORIGIN + time - int(shift)
-            phase = ramp * (symbol * stride + GUARD)
-            phase -= sync.cfo_rad_per_sample * (time - shift - WINDOW_CENTRE)
-            put(turns, 0, lane, phasor(phase) * (sync.gain if symbol < symbols else 0.0))
-            put(turns, 1, lane, phasor((shift - lead) * (2 * np.pi / DFT_SIZE)))
+    blocks = block_count(symbols)
+    starts = np.empty(LANES * blocks, np.int64)
+    phases, delays = np.empty(symbols), np.empty(symbols)
+    for symbol in range(symbols):
+        # The window follows the drift by whole samples; a phase slope does the rest.
+        time = window + symbol * stride - ORIGIN
+        shift = np.rint(sync.sampling_offset * time)
+        starts[symbol] = sync.start + ORIGIN + time - int(shift)
+        delays[symbol] = (sync.sampling_offset * time - shift) * (2 * np.pi / DFT_SIZE)
+        phases[symbol] = sync.cfo_rad_per_sample * (time - shift - WINDOW_CENTRE)
+        phases[symbol] -= ramp * (symbol * stride + GUARD)
+    for lane in range(symbols, len(starts)):
+        starts[lane] = starts[0]
 
-        for n in range(0, DFT_SIZE, TILE_ROWS):
-            gather_tile(scratch, n, samples, starts, n)
-        turn, dc = load(turns, 0, 0), splat(sync.dc)
-        for n in range(DFT_SIZE):
-            sample = parts_limit((load(scratch, 0, n) - dc) * turn, _MAX_LEVEL)
-            store(scratch, 0, n, sample * within_window[n])
+    turns, steps = derotators(phases), derotators(delays)
+    within_window, dc = ramp_phasors(ramp - sync.cfo_rad_per_sample), splat(sync.dc)
+    spectra, scratch = empty_grid(blocks, DFT_SIZE), empty_grid(1, DFT_SIZE)
+    for block in range(blocks):
+        turn, firsts = load(turns, block, 0) * sync.gain, starts[LANES * block :]
+        for first in range(0, DFT_SIZE, TILE_ROWS):
+            tile = gather_tile(samples, firsts, first)
+            for n in range(TILE_ROWS):
+                sample = parts_limit((tile[n] - dc) * turn, _MAX_LEVEL)
+                store(scratch, 0, first + n, sample * within_window[first + n])
         transform(scratch, spectra, block, FORWARD)
         if sync.sampling_offset != 0:
-            tilt(spectra, block, load(turns, 0, 1), spectra, block)
+            tilt(spectra, block, splat(1.0), load(steps, block, 0), spectra[block:])
     return spectra
 
 
@@ -93,13 +95,13 @@ def ramp_phasors(step_rad: float) -> Array:
 
 
 @kernel
-def tilt(spectra: Array, block: int, step: Lanes, result: Array, result_block: int) -> None:
-    """Turn subcarrier k of each lane by that lane's `step` to the power of k."""
-    turn = splat(1.0)
+def tilt(spectra: Array, block: int, turn: Lanes, step: Lanes, result: Array) -> None:
+    """Turn subcarrier k of a block by turn·stepᵏ, into the first block of `result`."""
+    upward, downward = turn, turn * conj(step)
     for k in range(DFT_SIZE // 2):
-        store(result, result_block, k, load(spectra, block, k) * turn)
-        turn *= step
-        store(result, result_block, 63 - k, load(spectra, block, 63 - k) * conj(turn))
+        store(result, 0, k, load(spectra, block, k) * upward)
+        store(result, 0, 63 - k, load(spectra, block, 63 - k) * downward)
+        upward, downward = upward * step, downward * conj(step)
 
 
 @kernel

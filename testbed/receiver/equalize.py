@@ -3,16 +3,16 @@
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import adjoint_product, empty_grid, get, put
+from testbed.kernels.grid import adjoint_product, derotators, empty_grid, get, put, to_grid
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import load, store
+from testbed.kernels.lanes import load, load_one, store
 from testbed.kernels.phase import squared
-from testbed.receiver.reference import derotators
 from testbed.waveform.scheme import Tables
 
 # Keeps the LMMSE matrix invertible in single precision when a subcarrier has faded out.
 _MIN_LMMSE_NOISE = 1e-6
 _MIN_GAIN = 1e-6
+_IDENTITY = to_grid(np.eye(32))
 
 
 @kernel
@@ -62,7 +62,9 @@ def lmmse_weights(
             store(mixing, block, row, load(generator, block, row) * channel[k])
     gram = adjoint_product(mixing, mixing)
     for row in range(size):
-        put(gram, row, row, get(gram, row, row) + noise)
+        store(
+            gram, row >> 4, row, load(gram, row >> 4, row) + load(_IDENTITY, row >> 4, row) * noise
+        )
     invert(gram)
 
     variances, scales = np.empty(size), empty_grid(blocks, 1)
@@ -83,17 +85,14 @@ def lmmse_weights(
 @kernel
 def invert(matrix: Array) -> None:
     """Gauss-Jordan in place, on a 32 by 32 grid. Being positive definite, it needs no pivoting."""
-    size = matrix.shape[1]
-    factors = np.empty(size, np.complex64)
-    for pivot in range(size):
-        for row in range(size):
-            factors[row] = get(matrix, row, pivot)
-            put(matrix, row, pivot, 0j)
-        put(matrix, pivot, pivot, 1 + 0j)
-        scale = 1 / max(factors[pivot].real, _MIN_LMMSE_NOISE / 2)
-        left, right = load(matrix, 0, pivot) * scale, load(matrix, 1, pivot) * scale
-        for row in range(size):
-            store(matrix, 0, row, load(matrix, 0, row) - left * factors[row])
-            store(matrix, 1, row, load(matrix, 1, row) - right * factors[row])
-        store(matrix, 0, pivot, left)
-        store(matrix, 1, pivot, right)
+    for pivot in range(len(_IDENTITY[0])):
+        diagonal = max(get(matrix, pivot, pivot).real, _MIN_LMMSE_NOISE / 2)
+        # The inverse takes the place of the pivot's column as that is eliminated.
+        left = (load(matrix, 0, pivot) + load(_IDENTITY, 0, pivot)) * (1 / diagonal)
+        right = (load(matrix, 1, pivot) + load(_IDENTITY, 1, pivot)) * (1 / diagonal)
+        for row in range(len(_IDENTITY[0])):
+            factor = load_one(matrix, pivot >> 4, row, pivot & 15)
+            store(matrix, 0, row, load(matrix, 0, row) - left * factor)
+            store(matrix, 1, row, load(matrix, 1, row) - right * factor)
+        store(matrix, 0, pivot, left - load(_IDENTITY, 0, pivot))
+        store(matrix, 1, pivot, right - load(_IDENTITY, 1, pivot))

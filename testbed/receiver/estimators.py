@@ -25,8 +25,7 @@ def pilot(burst: Observation) -> Array:
 
 def compensated(burst: Observation) -> Array:
     """The paper's estimate: `pilot` - m·ε̂ - q."""
-    track = burst.track
-    return track.phases_rad - (track.slope_rad * track.cfo_steps + track.intercept_rad)
+    return burst.track.compensated()
 
 
 def redundancy(burst: Observation) -> Array:

@@ -10,6 +10,7 @@ from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import conj, load, parts_negative, splat, store
 from testbed.kernels.phase import angle, phasor
 from testbed.kernels.trellis import GENERATOR_DELAYS
+from testbed.receiver.channel_estimate import estimate_channel
 from testbed.receiver.decode import viterbi
 from testbed.receiver.demap import soft_bits
 from testbed.receiver.demodulate import demodulate
@@ -60,22 +61,31 @@ class Front(NamedTuple):
     """Whether BPSK on the imaginary axis follows SIGNAL, the mark of 802.11n and later."""
 
 
-def read_front(samples: Array, sync: tuple, channel: Array, noise: float) -> Front:
-    header_bytes = np.zeros(3 * HEADER_SYMBOLS, np.uint8)
-    signal, agreement, is_rotated = _read(samples, sync, channel, noise, header_bytes)
-    header = int.from_bytes(header_bytes.data, "little")
-    return Front(
+def read_front(samples: Array, sync: tuple, advance: int) -> tuple[Array, float, float, Front]:
+    """What `estimate_channel` returns, and what the symbols after the preamble say."""
+    channel, noise, level, signal, words, agreement, is_rotated = _read(samples, sync, advance)
+    header = words[0] | words[1] << 56 | words[2] << 112
+    front = Front(
         unpack_signal(signal),
-        header if header_is_intact(header) else None,
+        header if header and header_is_intact(header) else None,
         agreement > _MIN_MARKER_AGREEMENT,
         is_rotated,
     )
+    return channel, noise, level, front
 
 
 @kernel
-def _read(
-    samples: Array, sync: tuple, channel: Array, noise: float, header: Array
-) -> tuple[int, float, bool]:
+def _number(data: Array) -> int:
+    """Of up to seven bytes, lowest first."""
+    value = 0
+    for n in range(len(data)):
+        value |= data[n] << 8 * n
+    return value
+
+
+@kernel
+def _read(samples: Array, sync: tuple, advance: int) -> tuple:
+    channel, noise, level = estimate_channel(samples, sync, advance)
     spectra = demodulate(samples, sync, PREAMBLE_SAMPLES + GUARD, CP_STRIDE, _SYMBOLS, 0.0)
     matches = pilot_matches(spectra, _SIGNS, _PILOTS, channel)
     # Four pilots are noisy where the header matters most, so each phase leans on those before.
@@ -87,17 +97,16 @@ def _read(
     is_rotated = _sharpen(points, variances)
 
     soft = soft_bits(points, variances, _POSITIONS, _SIGNAL_ONLY, SIGNAL_BITS)
-    signal = 0
-    for n, byte in enumerate(viterbi(soft, 0, SIGNAL_BITS - TAIL_BITS)):
-        signal |= byte << 8 * n
+    signal = _number(viterbi(soft, 0, SIGNAL_BITS - TAIL_BITS))
     agreeing, magnitude = 0.0, 1.0
     for n in range(len(_MARKER_CODE)):
         agreeing += soft[0, n, 1] * _MARKER_CODE[n]
         magnitude += abs(soft[0, n, 1])
+    words = 0, 0, 0
     if agreeing / magnitude > _MIN_MARKER_AGREEMENT / 2:
-        for n, byte in enumerate(viterbi(soft, 1, HEADER_BITS - TAIL_BITS)):
-            header[n] = byte
-    return signal, agreeing / magnitude, is_rotated
+        header = viterbi(soft, 1, HEADER_BITS - TAIL_BITS)
+        words = _number(header[:7]), _number(header[7:14]), _number(header[14:])
+    return channel, noise, level, signal, words, agreeing / magnitude, is_rotated
 
 
 @kernel

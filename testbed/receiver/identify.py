@@ -1,22 +1,14 @@
 """Decide what follows a preamble, and have it measured accordingly."""
 
-from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from testbed.receiver.burst import Burst
-from testbed.receiver.front import FRONT_SAMPLES, Front, read_front
+from testbed.receiver.front import FRONT_SAMPLES
 from testbed.receiver.record import BurstRecord
-from testbed.waveform.frame_format import (
-    CP_POINTS,
-    FCS_BYTES,
-    FrameFormat,
-    packet_bytes,
-    packet_symbols,
-    symbol_range,
-)
+from testbed.waveform.frame_format import FrameFormat, packet_symbols, symbol_range
 from testbed.waveform.header import UnusableHeader, header_format, header_number
 from testbed.waveform.payload import FRAME_NUMBERS, frame_packet
-from testbed.waveform.rates import RATES, Rate
+from testbed.waveform.rates import RATES
 from testbed.waveform.scheme import Scheme, cp_scheme, uw_scheme
 
 # The right payload matches by about 1, another by less than 1/(subcarriers that carry the energy).
@@ -33,20 +25,17 @@ class Incomplete(Exception):
 
 
 class _Known(NamedTuple):
-    waveform: Literal["uw", "cp"]
+    """One of the testbed's own bursts."""
+
+    scheme: Scheme
     number: int
     format: FrameFormat
 
-    @property
-    def scheme(self) -> Scheme:
-        if self.waveform == "uw":
-            return uw_scheme(self.format)
-        return cp_scheme(self.format.rate, self.format.symbols)
-
     def following(self) -> "_Known":
-        if self.waveform == "uw":
-            return _Known("cp", self.number, self.format)
-        return _Known("uw", (self.number + 1) % FRAME_NUMBERS, self.format)
+        scheme, number, frame_format = self
+        if scheme.waveform == "uw":
+            return _Known(cp_scheme(scheme.rate, scheme.symbols), number, frame_format)
+        return _Known(uw_scheme(frame_format), (number + 1) % FRAME_NUMBERS, frame_format)
 
 
 class Identifier:
@@ -60,35 +49,31 @@ class Identifier:
 
     def identify(self, burst: Burst, available: int, is_final: bool) -> BurstRecord:
         """`available` counts samples from the burst's start. `is_final`: no more will come."""
-        front = read_front(burst.samples, burst.sync, burst.channel, burst.noise)
-        if front.header is not None:
-            return self._announced(burst, front.header, available)
+        signal, header, has_marker, is_rotated = burst.front
+        if header is not None:
+            return self._announced(burst, header, available)
+        if signal is None:
+            return self._guess(burst, available, is_final) or burst.record("unknown")
 
-        signal = front.signal
-        if signal and front.is_rotated and signal[0] is RATES[0]:
-            _require(_duration(front), available)
-            return burst.record("unknown", _duration(front), "An 802.11n or later packet.")
-        expected = self._last.following() if self._last else None
-        if expected and expected.waveform == "cp" and signal == _signal_of(expected.scheme):
-            _require(expected.scheme.burst_samples, available)
-            if record := self._try(burst, expected, front):
-                return record
+        rate, length = signal
+        scheme = cp_scheme(rate, packet_symbols(rate, length))
+        if scheme.burst_samples > available:
+            if is_final and (guessed := self._guess(burst, available, is_final)):
+                return guessed
+            raise Incomplete(scheme.burst_samples)
+        if is_rotated and rate is RATES[0]:
+            return burst.record("unknown", scheme.burst_samples, "An 802.11n or later packet.")
+        # A reference burst right after its UW burst needs no blind decoding.
+        expected = self._last and self._last.following()
+        if expected and expected.scheme is scheme and (record := self._try(burst, expected)):
+            return record
 
-        blind = None
-        if signal and (_duration(front) <= available or not is_final):
-            blind = self._blind(burst, front, *signal, available)
-            if blind.crc_ok or blind.waveform == "cp":
-                return blind
-        for guess in self._guesses():
-            if guess.scheme.burst_samples <= available or not is_final:
-                _require(guess.scheme.burst_samples, available)
-                if record := self._try(burst, guess, front):
-                    return record
-        if signal and blind is None:
-            raise Incomplete(_duration(front))
-        if blind and blind.rate_mbps == RATES[0].mbps and front.has_marker:
-            return burst.record("uw", blind.sample_count, "The header is damaged.")
-        return blind or burst.record("unknown")
+        blind = self._blind(burst, scheme, length)
+        if blind.crc_ok or blind.waveform == "cp":
+            return blind
+        if has_marker and rate is RATES[0]:
+            blind = burst.record("uw", scheme.burst_samples, "The header is damaged.")
+        return self._guess(burst, available, is_final) or blind
 
     def _announced(self, burst: Burst, header: int, available: int) -> BurstRecord:
         number, options = header_number(header), burst.method.options
@@ -97,69 +82,56 @@ class Identifier:
         except UnusableHeader as reason:
             _require(FRONT_SAMPLES, available)
             record = burst.record("uw", FRONT_SAMPLES, str(reason))
-            record.frame, record.header_ok = number, True
-            return record
-        known = _Known("uw", number, frame_format)
-        scheme = known.scheme
-        _require(scheme.burst_samples, available)
-        record = burst.measure("uw", burst.fit(scheme, frame_packet(scheme, number)))
-        return self._remember(record, known, header_ok=True)
+        else:
+            scheme = uw_scheme(frame_format)
+            _require(scheme.burst_samples, available)
+            record = burst.measure("uw", burst.fit(scheme, frame_packet(scheme, number)))
+            record.format = frame_format
+            self._last = _Known(scheme, number, frame_format)
+        record.frame, record.header_ok = number, True
+        return record
 
-    def _try(self, burst: Burst, guess: _Known, front: Front) -> BurstRecord | None:
-        scheme = guess.scheme
-        fit = burst.fit(scheme, frame_packet(scheme, guess.number))
-        if (burst.data_match(fit) if guess.waveform == "uw" else fit.match) < MIN_MATCH:
+    def _guess(self, burst: Burst, available: int, is_final: bool) -> BurstRecord | None:
+        if guess := self._last:
+            for _ in range(2 * _FRAMES_AHEAD):
+                guess = guess.following()
+                if guess.scheme.burst_samples <= available or not is_final:
+                    _require(guess.scheme.burst_samples, available)
+                    if record := self._try(burst, guess):
+                        return record
+        return None
+
+    def _try(self, burst: Burst, guess: _Known) -> BurstRecord | None:
+        scheme, number, frame_format = guess
+        fit, is_uw = burst.fit(scheme, frame_packet(scheme, number)), scheme.waveform == "uw"
+        if (burst.data_match(fit) if is_uw else fit.match) < MIN_MATCH:
             return None
-        record = burst.measure(guess.waveform, fit)
+        record = burst.measure(scheme.waveform, fit)
         if record.crc_ok and record.payload_bit_errors:  # intact, but only much like the guess
             return None
-        header_ok = guess.waveform == "cp" and front.signal == _signal_of(scheme)
-        return self._remember(record, guess, header_ok)
+        self._last = guess
+        record.frame, record.format = number, frame_format if is_uw else None
+        record.header_ok = not is_uw and burst.front.signal == (scheme.rate, scheme.packet_bytes)
+        return record
 
-    def _blind(
-        self, burst: Burst, front: Front, rate: Rate, length: int, available: int
-    ) -> BurstRecord:
-        scheme = cp_scheme(rate, packet_symbols(rate, length))
-        _require(scheme.burst_samples, available)
+    def _blind(self, burst: Burst, scheme: Scheme, length: int) -> BurstRecord:
         packet, record = burst.decode_blind(scheme, length)
         number = packet.frame_number()
-        is_reference = scheme.symbols in symbol_range(rate) and front.signal == _signal_of(scheme)
-        if number is not None and is_reference:
+        could_be_ours = length == scheme.packet_bytes and scheme.symbols in symbol_range(
+            scheme.rate
+        )
+        if number is not None and could_be_ours:
             fit = burst.fit(scheme, frame_packet(scheme, number))
             if fit.match >= MIN_MATCH:
                 record = burst.measure("cp", fit)
                 record.frame = number
-                last = self._last
-                if last and (last.format.rate, last.format.symbols) == (rate, scheme.symbols):
-                    self._last = _Known("cp", number, last.format)
-        elif record.crc_ok and length >= FCS_BYTES:
+                self._last = self._last and self._last._replace(scheme=scheme, number=number)
+        elif record.crc_ok:
             record = burst.measure("wifi", burst.fit(scheme, packet))
         record.header_ok = True
-        return record
-
-    def _guesses(self) -> Iterator[_Known]:
-        if guess := self._last:
-            for _ in range(2 * _FRAMES_AHEAD):
-                guess = guess.following()
-                yield guess
-
-    def _remember(self, record: BurstRecord, known: _Known, header_ok: bool) -> BurstRecord:
-        self._last = known
-        record.frame, record.header_ok = known.number, header_ok
-        if known.waveform == "uw":
-            record.format = known.format
         return record
 
 
 def _require(sample_count: int, available: int) -> None:
     if sample_count > available:
         raise Incomplete(sample_count)
-
-
-def _signal_of(reference: Scheme) -> tuple[Rate, int]:
-    return reference.rate, packet_bytes(reference.rate, CP_POINTS, reference.symbols)
-
-
-def _duration(front: Front) -> int:
-    assert front.signal is not None
-    return cp_scheme(front.signal[0], packet_symbols(*front.signal)).burst_samples

@@ -12,7 +12,7 @@ from testbed.kernels.phase import phasor
 from testbed.receiver.demap import decide
 from testbed.receiver.demodulate import WINDOW_CENTRE, ramp_phasors
 from testbed.receiver.equalize import equalize
-from testbed.receiver.pilots import PilotTrack, track_pilots
+from testbed.receiver.pilots import PilotTrack, ici_power, track_pilots
 from testbed.waveform.preamble import PILOT_BINS
 from testbed.waveform.scheme import Scheme, modulate
 
@@ -31,7 +31,7 @@ class Observation:
         """H, estimated from the LTF; 0 on unused bins."""
         self.noise_variance = noise_variance
         """Per bin, estimated from the LTF. Data symbols have unit power."""
-        self.track: PilotTrack = track_pilots(grid, scheme, channel)
+        self.track = PilotTrack(*track_pilots(grid, scheme.tables, channel))
         """The paper's pilot phases, m, q and both estimates of ε."""
 
     @property
@@ -72,8 +72,7 @@ class Observation:
         """The grid that data is detected from, and the variance of its noise and ICI."""
         if remove_ici:
             return self.grid_without_ici, self.noise_variance
-        # A ramp of ε spacings scatters (πε)²/3 of each bin's power, which is about 1.
-        return self.grid, self.noise_variance + (np.pi * self.track.cfo_steps) ** 2 / 3
+        return self.grid, self.noise_variance + ici_power(self.track.cfo_steps)
 
     def equalize(self, phases_rad: Array, remove_ici: bool) -> tuple[Array, Array]:
         """The grid of data estimates for these phases, and the error variance of each row."""

@@ -5,15 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import DFT_SIZE, empty_grid, get
+from testbed.kernels.grid import DFT_SIZE, angles, empty_grid, get
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import load, splat, store
+from testbed.kernels.lanes import LANES, load, load_samples, splat, store, total
 from testbed.kernels.phase import angle, wrap
 from testbed.receiver.demodulate import WINDOW_CENTRE
-from testbed.receiver.reference import angles
 from testbed.waveform.ici import ici_matrix
-from testbed.waveform.preamble import ACTIVE_BINS, GUARD, PILOT_BINS
-from testbed.waveform.scheme import Scheme
+from testbed.waveform.preamble import GUARD, PILOT_BINS
+from testbed.waveform.scheme import Tables
 
 # The second of the two offsets at which φ_p is evaluated; the first is 0.
 _MODEL_EPSILON = 0.1
@@ -38,33 +37,30 @@ class PilotTrack(NamedTuple):
     cfo_steps: float
     """ε̂ from φ̂_0, and from the mean step between symbols."""
 
+    def compensated(self) -> Array:
+        return compensate(self.phases_rad, self.slope_rad, self.intercept_rad, self.cfo_steps)
 
-def track_pilots(spectra: Array, scheme: Scheme, channel: Array) -> PilotTrack:
-    has_offset = scheme.waveform == "uw"
-    return PilotTrack(
-        *_track(
-            spectra,
-            scheme.signs,
-            scheme.pilots,
-            scheme.known,
-            channel,
-            scheme.symbols,
-            scheme.stride,
-            has_offset,
-        )
-    )
+
+@kernel
+def compensate(phases: Array, slope: float, intercept: float, epsilon: float) -> Array:
+    """φ̂_l - m·ε̂ - q."""
+    result = np.empty(len(phases))
+    for n in range(len(phases)):
+        result[n] = phases[n] - slope * epsilon - intercept
+    return result
 
 
 @kernel
 def pilot_offset(leakage: Array, pilots: Array, known: Array, channel: Array) -> float:
     """φ_p: what the pilot estimator reads when only the known part of a symbol is sent."""
-    match = 0j
+    match = splat(0.0)
     for row, pilot_bin in enumerate(PILOT_BINS):
-        received = 0j
-        for k in ACTIVE_BINS:
-            received += leakage[row, k] * channel[k] * known[k]
-        match += received * (pilots[row] * channel[pilot_bin]).conjugate()
-    return angle(match)
+        weight = (pilots[row] * channel[pilot_bin]).conjugate()
+        for k in range(0, DFT_SIZE, LANES):
+            # H is 0 on unused bins: as in the paper, the word's leakage from there is left out.
+            received = load_samples(channel, k) * load_samples(known, k)
+            match += load_samples(leakage[row], k) * received * weight
+    return angle(total(match))
 
 
 @kernel
@@ -80,23 +76,19 @@ def pilot_matches(spectra: Array, signs: Array, pilots: Array, channel: Array) -
 
 
 @kernel
-def _track(
-    spectra: Array,
-    signs: Array,
-    pilots: Array,
-    known: Array,
-    channel: Array,
-    symbols: int,
-    stride: int,
-    has_offset: bool,
+def track_pilots(
+    spectra: Array, tables: tuple, channel: Array
 ) -> tuple[Array, float, float, float, float]:
+    """The fields of a PilotTrack."""
+    scheme = Tables(*tables)
+    pilots, known, symbols = scheme.pilots, scheme.known, scheme.symbols
     slope = intercept = 0.0
-    if has_offset:
+    if scheme.generator.size:
         intercept = pilot_offset(_NO_LEAKAGE, pilots, known, channel)
         slope = wrap(pilot_offset(_MODEL_LEAKAGE, pilots, known, channel) - intercept)
         slope /= _MODEL_EPSILON
 
-    matches = pilot_matches(spectra, signs, pilots, channel)
+    matches = pilot_matches(spectra, scheme.signs, pilots, channel)
     steps = 0j
     for symbol in range(1, symbols):
         steps += get(matches, 0, symbol) * get(matches, 0, symbol - 1).conjugate()
@@ -112,7 +104,7 @@ def _track(
     from_first = (phases[0] - intercept) / (_FIRST_SYMBOL_RAD + slope)
     if symbols == 1:
         return phases, slope, intercept, from_first, from_first
-    from_steps = (phases[-1] - phases[0]) / (symbols - 1) * DFT_SIZE / (2 * np.pi * stride)
+    from_steps = (phases[-1] - phases[0]) / (symbols - 1) * DFT_SIZE / (2 * np.pi * scheme.stride)
     return phases, slope, intercept, from_first, from_steps
 
 
@@ -123,3 +115,9 @@ def unwrap_like(phases: Array, guide: Array) -> Array:
     for n in range(len(phases)):
         result[n] = guide[n] + wrap(phases[n] - guide[n])
     return result
+
+
+@kernel
+def ici_power(epsilon: float) -> float:
+    """The share of each bin's power that an offset of ε spacings scatters over the others."""
+    return (np.pi * epsilon) ** 2 / 3

@@ -3,7 +3,7 @@
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import DFT_SIZE, block_count, empty_grid, get, put, zero_grid
+from testbed.kernels.grid import DFT_SIZE, angles, derotators, empty_grid, get, put
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES, conj, load, power, splat, store, total
 from testbed.kernels.phase import angle, phasor, squared, wrap
@@ -14,6 +14,8 @@ from testbed.waveform.preamble import ACTIVE_BINS, SUBCARRIERS
 MAX_SAMPLING_OFFSET = 200e-6
 # Crystals are this far apart at most, typically. It keeps a short or noisy burst from doing harm.
 _SAMPLING_OFFSET_PRIOR = 50e-6
+# A full match is at least this far above what unrelated data would give.
+_CHANCE_MARGIN = 5.0
 _RAD_PER_BIN_AND_SAMPLE = 2 * np.pi / DFT_SIZE
 
 
@@ -33,14 +35,14 @@ def fit_offsets(
     more point, at time 0. `model` is the grid of H·X, and may hold the pilots alone. The match is
     near 1 if that X was sent, and near 0 if not.
     """
-    scratch, sums = empty_grid(1, DFT_SIZE), empty_grid(1, 5)
+    scratch, sums = empty_grid(1, DFT_SIZE), empty_grid(1, 6)
     phases, tilts, centres = np.empty(symbols), np.empty(symbols), np.empty(symbols)
     ltf_energy = 0.0
     for k in ACTIVE_BINS:
         ltf_energy += 2 * squared(channel[k])
     # Sums for two lines through weighted points; a point's weight is its signal energy.
     weight, moment, inertia = ltf_energy, 0.0, 0.0
-    spread_sum = delay_sum = delay_moment = found = expected = sampling_offset = 0.0
+    spread_sum = delay_sum = delay_moment = found = expected = by_chance = sampling_offset = 0.0
 
     for block in range(len(spectra)):
         # Take out the delay predicted so far, so that what remains is a small angle.
@@ -48,7 +50,7 @@ def fit_offsets(
         for lane in range(LANES):
             time = window - ORIGIN + (first + lane) * stride
             put(sums, 0, lane, phasor(-_RAD_PER_BIN_AND_SAMPLE * predicted * time))
-        tilt(spectra, block, load(sums, 0, 0), scratch, 0)
+        tilt(spectra, block, splat(1.0), load(sums, 0, 0), scratch)
         _moments(scratch, model, block, sums)
 
         for symbol in range(first, min(first + LANES, symbols)):
@@ -68,6 +70,7 @@ def fit_offsets(
             delay_moment += energy * time * delay
             found += squared(match)
             expected += energy * energy
+            by_chance += get(sums, 5, lane).real + MIN_NOISE
         delay_noise = noise / 2 * (weight - ltf_energy) / spread_sum / _RAD_PER_BIN_AND_SAMPLE**2
         sampling_offset = (delay_moment - moment * delay_sum / weight) / (
             inertia - moment * moment / weight + delay_noise / _SAMPLING_OFFSET_PRIOR**2
@@ -79,17 +82,14 @@ def fit_offsets(
         delay = (sampling_offset - tilts[symbol]) * (window - ORIGIN + symbol * stride)
         phases[symbol] -= centres[symbol] * _RAD_PER_BIN_AND_SAMPLE * delay
     ltf_weight = ltf_energy * symbols / (weight - ltf_energy)
-    return (
-        _phase_slope(phases, window - ORIGIN, stride, ltf_weight),
-        sampling_offset,
-        found / expected,
-    )
+    offset = _phase_slope(phases, window - ORIGIN, stride, ltf_weight)
+    return offset, sampling_offset, found / max(expected, _CHANCE_MARGIN * by_chance)
 
 
 @kernel
 def _moments(received: Array, model: Array, block: int, sums: Array) -> None:
-    """Σz and Σk·z of z = Y·conj(HX), and Σe, Σk·e and Σk²·e of e = |HX|², into five rows."""
-    match = match_moment = energy = moment = inertia = splat(0.0)
+    """Σz, Σk·z, Σe, Σk·e, Σk²·e and Σ|z|² into six rows, for z = Y·conj(HX) and e = |HX|²."""
+    match = match_moment = energy = moment = inertia = scatter = splat(0.0)
     for k in ACTIVE_BINS:
         expected, subcarrier = load(model, block, k), np.float32(SUBCARRIERS[k])
         product, level = load(received, 0, k) * conj(expected), power(expected)
@@ -98,11 +98,13 @@ def _moments(received: Array, model: Array, block: int, sums: Array) -> None:
         energy += level
         moment += level * subcarrier
         inertia += level * (subcarrier * subcarrier)
+        scatter += power(product)
     store(sums, 0, 0, match)
     store(sums, 0, 1, match_moment)
     store(sums, 0, 2, energy)
     store(sums, 0, 3, moment)
     store(sums, 0, 4, inertia)
+    store(sums, 0, 5, scatter)
 
 
 @kernel
@@ -133,26 +135,18 @@ def unwrap(phases: Array) -> None:
 
 
 @kernel
-def angles(matches: Array, symbols: int) -> Array:
-    """Of a grid of one row."""
-    phases = np.empty(LANES * len(matches))
-    for block in range(len(matches)):
-        parts, target = matches[block, 0], phases[LANES * block :]
-        for lane in range(LANES):
-            target[lane] = angle(complex(parts[lane], parts[LANES + lane]))
-    return phases[:symbols]
-
-
-@kernel
-def derotators(phases: Array) -> Array:
-    """A grid of one row: exp(-jφ) for each symbol."""
-    turns = zero_grid(block_count(len(phases)), 1)
-    for block in range(len(turns)):
-        parts, source = turns[block, 0], phases[LANES * block : LANES * (block + 1)]
-        for lane in range(len(source)):
-            turn = phasor(-source[lane])
-            parts[lane], parts[LANES + lane] = turn.real, turn.imag
-    return turns
+def correct_offsets(
+    spectra: Array, offset: float, sampling_offset: float, window: int, stride: int, symbols: int
+) -> None:
+    """Take out, in place, the phases and delays that `fit_offsets` found."""
+    phases, delays = np.empty(symbols), np.empty(symbols)
+    for symbol in range(symbols):
+        time = window - ORIGIN + symbol * stride
+        phases[symbol] = offset * time
+        delays[symbol] = _RAD_PER_BIN_AND_SAMPLE * sampling_offset * time
+    turns, steps = derotators(phases), derotators(delays)
+    for block in range(len(spectra)):
+        tilt(spectra, block, load(turns, block, 0), load(steps, block, 0), spectra[block:])
 
 
 @kernel

@@ -20,15 +20,16 @@ from testbed.waveform.preamble import CP_STRIDE, PREAMBLE_SAMPLES, STF_SAMPLES
 # Kernels check no bounds: these margins are what keeps them inside the buffer.
 _HISTORY = 256
 _DRIFT_MARGIN = 32
-_CANDIDATE_SPAN = FRONT_SAMPLES + 32
+_CANDIDATE_SPAN = FRONT_SAMPLES + MAX_LEAD
 _PADDING = _CANDIDATE_SPAN + LOOK_AHEAD
-# A piece stays in the processor's cache while it is worked on.
-_PIECE = 2**15
-_CAPACITY = 2**18  # over twice the longest 802.11a packet
+_PIECE = 2**16
+_CAPACITY = 2**18  # two pieces and the longest 802.11a packet
 # By how much the timing estimate may put a whole burst outside the samples that there are.
 _TIMING_TOLERANCE = 4
 # Far below what can be detected, so this is some transient and no preamble.
-_MIN_LTF_SNR = 0.1
+_MIN_SNR = 0.1
+# Inside a burst, a preamble must stand above it. Payloads mimic a weaker one in 1 frame of 8000.
+_MIN_CUT_IN_SNR = 2.0
 # Beyond this, sums of squares overflow single precision.
 _MAX_AMPLITUDE = 1e15
 
@@ -54,7 +55,7 @@ class Receiver:
         # Windows sit on multiples of 16 of the stream index, wherever a chunk or a gap ends.
         self._scanned = self.position + -self.position % PERIOD
         self._waiting_for = 0
-        self._last_start = self._explained_until = self.position - PREAMBLE_SAMPLES
+        self._last_start = self._occupied_until = self.position - PREAMBLE_SAMPLES
 
     @property
     def options(self) -> ReceiverOptions:
@@ -143,13 +144,13 @@ class Receiver:
             start = self._base + acquired[0]
             if acquired[0] >= 0 and start >= self._last_start + STF_SAMPLES:
                 try:
-                    self._read(acquired, start, records, is_final)
+                    if self._read(acquired, start, records, is_final):
+                        self._last_start = start
                 except Incomplete as incomplete:
                     if not is_final:
                         self._waiting_for = start + incomplete.sample_count + _DRIFT_MARGIN
                         return
                     self.truncated += 1
-                self._last_start = start
             self._candidates.popleft()
 
     def _read(
@@ -158,21 +159,25 @@ class Receiver:
         start: int,
         records: list[BurstRecord],
         is_final: bool,
-    ) -> None:
+    ) -> bool:
+        """Add the burst's record, if it is whole. False if this was no burst after all."""
         available = self.position - start + (_TIMING_TOLERANCE if is_final else -_DRIFT_MARGIN)
         if start < self._first - _TIMING_TOLERANCE or available < PREAMBLE_SAMPLES + CP_STRIDE:
             self.truncated += 1
-            return
+            return True
         burst = Burst(self._buffer, self._base, acquired, self._method)
-        if burst.signal < _MIN_LTF_SNR * burst.noise:
-            return
+        snr = burst.signal / burst.noise
+        is_inside = start < self._occupied_until
+        if snr < (_MIN_CUT_IN_SNR if is_inside else _MIN_SNR):
+            return False
         record = self._identifier.identify(burst, available, is_final)
+        if record.waveform == "unknown" and is_inside and not record.note:
+            return False
+        if record.crc_ok or record.frame is not None or snr > _MIN_CUT_IN_SNR:
+            self._occupied_until = start + record.sample_count - CP_STRIDE
         record.start = max(record.start, self._first)
-        if record.waveform == "unknown" and start < self._explained_until:
-            return
-        if record.crc_ok or record.note:
-            self._explained_until = start + record.sample_count - CP_STRIDE
         records.append(record)
+        return True
 
 
 @kernel

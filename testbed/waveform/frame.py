@@ -88,4 +88,4 @@ def _write_symbols(
             symbol = min(LANES * block + lane, scheme.symbols - 1)
             starts[lane] = scheme.window + symbol * scheme.stride
         for n in range(-GUARD, DFT_SIZE, TILE_ROWS):
-            scatter_tile(waves, n % DFT_SIZE, burst, starts, n)
+            scatter_tile(burst, starts, n, waves, n % DFT_SIZE)

@@ -87,6 +87,9 @@ class FrameFormat:
         object.__setattr__(self, "code_rate", self.rate.code_rate)
         self.design  # noqa: B018  (building it checks the word and the generator)
 
+    def __hash__(self) -> int:
+        return hash((self.symbols, self.word_energy))  # quick: it is a cache key for every burst
+
     @cached_property
     def rate(self) -> Rate:
         return find_rate(self.modulation, self.code_rate)

@@ -48,12 +48,14 @@ def pack_signal(rate: Rate, length: int) -> int:
     return field | (field.bit_count() & 1) << 17
 
 
+@lru_cache(256)
 def unpack_signal(field: int) -> tuple[Rate, int] | None:
     """The rate and the length in bytes, or None if the field is not valid."""
     rate, length = _RATES_BY_FIELD.get(field & 0b11111), field >> 5 & 0xFFF
     return (rate, length) if rate and length and field.bit_count() % 2 == 0 else None
 
 
+@lru_cache(64)
 def uw_signal_length(symbols: int) -> int:
     """The length at 6 Mb/s that keeps Wi-Fi stations quiet for the header and the UW symbols."""
     covered = HEADER_SYMBOLS - (-(GUARD + symbols * UW_STRIDE) // CP_STRIDE)

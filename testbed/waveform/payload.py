@@ -1,13 +1,12 @@
 """What the bursts of a frame carry. It follows from the frame number alone."""
 
-import zlib
 from typing import NamedTuple
 
 import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.jit import kernel
-from testbed.waveform.frame_format import FCS_BYTES, FRAME_VERSION, SERVICE_BITS, packet_bytes
+from testbed.waveform.frame_format import FCS_BYTES, FRAME_VERSION, MAC_HEADER_BYTES, SERVICE_BITS
 from testbed.waveform.scheme import Scheme
 
 FRAME_NUMBERS = 2**32
@@ -18,7 +17,18 @@ SERVICE_BYTES = SERVICE_BITS // 8
 _MAC_PREFIX = (
     b"\x08\x00\x00\x00" + b"\x02UWRX\x00" + b"\x02UWTX\x00" + b"\x02" + bytes([FRAME_VERSION])
 )
+_PREFIX_BYTES = np.frombuffer(_MAC_PREFIX, np.uint8).copy()
 _NUMBER_AT = SERVICE_BYTES + len(_MAC_PREFIX)
+
+
+def _crc_table() -> Array:
+    table = np.arange(256)
+    for _ in range(8):
+        table = table >> 1 ^ (table & 1) * 0xEDB88320
+    return table
+
+
+_CRC_TABLE = _crc_table()
 
 
 class Packet(NamedTuple):
@@ -26,12 +36,6 @@ class Packet(NamedTuple):
     """SERVICE field, payload and FCS as bytes, before scrambling."""
     seed: int
     """The first seven bits of the scrambler sequence."""
-
-    def checksum(self) -> tuple[int, bool]:
-        """The CRC-32 of the payload, and whether the FCS equals it."""
-        content = self.data[SERVICE_BYTES:].tobytes()
-        crc = zlib.crc32(content[:-FCS_BYTES])
-        return crc, content[-FCS_BYTES:] == crc.to_bytes(FCS_BYTES, "little")
 
     def frame_number(self) -> int | None:
         """Of a reference burst; None for anyone else's packet."""
@@ -41,27 +45,44 @@ class Packet(NamedTuple):
         return int.from_bytes(head[-4:], "little")
 
 
-@kernel
-def shift_register_bytes(number: int, size: int) -> Array:
-    """The sequence of x³¹ + x²⁸ + 1, from a state that the frame number picks."""
-    # Multiplying spreads consecutive numbers over all states but zero.
-    state = (number + 1) * 1_583_458_089 % (2**31 - 1) or 1
-    result = np.empty(size, np.uint8)
-    for n in range(size):
-        fresh = (state ^ state >> 3) & 0xFF
-        state = state >> 8 | fresh << 23
-        result[n] = fresh
-    return result
-
-
 def frame_packet(scheme: Scheme, number: int) -> Packet:
     """The longest packet that the scheme's symbols hold."""
-    size = packet_bytes(scheme.rate, scheme.points, scheme.symbols) - FCS_BYTES
-    head = b""
-    if scheme.waveform == "cp":
-        head = (
-            _MAC_PREFIX + number.to_bytes(4, "little") + (number % 4096 << 4).to_bytes(2, "little")
-        )
-    payload = head + shift_register_bytes(number, size - len(head)).tobytes()
-    data = bytearray(SERVICE_BYTES) + payload + zlib.crc32(payload).to_bytes(FCS_BYTES, "little")
-    return Packet(np.frombuffer(data, np.uint8), number % 127 + 1)
+    data = np.zeros(SERVICE_BYTES + scheme.packet_bytes, np.uint8)
+    _fill(data, number, scheme.waveform == "cp")
+    return Packet(data, number % 127 + 1)
+
+
+@kernel
+def checksum(data: Array) -> tuple[int, bool]:
+    """The CRC-32 of a packet's payload, and whether its FCS equals that. Kernels have no zlib."""
+    crc, fcs = 0xFFFFFFFF, 0
+    for byte in data[SERVICE_BYTES:-FCS_BYTES]:
+        crc = crc >> 8 ^ _CRC_TABLE[np.uint8(crc ^ byte)]
+    for byte in data[-FCS_BYTES:]:
+        fcs = fcs >> 8 | np.int64(byte) << 24
+    crc ^= 0xFFFFFFFF
+    return crc, crc == fcs and len(data) >= SERVICE_BYTES + FCS_BYTES
+
+
+@kernel
+def _put_bytes(target: Array, value: int) -> None:
+    for n in range(len(target)):
+        target[n] = value >> 8 * n & 0xFF
+
+
+@kernel
+def _fill(data: Array, number: int, has_mac_header: bool) -> None:
+    first = SERVICE_BYTES
+    if has_mac_header:
+        for n, byte in enumerate(_PREFIX_BYTES):
+            data[first + n] = byte
+        first += MAC_HEADER_BYTES
+        sequence_control = number % 4096 << 4
+        _put_bytes(data[_NUMBER_AT:first], number | sequence_control << 32)
+    # The sequence of x³¹ + x²⁸ + 1. Multiplying spreads consecutive frames over all its states.
+    state = (number + 1) * 1_583_458_089 % (2**31 - 1) or 1
+    for n in range(first, len(data) - FCS_BYTES):
+        fresh = (state ^ state >> 3) & 0xFF
+        state = state >> 8 | fresh << 23
+        data[n] = fresh
+    _put_bytes(data[-FCS_BYTES:], checksum(data)[0])

@@ -11,7 +11,7 @@ from testbed.kernels.grid import DFT_SIZE, adjoint_product, empty_grid, to_grid
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import load, store
 from testbed.waveform.coding import PILOT_POLARITY, bit_positions, encode
-from testbed.waveform.frame_format import FrameFormat
+from testbed.waveform.frame_format import FrameFormat, packet_bytes
 from testbed.waveform.header import HEADER_SYMBOLS
 from testbed.waveform.mapping import map_bits
 from testbed.waveform.numerology import PAPER
@@ -41,6 +41,7 @@ class Tables(NamedTuple):
     positions: Array
     data_bins: Array
     known: Array
+    pilots: Array
     signs: Array
     generator: Array
     adjoint: Array
@@ -88,6 +89,11 @@ class Scheme:
         return self.rate.data_bits(self.points)
 
     @cached_property
+    def packet_bytes(self) -> int:
+        """The longest packet that fits, FCS included."""
+        return packet_bytes(self.rate, self.points, self.symbols)
+
+    @cached_property
     def signs(self) -> Array:
         """A grid: row 0 is the polarity, row 1 is 1 in every lane that holds a symbol."""
         return to_grid(np.column_stack([self.polarity, np.ones(self.symbols)]))
@@ -105,6 +111,7 @@ class Scheme:
             bit_positions(self.rate, self.points),
             self.data_bins,
             self.known,
+            self.pilots,
             self.signs,
             generator,
             adjoint,

@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
+from testbed.channel import Channel, Impairments
+from testbed.receiver import Receiver
 from testbed.receiver.options import BUILT_IN_ESTIMATORS
-from testbed.waveform import FrameFormat
+from testbed.waveform import FrameFormat, make_frame
 from testbed.waveform.generators import GENERATORS
 from testbed.waveform.rates import RATES
 from tests.simulation import (
+    SIGNAL_POWER,
     SPACING_HZ,
     closed_form_cpe,
     complex_noise,
@@ -176,3 +179,13 @@ def test_removing_the_ici_lets_every_rate_through(rate, estimator):
     link = transmit(2, FrameFormat(rate.modulation, rate.code_rate), snr_db=35)
     records = link.receive(residual_cfo=0.1, data_estimator=estimator)
     assert [(record.crc_ok, record.bit_errors) for record in records] == [(True, 0)] * 4
+
+
+def test_no_burst_is_missed_or_invented_in_a_long_channel():
+    """In these draws some payloads mimic a preamble, and some STFs are found 32 samples early."""
+    channel = Channel(Impairments(snr_db=30, cfo_hz=24500, delay_spread_ns=200), 20e6, SIGNAL_POWER)
+    receiver, frame_format, found = Receiver(), FrameFormat(), []
+    for number in range(4100):
+        records = receiver.feed(channel.apply(make_frame(frame_format, number).samples))
+        found += [(record.waveform, record.frame) for record in records]
+    assert found == [(waveform, n) for n in range(4100) for waveform in ("uw", "cp")][:-1]

@@ -21,7 +21,7 @@ from testbed.waveform.header import (
     unpack_signal,
     uw_signal_length,
 )
-from testbed.waveform.payload import frame_packet, shift_register_bytes
+from testbed.waveform.payload import frame_packet
 from testbed.waveform.rates import RATES
 from testbed.waveform.scheme import cp_scheme, uw_scheme
 from testbed.waveform.words import WORDS
@@ -86,7 +86,8 @@ def test_frame_format_1_stays_as_released():
 
 
 def test_payload_is_a_shift_register_sequence_that_differs_by_frame():
-    first, second = (np.unpackbits(shift_register_bytes(n, 500), bitorder="little") for n in (0, 1))
+    packets = (frame_packet(uw_scheme(FrameFormat(symbols=130)), number) for number in (0, 1))
+    first, second = (np.unpackbits(data[2:-4], bitorder="little") for data, _ in packets)
     np.testing.assert_array_equal(first[31:], first[:-31] ^ first[3:-28])
     assert np.mean(first != second) == pytest.approx(0.5, abs=0.03)
 
