@@ -1,0 +1,1 @@
+"""The window. It subscribes to a receiver, or steps through a recording."""

@@ -1,0 +1,28 @@
+"""The window as `uwofdm run` starts it. Users have `uwofdm gui`."""
+
+import argparse
+import logging
+import sys
+from pathlib import Path
+
+from testbed.config.live import DEFAULT_ADDRESS
+from testbed.errors import UserError
+from testbed.gui.launch import attach
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m testbed.gui", description=__doc__)
+    parser.add_argument("--connect", default=DEFAULT_ADDRESS, metavar="ADDRESS")
+    parser.add_argument("--keys", type=Path, metavar="FOLDER")
+    parser.add_argument("--screenshot", type=Path, metavar="PNG")
+    parser.add_argument("--at-end", action="store_true", help="take it when the run has ended")
+    arguments = parser.parse_args()
+    logging.basicConfig(format="%(message)s")
+    try:
+        attach(arguments.connect, arguments.keys, arguments.screenshot, arguments.at_end)
+    except (UserError, OSError) as error:
+        sys.exit(f"Error: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+"""The tabs, and the panels on them."""
+
+from functools import partial
+
+from PyQt5.QtCore import Qt
+from PyQt5.QtWidgets import QSplitter, QTabWidget, QWidget
+
+from testbed.gui.panels import history, phase, signal, subcarriers
+from testbed.gui.panels.panel import Panel
+from testbed.gui.panels.sweep import ErrorAgainstCfo
+from testbed.gui.simulation import Simulation
+from testbed.gui.snapshot import Snapshot
+
+# For each tab its rows, and for each row its panels with their shares of the width.
+_TABS = {
+    "Overview": (
+        {"cpe": 30, "cpe_error": 30, "sweep": 40},
+        {"error_history": 27, "cfo_history": 27, "uw_points": 23, "cp_points": 23},
+    ),
+    "Spectrum": ({"spectrum": 50, "waterfall": 50}, {"envelope": 100}),
+    "Channel": ({"channel": 50, "evm": 50}, {"channel_phase": 50, "link_cfo": 50}),
+    "Estimator": ({"histogram": 50, "offset": 50},),
+}
+
+
+def splitter(orientation: Qt.Orientation, widgets: list[QWidget]) -> QSplitter:
+    split = QSplitter(orientation)
+    split.setChildrenCollapsible(False)
+    split.setHandleWidth(4)
+    for widget in widgets:
+        split.addWidget(widget)
+    return split
+
+
+class Board(QTabWidget):
+    def __init__(self, simulation: Simulation) -> None:
+        super().__init__()
+        self.panels: dict[str, Panel] = {
+            "cpe": phase.CpePerSymbol(),
+            "cpe_error": phase.ErrorPerSymbol(),
+            "sweep": ErrorAgainstCfo(simulation),
+            "error_history": history.ErrorOverTime(),
+            "cfo_history": history.ResidualCfoOverTime(),
+            "uw_points": subcarriers.Constellation("uw"),
+            "cp_points": subcarriers.Constellation("cp"),
+            "spectrum": signal.Spectrum(),
+            "waterfall": signal.Waterfall(),
+            "envelope": signal.Envelope(),
+            "channel": subcarriers.Channel(is_phase=False),
+            "channel_phase": subcarriers.Channel(is_phase=True),
+            "evm": subcarriers.EvmPerSubcarrier(),
+            "link_cfo": history.LinkCfoOverTime(),
+            "histogram": phase.ErrorHistogram(),
+            "offset": phase.PilotOffset(),
+        }
+        self.splitters: dict[str, QSplitter] = {}
+        self._shares: dict[str, list[int]] = {}
+        self._enlarged: Panel | None = None
+        self.tabBar().setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        for title, rows in _TABS.items():
+            self._add_tab(title, rows)
+        for panel in self.panels.values():
+            panel.title_double_clicked.connect(partial(self.toggle_enlarged, panel))
+        self.reset_layout()
+
+    def _add_tab(self, title: str, rows: tuple[dict[str, int], ...]) -> None:
+        lines: list[QWidget] = []
+        for number, row in enumerate(rows):
+            line = splitter(Qt.Orientation.Horizontal, [self.panels[name] for name in row])
+            self.splitters[f"{title} {number}"] = line
+            self._shares[f"{title} {number}"] = list(row.values())
+            lines.append(line)
+        self.splitters[title] = splitter(Qt.Orientation.Vertical, lines)
+        self._shares[title] = [54, 46][: len(rows)]
+        self.addTab(self.splitters[title], title)
+
+    @property
+    def visible_panels(self) -> list[Panel]:
+        return [panel for panel in self.panels.values() if panel.isVisible()]
+
+    def refresh(self, snapshot: Snapshot, at_once: bool = False) -> None:
+        for panel in self.visible_panels:
+            panel.refresh(snapshot, at_once)
+
+    def toggle_enlarged(self, chosen: Panel) -> None:
+        """One panel fills its tab, or all share it again."""
+        is_enlarged = chosen is self._enlarged
+        self.show_all()
+        if not is_enlarged:
+            self._enlarged, row = chosen, chosen.parentWidget()
+            for split, kept in ((row, chosen), (row.parentWidget(), row)):
+                for number in range(split.count()):
+                    split.widget(number).setVisible(split.widget(number) is kept)
+
+    def show_all(self) -> None:
+        self._enlarged = None
+        for split in self.splitters.values():
+            for number in range(split.count()):
+                split.widget(number).show()
+
+    def reset_layout(self) -> None:
+        self.show_all()
+        for name, split in self.splitters.items():
+            split.setSizes([100 * share for share in self._shares[name]])
+        for panel in self.panels.values():
+            panel.unzoom()
+        self.setCurrentIndex(0)

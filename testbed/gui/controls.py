@@ -1,0 +1,204 @@
+"""The column of controls."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from PyQt5.QtCore import Qt, pyqtSignal
+from PyQt5.QtWidgets import (
+    QCheckBox,
+    QFrame,
+    QGridLayout,
+    QPushButton,
+    QScrollArea,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from testbed.gui import theme
+from testbed.gui.fields import ChoiceField, NumberField, Quantity
+from testbed.gui.knobs import FOLDED_AT_FIRST, GROUPS
+from testbed.gui.snapshot import Snapshot, estimator_name
+from testbed.receiver.options import BUILT_IN_ESTIMATORS
+from testbed.waveform.rates import RATES
+
+_SWEEP_POINTS = 11
+
+
+class Group(QWidget):
+    """Rows under a heading that folds them away."""
+
+    def __init__(self, title: str) -> None:
+        super().__init__()
+        self.heading = QToolButton()
+        self.heading.setStyleSheet("border: 0; padding: 2px 0;")
+        self.heading.setFont(theme.font(bold=True))
+        self.heading.setCheckable(True)
+        self.heading.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.body = QWidget()
+        self.grid = QGridLayout(self.body)
+        self.grid.setContentsMargins(0, 0, 0, theme.em() // 4)
+        self.grid.setSpacing(max(theme.em() // 3 - 2, 2))
+        self.grid.setColumnMinimumWidth(0, round(8.4 * theme.em()))
+        self.grid.setColumnStretch(1, 1)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(0)
+        column.addWidget(self.heading)
+        column.addWidget(self.body)
+        self._title = title
+        self.heading.toggled.connect(self._on_toggled)
+        self._on_toggled(False)
+
+    def _on_toggled(self, is_open: bool) -> None:
+        self.heading.setText(f"{'▾' if is_open else '▸'} {self._title}")
+        self.body.setVisible(is_open)
+
+    def add_row(self, label: str, field: QWidget) -> None:
+        row = self.grid.rowCount()
+        self.grid.addWidget(theme.plain_label(label), row, 0)
+        self.grid.addWidget(field, row, 1)
+
+
+class Controls(QScrollArea):
+    changed = pyqtSignal(dict)
+    refused = pyqtSignal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.fields: dict[str, Any] = {}
+        self.groups = {title: Group(title) for title in GROUPS}
+        self.estimator_boxes: dict[str, QCheckBox] = {}
+        self.static_multipath = self._check_box("Hold the multipath still")
+        self.gain_search = QPushButton("Find RX gain")
+        self.gain_search.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self._snapshot = Snapshot()
+        self._sweep: dict[str, Any] = {"sweep.reach": 0.1, "sweep.frames": 500}
+        self._add_fields()
+        content = QWidget()
+        column = QVBoxLayout(content)
+        column.setContentsMargins(4, 2, 6, 0)
+        column.setSpacing(0)
+        for group in self.groups.values():
+            column.addWidget(group)
+        column.addStretch()
+        self.setWidget(content)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.NoFrame)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setFixedWidth(round(20.5 * theme.em()))
+        self.reset_layout()
+
+    def _add_fields(self) -> None:
+        for title, knobs in GROUPS.items():
+            for key, knob in knobs.items():
+                field: NumberField | ChoiceField
+                if isinstance(knob, Quantity):
+                    label, field = knob.label, NumberField(knob)
+                    field.refused.connect(self.refused)
+                else:
+                    label, field = knob[0], ChoiceField(knob[1])
+                field.chosen.connect(partial(self._on_chosen, key))
+                self.fields[key] = field
+                self.groups[title].add_row(label, field)
+        for key, value in self._sweep.items():
+            self.fields[key].show_value(value)
+        self._first_box_row = self.groups["Receiver"].grid.rowCount()
+        for name in BUILT_IN_ESTIMATORS:
+            self._add_estimator_box(name)
+        radio, channel = self.groups["Radio"].grid, self.groups["Simulated channel"].grid
+        radio.addWidget(self.gain_search, radio.rowCount(), 1)
+        channel.addWidget(self.static_multipath, channel.rowCount(), 0, 1, 2)
+        self.static_multipath.clicked.connect(partial(self._on_chosen, "channel.static_multipath"))
+
+    def _check_box(self, text: str) -> QCheckBox:
+        box = QCheckBox(text.replace("&", "&&"))
+        box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        return box
+
+    def _add_estimator_box(self, setting: str) -> None:
+        row, column = divmod(len(self.estimator_boxes), 2)
+        box = self.estimator_boxes[setting] = self._check_box(estimator_name(setting)[:14])
+        box.setToolTip("Run and plot this estimator")
+        box.clicked.connect(self._on_estimator_box)
+        self.groups["Receiver"].grid.addWidget(box, self._first_box_row + row, column)
+        self.fields["receiver.data_estimator"].offer(setting, estimator_name(setting))
+
+    def reset_layout(self) -> None:
+        for title, group in self.groups.items():
+            group.heading.setChecked(title not in FOLDED_AT_FIRST)
+
+    def sweep_request(self) -> dict[str, Any]:
+        step = self._sweep["sweep.reach"] / (_SWEEP_POINTS - 1)
+        values = [round(number * step, 6) for number in range(_SWEEP_POINTS)]
+        return {"values": values, "frames": round(self._sweep["sweep.frames"])}
+
+    def _ticked(self) -> list[str]:
+        return [setting for setting, box in self.estimator_boxes.items() if box.isChecked()]
+
+    def _on_estimator_box(self) -> None:
+        self.changed.emit({"receiver.estimators": self._ticked()})
+
+    def _on_chosen(self, key: str, value: Any) -> None:
+        if key in self._sweep:
+            self._sweep[key] = value
+            return
+        changes = {key: value}
+        if key == "receiver.data_estimator":
+            self.estimator_boxes[value].setChecked(True)
+            changes["receiver.estimators"] = self._ticked()
+        elif key == "waveform.modulation":
+            code_rate = self._snapshot.settings["waveform"]["code_rate"]
+            if not any((x.modulation, x.code_rate) == (value, code_rate) for x in RATES):
+                changes["waveform.code_rate"] = None
+        self.changed.emit(changes)
+
+    def show_snapshot(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        self._show_what_applies(snapshot)
+        if not snapshot.settings:
+            return
+        self._show_estimators(snapshot)
+        self._show_radios(snapshot)
+        for key, field in self.fields.items():
+            section, name = key.split(".")
+            if section in ("receiver", "waveform", "channel"):
+                field.show_value(snapshot.settings[section][name])
+        self.static_multipath.setChecked(snapshot.settings["channel"]["static_multipath"])
+
+    def _show_what_applies(self, snapshot: Snapshot) -> None:
+        can_receive = snapshot.controllable
+        can_send = can_receive and snapshot.transmitter_attached
+        is_simulated = snapshot.source == "simulated"
+        rules = {
+            "Receiver": (True, can_receive),
+            "Waveform": (snapshot.waveforms != ("wifi",) or can_send, can_send),
+            "Radio": (snapshot.source != "file", can_receive),
+            "Simulated channel": (is_simulated, can_send),
+            "More impairments": (is_simulated, can_send),
+            "Sweep": (True, can_receive),
+        }
+        for title, (is_shown, is_enabled) in rules.items():
+            self.groups[title].setVisible(is_shown)
+            self.groups[title].body.setEnabled(is_enabled)
+        self.fields["radio.tx_gain_db"].setEnabled(can_send)
+        self.gain_search.setEnabled(not snapshot.gain_search)
+
+    def _show_estimators(self, snapshot: Snapshot) -> None:
+        receiver = snapshot.settings["receiver"]
+        for setting in (*receiver["estimators"], receiver["data_estimator"]):
+            if setting not in self.estimator_boxes:
+                self._add_estimator_box(setting)
+        for setting, box in self.estimator_boxes.items():
+            box.setChecked(setting in receiver["estimators"])
+            box.setEnabled(estimator_name(setting) != snapshot.estimator)
+
+    def _show_radios(self, snapshot: Snapshot) -> None:
+        for end, radio in snapshot.radios.items():
+            field = self.fields[f"radio.{end}_gain_db"]
+            if field.quantity.limits != radio.gain_range_db:
+                field.set_quantity(replace(field.quantity, limits=radio.gain_range_db))
+            field.show_value(radio.gain_db)
+        self.fields["radio.frequency"].show_value(snapshot.frequency_hz)

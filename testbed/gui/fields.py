@@ -1,0 +1,209 @@
+"""Inputs that show the value in force, keep out of the way of typing, and ignore the wheel."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from PyQt5.QtCore import Qt, QTimer, pyqtSignal
+from PyQt5.QtWidgets import QAbstractSpinBox, QComboBox, QSizePolicy
+
+from testbed.config.values import parse_hertz
+from testbed.errors import SettingError
+
+_STEP_DELAY_MS = 150
+_DECIMAL_COMMA = re.compile(r"[+-]?(\d+,\d{1,2}|0,\d+)")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    label: str
+    unit: str = ""
+    step: float = 1
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    word: str = ""
+    """What may be typed in place of a number: `off` or `natural`."""
+    first: float = 0
+    """Where a step from that word leads."""
+    scale: float = 1
+    """Of the setting, in one unit as shown."""
+    needs_enter: bool = False
+    """Leaving the field discards its text: half of `-30` is a dangerous gain."""
+
+    def text(self, value: float | str | None) -> str:
+        if value is None or isinstance(value, str):
+            return value or self.word
+        return f"{value / self.scale + 0:.{10 if self.unit.endswith('Hz') else 6}g} {self.unit}".strip()
+
+    def range_text(self) -> str:
+        low, high = (f"{limit / self.scale:,.10g}" for limit in self.limits)
+        return f"{low} to {high} {self.unit}".strip() + (f", or {self.word}" if self.word else "")
+
+    def parse(self, text: str) -> float | str:
+        typed = text.strip().lower().replace("−", "-")
+        if self.word and typed in (self.word, "none" if self.word == "off" else self.word):
+            return self.word
+        value = self._number(typed)
+        if not (math.isfinite(value) and self.limits[0] <= value <= self.limits[1]):
+            raise SettingError(f"{self.label} cannot be “{text[:40]}”: give {self.range_text()}.")
+        return int(value) if value.is_integer() else value
+
+    def _number(self, typed: str) -> float:
+        bare = typed.removesuffix(self.unit.lower()).strip()
+        if _DECIMAL_COMMA.fullmatch(bare):
+            bare = bare.replace(",", ".")
+        try:
+            value = float(bare)
+        except ValueError:
+            try:
+                return parse_hertz(typed) if self.unit.endswith("Hz") else math.nan
+            except SettingError:
+                return math.nan
+        # Nobody means a million megahertz: that is 2.45e9 as it stands in a settings file.
+        return value if abs(value) >= 1e6 else float(f"{value * self.scale:.15g}")
+
+
+class NumberField(QAbstractSpinBox):
+    """Qt's own spin boxes drop the keys that would pass a limit, so that 100 becomes 10."""
+
+    chosen = pyqtSignal(object)
+    refused = pyqtSignal(str)
+
+    def __init__(self, quantity: Quantity) -> None:
+        super().__init__()
+        self._in_force: float | str | None = None
+        self._is_typing = False
+        self._step_timer = QTimer(self)
+        self._step_timer.setSingleShot(True)
+        self._step_timer.timeout.connect(self._commit)
+        self.lineEdit().textEdited.connect(self._on_typing)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Fixed)
+        self.set_quantity(quantity)
+
+    def set_quantity(self, quantity: Quantity) -> None:
+        self.quantity = quantity
+        self.setToolTip(quantity.range_text() + ". Enter applies it." * quantity.needs_enter)
+        self.setAccessibleName(quantity.label)
+
+    def show_value(self, value: float | str | None) -> None:
+        self._in_force = value
+        if not (self._is_typing or self._step_timer.isActive()):
+            self._set_text(self.quantity.text(value))
+
+    def _set_text(self, text: str) -> None:
+        if text != self.text():
+            was_selected = self.lineEdit().hasSelectedText()
+            self.lineEdit().setText(text)
+            if was_selected:
+                self.lineEdit().selectAll()
+
+    def _on_typing(self) -> None:
+        self._step_timer.stop()
+        self._set_typing(True)
+
+    def _set_typing(self, is_typing: bool) -> None:
+        self._is_typing = is_typing
+        font = self.font()
+        font.setItalic(is_typing)
+        self.lineEdit().setFont(font)
+
+    def _discard(self) -> None:
+        self._set_typing(False)
+        self.show_value(self._in_force)
+
+    def _commit(self) -> None:
+        try:
+            value = self.quantity.parse(self.text())
+        except SettingError as error:
+            self._discard()
+            self.refused.emit(str(error))
+            return
+        self._set_typing(False)
+        self._set_text(self.quantity.text(value))
+        if self.text() != self.quantity.text(self._in_force):
+            self._in_force = value
+            self.chosen.emit(value)
+
+    def stepEnabled(self) -> Any:
+        return QAbstractSpinBox.StepUpEnabled | QAbstractSpinBox.StepDownEnabled
+
+    def stepBy(self, steps: int) -> None:
+        """Always one step: Page Up must not add 10 dB."""
+        if self._is_typing:
+            self._discard()
+        quantity = self.quantity
+        try:
+            value = quantity.parse(self.text())
+        except SettingError:
+            return
+        step = math.copysign(quantity.step, steps)
+        value = quantity.first if isinstance(value, str) else round(value + step, 9)
+        self._set_text(quantity.text(min(max(value, quantity.limits[0]), quantity.limits[1])))
+        self._step_timer.start(_STEP_DELAY_MS)
+
+    def keyPressEvent(self, event: Any) -> None:
+        if event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            if self._is_typing:
+                self._commit()
+            self.lineEdit().selectAll()
+        elif event.key() == Qt.Key.Key_Escape:
+            self._discard()
+            self.clearFocus()
+        elif not (event.isAutoRepeat() and self._is_guarded_step(event.key())):
+            super().keyPressEvent(event)
+
+    def _is_guarded_step(self, key: int) -> bool:
+        return self.quantity.needs_enter and key in (Qt.Key.Key_Up, Qt.Key.Key_PageUp)
+
+    def timerEvent(self, event: Any) -> None:
+        """The timers repeat a held arrow button, which must not run a gain up."""
+        if not self.quantity.needs_enter:
+            super().timerEvent(event)
+
+    def focusInEvent(self, event: Any) -> None:
+        super().focusInEvent(event)
+        if event.reason() == Qt.FocusReason.MouseFocusReason:
+            QTimer.singleShot(0, self.lineEdit().selectAll)
+
+    def focusOutEvent(self, event: Any) -> None:
+        reasons = (Qt.FocusReason.ActiveWindowFocusReason, Qt.FocusReason.PopupFocusReason)
+        if self._is_typing and event.reason() not in reasons:
+            (self._discard if self.quantity.needs_enter else self._commit)()
+        super().focusOutEvent(event)
+
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()
+
+
+class ChoiceField(QComboBox):
+    chosen = pyqtSignal(object)
+
+    def __init__(self, choices: dict[str, str]) -> None:
+        """`choices` maps each value to its text."""
+        super().__init__()
+        for value, text in choices.items():
+            self.addItem(text, value)
+        self._in_force = ""
+        self.setCurrentIndex(-1)
+        self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Fixed)
+        self.activated.connect(self._on_activated)
+
+    def offer(self, value: str, text: str) -> None:
+        if self.findData(value) < 0:
+            self.addItem(text[:60], value)
+
+    def show_value(self, value: str) -> None:
+        self.offer(value, value.rpartition("/")[2])
+        self._in_force = value
+        if not self.view().isVisible():
+            self.setCurrentIndex(self.findData(value))
+
+    def _on_activated(self) -> None:
+        if self.currentData() != self._in_force:
+            self._in_force = self.currentData()
+            self.chosen.emit(self._in_force)
+
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()

@@ -1,0 +1,115 @@
+"""Where the bursts of a recording are, kept on disk so that a file may have any length."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+from typing import Any
+
+from testbed.config import settings_to_json
+from testbed.receiver.record import BurstRecord, jsonable
+from testbed.receiver.summary import Summary
+from testbed.recordings import Analysis
+from testbed.waveform.frame_format import FrameFormat
+
+PAGE_BURSTS, _PAGE_SAMPLES = 200, 2**22
+_FORMAT_KEYS = ("modulation", "code_rate", "symbols", "unique_word", "word_energy", "generator")
+
+
+@dataclass
+class Page:
+    """Neighbouring bursts with the same settings, few enough to analyse again at once."""
+
+    first_burst: int
+    bursts: int
+    start: int
+    end: int
+    period: int
+    """The number of the first burst since the settings last changed."""
+
+
+class FileIndex:
+    """A new `scan` keeps the places of the bursts, and takes the statistics afresh."""
+
+    def __init__(self) -> None:
+        self._tables = sqlite3.connect("")  # a temporary file
+        self._tables.execute(
+            "CREATE TABLE pages (first_burst INTEGER PRIMARY KEY, bursts, start, end, period)"
+        )
+        self._tables.execute("CREATE TABLE periods (period INTEGER PRIMARY KEY, results)")
+        self.bursts = 0
+
+    def page_of(self, burst: int) -> Page:
+        query = "SELECT * FROM pages WHERE first_burst <= ? ORDER BY first_burst DESC LIMIT 1"
+        return Page(*self._tables.execute(query, (burst,)).fetchone())
+
+    def results_of(self, period: int) -> dict[str, Any] | None:
+        """`summary`, `settings` and `end`, once the scan has come to this period."""
+        row = self._tables.execute("SELECT results FROM periods WHERE period = ?", (period,))
+        return next((json.loads(text) for (text,) in row), None)
+
+    def scan(self, analysis: Analysis) -> Iterator[None]:
+        """Yields after each block of the file, with the index up to date."""
+        self._tables.execute("DELETE FROM periods")
+        period, page, count, changes, gaps = _Period(0), None, 0, 0, 0
+        for records in analysis.batches():
+            if analysis.gaps != gaps:
+                gaps = analysis.gaps
+                period.summary.gap()
+            for record in records:
+                if analysis.changes != changes or period.ends_before(record):
+                    self._store(page, period)
+                    period, page, changes = _Period(count), None, analysis.changes
+                if page is None or _is_full(page, record):
+                    self._store(page, period)
+                    page = Page(count, 0, record.start, 0, period.first_burst)
+                period.add(record, analysis)
+                page.bursts, page.end = page.bursts + 1, max(page.end, period.end)
+                count += 1
+            if records:
+                self._store(page, period)
+                self.bursts = max(self.bursts, count)
+            yield
+
+    def _store(self, page: Page | None, period: "_Period") -> None:
+        if page is None:
+            return
+        self._tables.execute(
+            "INSERT INTO pages VALUES (?, ?, ?, ?, ?) ON CONFLICT (first_burst) DO UPDATE SET "
+            "bursts = max(bursts, excluded.bursts), end = max(end, excluded.end)",
+            astuple(page),
+        )
+        row = (period.first_burst, json.dumps(period.to_json()))
+        self._tables.execute("REPLACE INTO periods VALUES (?, ?)", row)
+
+
+def _is_full(page: Page, record: BurstRecord) -> bool:
+    """A CP burst may go a little over, to stay with the UW burst of its frame."""
+    allowance = record.waveform == "cp"
+    span = record.start - page.start
+    return page.bursts >= PAGE_BURSTS + allowance or span > _PAGE_SAMPLES * (1 + allowance)
+
+
+class _Period:
+    def __init__(self, first_burst: int) -> None:
+        self.first_burst, self.summary, self.end = first_burst, Summary(), 0
+        self._settings: dict[str, Any] = {}
+        self._format: FrameFormat | None = None
+
+    def ends_before(self, record: BurstRecord) -> bool:
+        is_stated = record.header_ok and record.format is not None
+        return is_stated and self._format not in (None, record.format)
+
+    def add(self, record: BurstRecord, analysis: Analysis) -> None:
+        self.summary.add((record,))
+        self.end = record.start + record.sample_count
+        self._settings = self._settings or settings_to_json(analysis.settings)
+        if self._format is None and record.header_ok and record.format is not None:
+            self._format = record.format
+            values = {key: getattr(record.format, key) for key in _FORMAT_KEYS}
+            named = {key: x for key, x in values.items() if isinstance(x, str | int | float)}
+            self._settings["waveform"] |= named
+
+    def to_json(self) -> dict[str, Any]:
+        summary = jsonable(self.summary.to_json())
+        return {"summary": summary, "settings": self._settings, "end": self.end}

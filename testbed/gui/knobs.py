@@ -1,0 +1,89 @@
+"""Which settings have a control, under which heading, with what unit and step."""
+
+from dataclasses import replace
+
+from pydantic import BaseModel
+
+from testbed.config.channel import ChannelSettings
+from testbed.config.waveform import WaveformSettings
+from testbed.gui.fields import Quantity
+from testbed.receiver.options import BUILT_IN_ESTIMATORS, MAX_RESIDUAL_CFO
+
+Choice = tuple[str, dict[str, str]]
+"""A label, and the text of each value."""
+
+
+def _limited(section: str, model: type[BaseModel], **quantities: Quantity) -> dict[str, Quantity]:
+    """With the limits that the settings themselves state."""
+
+    def limits(key: str) -> tuple[float, float]:
+        marks = model.model_fields[key].metadata
+        low, high = (
+            next(getattr(x, end) for x in marks if hasattr(x, end)) for end in ("ge", "le")
+        )
+        return low, high
+
+    return {f"{section}.{key}": replace(x, limits=limits(key)) for key, x in quantities.items()}
+
+
+def _same(*names: str) -> dict[str, str]:
+    return {name: name for name in names}
+
+
+GROUPS: dict[str, dict[str, Quantity | Choice]] = {
+    "Receiver": {
+        "receiver.residual_cfo": Quantity(
+            "Residual CFO", "spacings", 0.01, (-MAX_RESIDUAL_CFO, MAX_RESIDUAL_CFO), "natural"
+        ),
+        "receiver.data_estimator": ("Estimator", _same(*BUILT_IN_ESTIMATORS)),
+    },
+    "Waveform": {
+        "waveform.unique_word": (
+            "Unique word",
+            {"zero": "zero", "cazac": "CAZAC", "barker": "Barker", "ieee802.16": "IEEE 802.16"},
+        ),
+        "waveform.generator": ("Generator", _same("localized", "spread", "systematic")),
+        "waveform.modulation": (
+            "Modulation",
+            {"bpsk": "BPSK", "qpsk": "QPSK", "16qam": "16-QAM", "64qam": "64-QAM"},
+        ),
+        **_limited("waveform", WaveformSettings, symbols=Quantity("Length", "symbols", 10)),
+    },
+    "Radio": {
+        "radio.frequency": Quantity(
+            "Frequency", "MHz", 1e6, (1, 1e12), scale=1e6, needs_enter=True
+        ),
+        "radio.tx_gain_db": Quantity("TX gain", "dB", needs_enter=True),
+        "radio.rx_gain_db": Quantity("RX gain", "dB"),
+    },
+    "Simulated channel": {
+        **_limited(
+            "channel",
+            ChannelSettings,
+            snr_db=Quantity("SNR", "dB", word="off", first=30),
+            cfo_hz=Quantity("CFO", "kHz", 5000, scale=1e3),
+            delay_spread_ns=Quantity("Delay spread", "ns", 10),
+        ),
+    },
+    "More impairments": {
+        **_limited(
+            "channel",
+            ChannelSettings,
+            cfo_drift_hz_per_s=Quantity("CFO drift", "Hz/s", 10),
+            phase_noise_deg=Quantity("Phase noise", "° rms", 0.5),
+            sampling_offset_ppm=Quantity("Clock offset", "ppm", 5),
+            droop_db=Quantity("Filter droop", "dB"),
+            iq_gain_db=Quantity("IQ gain", "dB", 0.1),
+            iq_phase_deg=Quantity("IQ phase", "°", 0.5),
+            dc_dbc=Quantity("DC", "dBc", 5, word="off", first=-20),
+            clip_dbfs=Quantity("Clipping at", "dBFS", word="off", first=-6),
+            adc_bits=Quantity("Converter", "bits", word="off", first=12),
+            drop_probability=Quantity("Buffers dropped", "%", 0.01, scale=0.01),
+        ),
+    },
+    "Sweep": {
+        "sweep.reach": Quantity("Up to", "spacings", 0.05, (0.01, MAX_RESIDUAL_CFO)),
+        "sweep.frames": Quantity("Each point", "frames", 100, (2, 1_000_000)),
+    },
+}
+FOLDED_AT_FIRST = ("More impairments", "Sweep")

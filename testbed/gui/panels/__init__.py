@@ -1,0 +1,1 @@
+"""The plots, each in a panel with its title and legend."""

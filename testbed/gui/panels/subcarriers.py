@@ -1,0 +1,113 @@
+"""Constellations, and the channel and EVM across the subcarriers."""
+
+import numpy as np
+
+from testbed.arrays import Array
+from testbed.gui import theme
+from testbed.gui.panels.items import Cloud
+from testbed.gui.panels.legend import Key
+from testbed.gui.panels.panel import SLOW_S, Panel, waveform_keys
+from testbed.gui.panels.ranges import SteadyRange
+from testbed.gui.snapshot import Snapshot
+from testbed.gui.spectra import decibels
+from testbed.gui.theme import COLOURS, Look
+from testbed.gui.wording import NAMES, counted, number
+from testbed.waveform.preamble import ACTIVE_BINS, PILOT_BINS, SUBCARRIERS
+
+_MOST_POINTS = 4800
+_REACH = 1.6
+_BAND = (-28, 28)
+_ORDER = np.argsort(SUBCARRIERS)
+
+
+class Constellation(Panel):
+    def __init__(self, waveform: str) -> None:
+        super().__init__(
+            f"{NAMES[waveform]} constellation",
+            "I (rms units)",
+            "Q (rms units)",
+            "The equalised data of the latest burst, corrected with the chosen estimator and "
+            "scaled so that the points sent have unit mean power.",
+        )
+        self._names = (waveform, "wifi") if waveform == "cp" else (waveform,)
+        self.view.setAspectLocked()
+
+    def draw(self, snapshot: Snapshot) -> None:
+        keys: list[Key] = []
+        for name, record in snapshot.shown_records.items():
+            if name in self._names and record.detail is not None:
+                points = record.detail.points.ravel()
+                points = points[:: len(points) // (_MOST_POINTS + 1) + 1]
+                self.plot(name, points.real, points.imag, Look(COLOURS[name], opacity=0.6), Cloud)
+                evm = f"EVM {number(record.evm_db, '.1f', 'dB')}"
+                note = evm if snapshot.source == "file" else "latest burst"
+                keys = [*waveform_keys([name]), (note, None)]
+        self.legend.show_keys(keys)
+        self.fit((-_REACH, _REACH), (-_REACH, _REACH))
+
+
+class Channel(Panel):
+    """Its magnitude, or its phase."""
+
+    interval_s = SLOW_S
+
+    def __init__(self, is_phase: bool) -> None:
+        super().__init__(
+            "Channel phase" if is_phase else "Channel response",
+            "subcarrier (spacings from the centre)",
+            "arg H (rad)" if is_phase else "|H|² (dB from the mean)",
+            "The estimate from the latest burst's training field, in the DFT window used. An "
+            "early window shows as a slope in the phase.",
+        )
+        self._is_phase = is_phase
+        self.y_range = SteadyRange(2, symmetric=True) if is_phase else SteadyRange(10)
+
+    def draw(self, snapshot: Snapshot) -> None:
+        for name, record in reversed(snapshot.shown_records.items()):
+            if record.detail is not None:
+                values = self._values(record.detail.channel)
+                self.plot(name, SUBCARRIERS[_ORDER], values[_ORDER], Look(COLOURS[name], width=1.5))
+                pilots = SUBCARRIERS[PILOT_BINS], values[PILOT_BINS]
+                self.plot(f"{name} pilots", *pilots, _pilot_look(COLOURS[name]))
+        pilot_key = ("pilots", _pilot_look(theme.INK))
+        self.legend.show_keys([*waveform_keys(snapshot.waveforms), pilot_key])
+        self.fit(_BAND)
+
+    def _values(self, channel: Array) -> Array:
+        values = np.full(len(channel), np.nan)
+        active = ACTIVE_BINS[np.argsort(SUBCARRIERS[ACTIVE_BINS])]
+        if self._is_phase:
+            phases = np.unwrap(np.angle(channel[active]))
+            values[active] = phases - 2 * np.pi * np.rint(phases[len(phases) // 2] / (2 * np.pi))
+        else:
+            values[active] = np.maximum(decibels(np.abs(channel[active]) ** 2), -60)
+        return values
+
+
+def _pilot_look(colour: str) -> Look:
+    return Look(colour, width=9, symbol="o", is_filled=False)
+
+
+class EvmPerSubcarrier(Panel):
+    interval_s = SLOW_S
+
+    def __init__(self) -> None:
+        super().__init__(
+            "EVM per subcarrier",
+            "subcarrier (spacings from the centre)",
+            "EVM (dB)",
+            "The mean over recent bursts. UW-OFDM has 32 data subcarriers and CP-OFDM 48. With "
+            "the spread generator, a UW symbol's subcarrier is only nominal.",
+        )
+        self.y_range = SteadyRange(10)
+
+    def draw(self, snapshot: Snapshot) -> None:
+        bursts = 0
+        for name, record in reversed(snapshot.shown_records.items()):
+            if record.detail is not None and (recent := snapshot.trends.evm.get(name)):
+                evm_db, bursts = decibels(np.mean(recent, axis=0)), len(recent)
+                look = Look(COLOURS[name], width=6, symbol="o" if name == "uw" else "s")
+                self.plot(name, record.detail.point_subcarriers, evm_db, look)
+        note = (f"mean of {counted(bursts, 'burst')} each", None)
+        self.legend.show_keys([*waveform_keys(snapshot.waveforms), note])
+        self.fit(_BAND)

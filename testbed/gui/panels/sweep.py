@@ -1,0 +1,89 @@
+"""CPE error against residual CFO: simulated curves, swept points and the present one."""
+
+from typing import Any
+
+import numpy as np
+
+from testbed.gui import theme
+from testbed.gui.panels.legend import Key
+from testbed.gui.panels.panel import SLOW_S, Panel, estimator_keys, estimator_look
+from testbed.gui.panels.ranges import Span, SteadyRange, round_up
+from testbed.gui.simulation import Simulation
+from testbed.gui.snapshot import Snapshot
+from testbed.gui.theme import COLOURS, Look
+from testbed.receiver.options import MAX_RESIDUAL_CFO
+
+_USUAL_REACH = 0.1
+
+
+def epsilon_span(snapshot: Snapshot) -> Span:
+    """The paper's 0 to 0.1, widened to hold the dial and the sweep."""
+    values = list(snapshot.sweep.values) if snapshot.sweep else []
+    dial = snapshot.settings.get("receiver", {}).get("residual_cfo", 0)
+    if dial == "natural":
+        dial = round(snapshot.summary.get(snapshot.waveforms[0], {}).get("residual_cfo") or 0, 2)
+
+    def reach(value: float) -> float:
+        return min(round_up(max(value, _USUAL_REACH)), MAX_RESIDUAL_CFO)
+
+    low, high = min([*values, dial]), max([*values, dial])
+    return -reach(-low) if low < 0 else 0.0, reach(high)
+
+
+class ErrorAgainstCfo(Panel):
+    interval_s = SLOW_S
+
+    def __init__(self, simulation: Simulation) -> None:
+        super().__init__(
+            "CPE error against residual CFO",
+            "residual CFO ε (spacings)",
+            "mean |error| (mrad)",
+            "Lines are simulated with the settings in force. Points are measured, with their 95 % "
+            "intervals; filled ones are of the headline's estimator.",
+        )
+        self.y_range = SteadyRange(1, include=0)
+        self._simulation = simulation
+
+    def draw(self, snapshot: Snapshot) -> None:
+        curves = self._simulation.curves
+        for name, errors in curves.errors_rad.items() if curves else ():
+            for estimator, values in errors.items():
+                look = estimator_look(name, estimator, snapshot, 1.3)
+                self.plot(f"{name} {estimator} simulated", curves.epsilons, 1e3 * values, look)
+        points = [point.model_dump() for point in snapshot.sweep.points] if snapshot.sweep else []
+        last = snapshot.estimator
+        for estimator in sorted(snapshot.estimators, key=lambda name: name == last):
+            for name in snapshot.waveforms:
+                swept = [_of_waveform(point, name) for point in points]
+                now = [snapshot.summary[name]] if name in snapshot.summary else []
+                for kind, results in (("swept", swept), ("now", now)):
+                    look = _marker(kind, COLOURS[name], is_filled=estimator == last)
+                    self._plot_points(f"{name} {estimator} {kind}", results, estimator, look)
+        self.legend.show_keys(self._keys(snapshot))
+        self.fit(epsilon_span(snapshot))
+
+    def _plot_points(self, name: str, results: list[dict], estimator: str, look: Look) -> None:
+        rows = [
+            (x["residual_cfo"], x["cpe_mae_rad"][estimator], x["cpe_mae_ci95_rad"].get(estimator))
+            for x in results
+            if estimator in x["cpe_mae_rad"]
+        ]
+        if rows:
+            epsilons, errors, half_widths = np.array(rows, float).T
+            self.plot(name, epsilons, 1e3 * errors, look, half_widths=1e3 * half_widths)
+
+    def _keys(self, snapshot: Snapshot) -> list[Key]:
+        curves = self._simulation.curves
+        caption = "Simulating…" if self._simulation.is_busy else "No simulated curves"
+        points: list[Key] = [(kind, _marker(kind, theme.INK)) for kind in ("now", "swept")]
+        return [*estimator_keys(snapshot), *points, (curves.caption if curves else caption, None)]
+
+
+def _marker(kind: str, colour: str, is_filled: bool = True) -> Look:
+    size, symbol = (13, "d") if kind == "now" else (6, "o")
+    return Look(colour, width=size if is_filled else 0.8 * size, symbol=symbol, is_filled=is_filled)
+
+
+def _of_waveform(point: dict[str, Any], name: str) -> dict[str, Any]:
+    errors = {key: point[key].get(name, {}) for key in ("cpe_mae_rad", "cpe_mae_ci95_rad")}
+    return errors | {"residual_cfo": point["residual_cfo"]}

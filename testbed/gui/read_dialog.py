@@ -1,0 +1,105 @@
+"""The questions about a file that does not say what it holds."""
+
+from dataclasses import replace
+
+from PyQt5.QtCore import pyqtSignal
+from PyQt5.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QDialog,
+    QDialogButtonBox,
+    QFormLayout,
+    QLineEdit,
+    QWidget,
+)
+
+from testbed.config.values import format_hertz, parse_hertz
+from testbed.errors import SettingError
+from testbed.gui import theme
+from testbed.recordings.formats import RAW_FORMATS
+from testbed.recordings.options import ReadOptions
+
+_OPTIONS = ("--sample-rate", "--format", "--variable", "--channel", "--signal-rate", "--shift")
+
+
+def can_be_answered(problem: str) -> bool:
+    return any(option in problem for option in _OPTIONS)
+
+
+def _line(text: str, example: str) -> QLineEdit:
+    line = QLineEdit(text)
+    line.setPlaceholderText(example)
+    return line
+
+
+def _hertz_line(hertz: float | None, example: str) -> QLineEdit:
+    return _line(format_hertz(hertz) if hertz else "", example)
+
+
+def _hertz(line: QLineEdit) -> float | None:
+    return parse_hertz(line.text()) if line.text().strip() else None
+
+
+class ReadDialog(QDialog):
+    answered = pyqtSignal(object)
+    """With the new ReadOptions."""
+
+    def __init__(self, options: ReadOptions, problem: str, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("How to read the file")
+        self._options = options
+        self.problem = theme.plain_label(
+            problem[:600] or "Leave empty what the file states itself."
+        )
+        self.problem.setWordWrap(True)
+        self.problem.setMinimumWidth(38 * theme.em())
+        self.sample_rate = _hertz_line(options.sample_rate_hz, "such as 20M")
+        self.format = QComboBox()
+        self.format.setEditable(True)
+        self.format.addItems(["", *RAW_FORMATS, "text"])
+        self.format.setCurrentText(options.format or "")
+        self.variable = _line(options.variable or "", "an array, or two columns as I,Q")
+        self.channel = _line("" if options.channel is None else str(options.channel), "from 0")
+        self.signal_rate = _hertz_line(options.signal_rate_hz, "if it is not the file's")
+        self.shift = _hertz_line(options.shift_hz, "of the signal above the centre")
+        self.swap_iq = QCheckBox("Exchange I and Q")
+        self.swap_iq.setChecked(options.swap_iq)
+        buttons = QDialogButtonBox(QDialogButtonBox.Open | QDialogButtonBox.Cancel)
+        buttons.accepted.connect(self.accept)
+        buttons.rejected.connect(self.reject)
+        form = QFormLayout(self)
+        form.setSizeConstraint(QFormLayout.SetFixedSize)
+        form.addRow(self.problem)
+        form.addRow("Sample rate (Hz)", self.sample_rate)
+        form.addRow("Format", self.format)
+        form.addRow("Variable", self.variable)
+        form.addRow("Channel", self.channel)
+        form.addRow("Signal rate (Hz)", self.signal_rate)
+        form.addRow("Shift (Hz)", self.shift)
+        form.addRow("", self.swap_iq)
+        form.addRow(buttons)
+
+    def accept(self) -> None:
+        try:
+            options = self._read()
+        except SettingError as error:
+            self.problem.setText(str(error))
+            theme.set_colour(self.problem, theme.ALARM)
+        else:
+            super().accept()
+            self.answered.emit(options)
+
+    def _read(self) -> ReadOptions:
+        channel = self.channel.text().strip()
+        if channel and not (channel.isdecimal() and len(channel) < 10):
+            raise SettingError("The channel is a whole number, from 0.")
+        return replace(
+            self._options,
+            sample_rate_hz=_hertz(self.sample_rate),
+            format=self.format.currentText().strip() or None,
+            variable=self.variable.text().strip() or None,
+            channel=int(channel) if channel else None,
+            signal_rate_hz=_hertz(self.signal_rate),
+            shift_hz=_hertz(self.shift) or 0.0,
+            swap_iq=self.swap_iq.isChecked(),
+        )

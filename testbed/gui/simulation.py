@@ -1,0 +1,135 @@
+"""The simulated curves of CPE error against residual CFO, for the settings in force."""
+
+import time
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import Any
+
+import numpy as np
+
+from testbed.arrays import Array
+from testbed.config import settings_from_json
+from testbed.errors import UserError
+from testbed.gui.snapshot import Snapshot
+from testbed.gui.worker import Worker
+from testbed.receiver.options import BUILT_IN_ESTIMATORS
+
+_SYMBOLS_SIMULATED, _FEWEST_FRAMES, _MOST_FRAMES = 20_000, 50, 400
+_POINTS = 11
+_SNR_TOLERANCE_DB = 1.5
+_SETTLING_S = 0.3
+
+
+@dataclass(frozen=True)
+class Request:
+    sections: dict[str, Any]
+    span: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    epsilons: Array
+    errors_rad: dict[str, dict[str, Array]]
+    """By waveform, then by estimator."""
+    caption: str
+
+
+class Simulation:
+    """`curves` is None whenever the last ones are of other settings."""
+
+    def __init__(self) -> None:
+        self.curves: Curves | None = None
+        self._worker: Worker | None = None
+        self._wanted: Request | None = None
+        self._running: Request | None = None
+        self._wanted_since = 0.0
+        self._snr_db: float | None = None
+
+    @property
+    def is_busy(self) -> bool:
+        return self._wanted is not None and self.curves is None
+
+    def follow(self, snapshot: Snapshot, span: tuple[float, float]) -> None:
+        sections = self._sections(snapshot)
+        wanted = None if sections is None else Request(sections, span)
+        if wanted != self._wanted:
+            self._wanted, self._wanted_since, self.curves = wanted, time.monotonic(), None
+        self._collect()
+        has_settled = self._worker is None or time.monotonic() > self._wanted_since + _SETTLING_S
+        if self.is_busy and self._running is None and has_settled:
+            self._worker = self._worker or Worker(_serve, niceness=2)
+            self._worker.send(wanted)
+            self._running = wanted
+
+    def _collect(self) -> None:
+        if self._worker is None:
+            return
+        results = self._worker.messages()
+        if self._worker.has_died:
+            self.close()
+            results = [_failure("its process has died.")]
+        for curves in results:
+            if self._running == self._wanted:
+                self.curves = curves
+            self._running = None
+
+    def _sections(self, snapshot: Snapshot) -> dict[str, Any] | None:
+        """Only what shapes the curves, and no estimator's code: telemetry may not load any."""
+        settings = snapshot.settings
+        built_in = [name for name in snapshot.estimators if name in BUILT_IN_ESTIMATORS]
+        if not built_in or snapshot.waveforms == ("wifi",):
+            return None
+        advance = settings["receiver"]["window_advance"]
+        sections = {
+            "waveform": settings["waveform"] | {"gap_samples": 320},
+            "receiver": {"estimators": built_in, "window_advance": advance},
+            "radio": {"sample_rate": snapshot.sample_rate_hz},
+            "channel": settings["channel"],
+        }
+        if snapshot.source == "simulated":
+            ends = {
+                end: {"frequency": radio.frequency_hz, f"{end}_gain_db": radio.gain_db}
+                for end, radio in snapshot.radios.items()
+            }
+            return sections | {"tx": {"frequency": snapshot.frequency_hz}} | ends
+        measured_db = snapshot.summary.get("cp", {}).get("snr_db")
+        if measured_db is not None and (
+            self._snr_db is None or abs(measured_db - self._snr_db) > _SNR_TOLERANCE_DB
+        ):
+            self._snr_db = min(round(measured_db), 100)
+        if self._snr_db is None:
+            return None
+        return sections | {"channel": settings["channel"] | {"snr_db": self._snr_db}}
+
+    def close(self) -> None:
+        if self._worker is not None:
+            self._worker.close()
+            self._worker = None
+
+
+def _failure(reason: str) -> Curves:
+    return Curves(np.zeros(0), {}, f"No simulation: {reason}")
+
+
+def _serve(connection: Connection) -> None:
+    while True:
+        request = connection.recv()
+        try:
+            curves = _simulate(request)
+        except UserError as error:
+            curves = _failure(str(error))
+        connection.send(curves)
+
+
+def _simulate(request: Request) -> Curves:
+    from testbed.experiments.curves import simulated_cpe_curves  # brings in numba
+
+    settings = settings_from_json(request.sections)
+    channel = settings.channel
+    frames = min(max(_SYMBOLS_SIMULATED // settings.waveform.symbols, _FEWEST_FRAMES), _MOST_FRAMES)
+    epsilons = np.linspace(*request.span, _POINTS)
+    gain_db = settings.radio_for("tx").tx_gain_db or 0
+    noise = "no noise" if channel.snr_db is None else f"{channel.snr_db + gain_db:g} dB"
+    paths = f"{channel.delay_spread_ns:g} ns" if channel.delay_spread_ns else "flat"
+    caption = f"Lines: simulated, {noise}, {paths}, {frames} frames"
+    return Curves(epsilons, simulated_cpe_curves(settings, epsilons, frames), caption)

@@ -1,0 +1,130 @@
+"""Colours, pens and fonts: a colour for each waveform, a line style for each estimator."""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import pyqtgraph as pg
+from PyQt5.QtCore import Qt
+from PyQt5.QtGui import QColor, QFont, QFontDatabase, QPalette, QPen
+from PyQt5.QtWidgets import QApplication, QLabel
+
+COLOURS = {"uw": "#0072B2", "cp": "#D55E00", "wifi": "#555555", "unknown": "#9AA3AB"}
+INK, QUIET, FAINT, RULE = "#1D2730", "#59646E", "#9AA3AB", "#D9DEE3"
+PAPER, DESK, ALARM = "#FFFFFF", "#F1F3F5", "#A61B29"
+
+Dashes = tuple[float, ...]
+SOLID: Dashes = ()
+DOTTED: Dashes = (1.5, 2)
+DASHED: Dashes = (6, 3)
+_ESTIMATOR_DASHES = {
+    "pilot": DOTTED,
+    "compensated": SOLID,
+    "redundancy": DASHED,
+    "decision": (7, 2, 1.5, 2),
+}
+_CUSTOM_DASHES = ((7, 2, 1.5, 2, 1.5, 2), (12, 4), (3, 5))
+
+_STYLE_SHEET = f"""
+#card {{ background: {PAPER}; border: 1px solid {RULE}; border-radius: 4px; }}
+QToolBar {{ border: 0; padding: 2px 4px; spacing: 2px; }}
+QTabWidget::pane {{ border: 0; }}
+QTabBar::tab {{ color: {QUIET}; padding: 3px 14px; margin-bottom: 4px; border: 0;
+    border-bottom: 2px solid transparent; }}
+QTabBar::tab:selected {{ color: {INK}; border-bottom-color: {INK}; }}
+QTabBar::tab:hover {{ color: {INK}; }}
+"""
+
+
+@dataclass(frozen=True)
+class Look:
+    colour: str
+    dashes: Dashes = SOLID
+    width: float = 1.0
+    """Up to 1 pixel, Qt draws several times faster."""
+    opacity: float = 1.0
+    symbol: str = ""
+    """A pyqtgraph symbol in place of a line."""
+    is_filled: bool = True
+
+
+def dashes_of(estimator: str, estimators: list[str]) -> Dashes:
+    if estimator in _ESTIMATOR_DASHES:
+        return _ESTIMATOR_DASHES[estimator]
+    custom = [name for name in (*estimators, estimator) if name not in _ESTIMATOR_DASHES]
+    return _CUSTOM_DASHES[custom.index(estimator) % len(_CUSTOM_DASHES)]
+
+
+def colour_of(look: Look) -> QColor:
+    colour = QColor(look.colour)
+    colour.setAlphaF(look.opacity)
+    return colour
+
+
+@cache
+def pen_of(look: Look) -> QPen:
+    pen = QPen(colour_of(look), look.width, cap=Qt.PenCapStyle.FlatCap)
+    pen.setCosmetic(True)
+    if look.dashes:
+        pen.setDashPattern(look.dashes)
+    return pen
+
+
+def em() -> int:
+    """The height of ordinary text in pixels. Sizes are multiples of it."""
+    return QApplication.font().pixelSize()
+
+
+def font(scale: float = 1.0, bold: bool = False) -> QFont:
+    scaled = QFont(QApplication.font())
+    scaled.setPixelSize(round(em() * scale))
+    scaled.setBold(bold)
+    return scaled
+
+
+def plain_label(text: str = "", colour: str = INK, scale: float = 1, bold: bool = False) -> QLabel:
+    """It never reads its text as markup."""
+    label = QLabel()
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setText(text)
+    label.setFont(font(scale, bold))
+    set_colour(label, colour)
+    return label
+
+
+def set_colour(label: QLabel, colour: str) -> None:
+    palette = label.palette()
+    if palette.color(QPalette.Active, QPalette.WindowText) != QColor(colour):
+        for group in (QPalette.Active, QPalette.Inactive):
+            palette.setColor(group, QPalette.WindowText, QColor(colour))
+        label.setPalette(palette)
+
+
+def apply_theme(application: QApplication) -> None:
+    application.setStyle("Fusion")
+    palette = QPalette(QColor(DESK), QColor(DESK))
+    for role in (QPalette.WindowText, QPalette.Text, QPalette.ButtonText):
+        palette.setColor(role, QColor(INK))
+        palette.setColor(QPalette.Disabled, role, QColor(FAINT))
+    palette.setColor(QPalette.Base, QColor(PAPER))
+    palette.setColor(QPalette.Disabled, QPalette.Base, QColor(DESK))
+    palette.setColor(QPalette.Highlight, QColor(QUIET))
+    application.setPalette(palette)
+    screen = application.primaryScreen().size()
+    text = QFont(_font_family())
+    text.setPixelSize(min(max(min(screen.height() // 80, screen.width() // 140), 12), 24))
+    application.setFont(text)
+    application.setStyleSheet(_STYLE_SHEET)
+    pg.setConfigOptions(background=PAPER, foreground=QUIET, imageAxisOrder="row-major")
+
+
+@cache
+def _font_family() -> str:
+    """Matplotlib's copy has the Greek letters, and is there on a host without any fonts."""
+    matplotlib = find_spec("matplotlib")
+    if matplotlib is not None and matplotlib.origin:
+        folder = Path(matplotlib.origin).parent / "mpl-data" / "fonts" / "ttf"
+        for name in ("DejaVuSans.ttf", "DejaVuSans-Bold.ttf"):
+            QFontDatabase.addApplicationFont(str(folder / name))
+    return "DejaVu Sans"

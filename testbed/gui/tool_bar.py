@@ -1,0 +1,80 @@
+"""The window's actions, and the bar that offers them."""
+
+from PyQt5.QtCore import Qt
+from PyQt5.QtWidgets import QAction, QMenu, QToolBar, QToolButton, QWidget
+
+from testbed.gui.snapshot import Snapshot
+
+
+class ToolBar(QToolBar):
+    def __init__(self, window: QWidget, is_file: bool) -> None:
+        super().__init__()
+        self._window = window
+        self.setMovable(False)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
+        self.pause = self._action("Pause", "Space", "Hold the picture; the receiver goes on")
+        self.reset = self._action(
+            "Reset statistics", "Ctrl+R", "Start statistics and counts afresh"
+        )
+        self.sweep = self._action("Sweep", "F5", "Measure the CPE error against the residual CFO")
+        self.record = self._action(
+            "Record", "F9", "Record SigMF into the receiver's captures folder"
+        )
+        self.bursts_only = self._action(
+            "Record bursts only", "", "Leave out what lies between bursts"
+        )
+        self.open = self._action("Open recording…", "Ctrl+O", "Step through a file in a new window")
+        self.read_as = self._action("Read as…", "", "Give the file's sample rate, format and so on")
+        self.save_settings = self._action("Save settings…", "Ctrl+S", "As a file for --config")
+        self.save_picture = self._action("Picture of the window (PNG)…", "Ctrl+P")
+        self.save_plots = self._action("Data of the plots on show (CSV)…", "Ctrl+E")
+        self.save_statistics = self._action("Statistics (CSV)…")
+        self.show_controls = self._action("Show the controls", "F2")
+        self.reset_layout = self._action("Reset the layout")
+        self.quit = self._action("Close", "Ctrl+Q")
+        for action in (self.pause, self.bursts_only, self.show_controls):
+            action.setCheckable(True)
+        for action in (self.pause, self.reset, self.record, self.bursts_only):
+            action.setVisible(not is_file)
+        self.read_as.setVisible(is_file)
+        self._arrange()
+
+    def _action(self, text: str, key: str = "", tip: str = "") -> QAction:
+        action = QAction(text, self._window)
+        action.setShortcut(key)
+        action.setAutoRepeat(False)
+        action.setToolTip(tip + (f" ({key})" if key else ""))
+        self._window.addAction(action)
+        return action
+
+    def _arrange(self) -> None:
+        self.addActions([self.pause, self.reset, self.record])
+        self.addSeparator()
+        self.addActions([self.open, self.read_as, self.save_settings])
+        self._add_menu("Export", [self.save_picture, self.save_plots, self.save_statistics])
+        self._add_menu(
+            "Options", [self.bursts_only, self.show_controls, self.reset_layout, self.quit]
+        )
+        for action, longest in ((self.pause, "Resume"), (self.record, "Stop recording")):
+            button = self.widgetForAction(action)
+            button.setMinimumWidth(button.fontMetrics().horizontalAdvance(longest + "MM"))
+
+    def _add_menu(self, title: str, actions: list[QAction]) -> None:
+        button = QToolButton()
+        button.setText(f"{title} ▾")
+        button.setStyleSheet("::menu-indicator { image: none; }")
+        button.setPopupMode(QToolButton.InstantPopup)
+        button.setMenu(QMenu(button))
+        button.menu().addActions(actions)
+        self.addWidget(button)
+
+    def show_snapshot(self, snapshot: Snapshot) -> None:
+        is_sweeping = snapshot.sweep is not None and snapshot.sweep.running
+        is_recording = bool(snapshot.recorder and snapshot.recorder["active"])
+        self.pause.setText("Resume" if self.pause.isChecked() else "Pause")
+        self.sweep.setText("Stop" if is_sweeping else "Sweep")
+        self.record.setText("Stop recording" if is_recording else "Record")
+        for action in (self.reset, self.sweep, self.record):
+            action.setEnabled(snapshot.controllable)
+        for action in (self.save_settings, self.save_statistics):
+            action.setEnabled(bool(snapshot.settings))

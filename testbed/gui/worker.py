@@ -1,0 +1,61 @@
+"""A process for slow work, so that neither its numba nor its GIL is the window's."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+Job = Callable[[Connection], None]
+
+
+class Worker:
+    def __init__(self, job: Job, niceness: int) -> None:
+        context = multiprocessing.get_context("spawn")  # a fork would copy Qt's threads' locks
+        self._connection, theirs = context.Pipe()
+        self._process = context.Process(target=_run, args=(job, theirs, niceness), daemon=True)
+        self._process.start()
+        theirs.close()
+        self._inbox: deque[Any] = deque()
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def _read(self) -> None:
+        with suppress(EOFError, OSError):
+            while True:
+                self._inbox.append(self._connection.recv())
+
+    @property
+    def has_died(self) -> bool:
+        return not (self._reader.is_alive() or self._inbox)
+
+    def send(self, message: Any) -> None:
+        with suppress(OSError):  # `has_died` tells
+            self._connection.send(message)
+
+    def messages(self) -> list[Any]:
+        return [self._inbox.popleft() for _ in range(len(self._inbox))]
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.join()
+        self._reader.join()
+        self._connection.close()
+
+
+def _run(job: Job, connection: Connection, niceness: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.nice(niceness)
+    threading.Thread(target=_end_with_window, daemon=True).start()
+    with suppress(EOFError, ConnectionError):
+        job(connection)
+
+
+def _end_with_window() -> None:
+    if (window := multiprocessing.parent_process()) is not None:
+        window.join()
+        os._exit(0)
