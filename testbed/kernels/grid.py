@@ -9,7 +9,8 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.jit import inlined, kernel
-from testbed.kernels.lanes import LANES, conj, load, load_one, splat, store
+from testbed.kernels.lanes import LANES, Lanes, conj, real, splat
+from testbed.kernels.memory import allocate, load, load_one, store
 from testbed.kernels.phase import angle, phasor
 
 DFT_SIZE = 64
@@ -26,11 +27,7 @@ def block_count(columns: int) -> int:
 
 @kernel
 def empty_grid(blocks: int, rows: int) -> Array:
-    """Aligned to cache lines, which a vector would otherwise straddle."""
-    size = blocks * rows * 2 * LANES
-    memory = np.empty(size + LANES, np.float32)
-    first = (-np.int64(memory.ctypes.data) % 64) // 4
-    return memory[first : first + size].reshape(blocks, rows, 2 * LANES)
+    return allocate(blocks, rows)
 
 
 @kernel
@@ -107,24 +104,47 @@ def _dft8(grid: Array, row: int, span: int) -> tuple:
 
 
 @kernel
-def adjoint_product(left: Array, right: Array) -> Array:
-    """leftᴴ @ right, for two grids with the same number of rows."""
+def scale_rows(grid: Array, factors: Array) -> Array:
+    """diag(factors) @ grid, for complex64 factors."""
+    result = empty_grid(len(grid), len(factors))
+    for block in range(len(grid)):
+        for row in range(len(factors)):
+            store(result, block, row, load(grid, block, row) * factors[row])
+    return result
+
+
+@kernel
+def adjoint_product(left: Array, right: Array, left_is_real: bool) -> Array:
+    """leftᴴ @ right, for two grids with the same number of rows. A real `left` halves the work."""
     result = empty_grid(len(right), LANES * len(left))
     for block in range(len(right)):
-        # Four sums at a time hide the latency of the additions.
         for row in range(0, LANES * len(left), 4):
-            a = b = c = d = splat(0.0)
-            for k in range(left.shape[1]):
-                value = load(right, block, k)
-                a += value * conj(load_one(left, row >> 4, k, row & 12))
-                b += value * conj(load_one(left, row >> 4, k, (row & 12) + 1))
-                c += value * conj(load_one(left, row >> 4, k, (row & 12) + 2))
-                d += value * conj(load_one(left, row >> 4, k, (row & 12) + 3))
-            store(result, block, row, a)
-            store(result, block, row + 1, b)
-            store(result, block, row + 2, c)
-            store(result, block, row + 3, d)
+            # With a constant argument, each of these is compiled to a loop of its own.
+            if left_is_real:
+                sums = _four_rows(left, right, block, row, True)
+            else:
+                sums = _four_rows(left, right, block, row, False)
+            for n in range(4):
+                store(result, block, row + n, sums[n])
     return result
+
+
+@inlined
+def _four_rows(left: Array, right: Array, block: int, row: int, left_is_real: bool) -> tuple:
+    """Four sums at a time hide the latency of the additions."""
+    a = b = c = d = splat(0.0)
+    for k in range(left.shape[1]):
+        value = load(right, block, k)
+        a += _times(value, load_one(left, row >> 4, k, row & 12), left_is_real)
+        b += _times(value, load_one(left, row >> 4, k, (row & 12) + 1), left_is_real)
+        c += _times(value, load_one(left, row >> 4, k, (row & 12) + 2), left_is_real)
+        d += _times(value, load_one(left, row >> 4, k, (row & 12) + 3), left_is_real)
+    return a, b, c, d
+
+
+@inlined
+def _times(value: Lanes, factor: Lanes, factor_is_real: bool) -> Lanes:
+    return value * real(factor) if factor_is_real else value * conj(factor)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 `Lanes` supports +, - and * with its own kind and with scalars. It is a pair of LLVM vectors (real
 and imaginary parts), so it becomes SIMD code on any processor, whatever the auto-vectoriser makes
-of the loop around it. These functions work only inside kernels and check no bounds.
+of the loop around it. These functions work only inside kernels.
 """
 
 import operator
@@ -24,7 +24,7 @@ intrinsic: Any = extending.intrinsic
 
 FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _PAIR = ir.LiteralStructType([FLOATS, FLOATS])
-_ZEROS = ir.Constant(FLOATS, [0.0] * LANES)
+ZEROS = ir.Constant(FLOATS, [0.0] * LANES)
 # The receiver replaces NaN and infinity at its input, so LLVM may assume there are none.
 _FAST = ("fast",)
 
@@ -60,13 +60,13 @@ def _llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(function, arguments, fastmath=_FAST)
 
 
-def _split(context: Any, builder: Any, value: Any, kind: Any) -> Pair:
+def split_parts(context: Any, builder: Any, value: Any, kind: Any) -> Pair:
     """The real and imaginary vectors of lanes, or of a scalar copied to every lane."""
     if kind == LANES_TYPE:
         return builder.extract_value(value, 0), builder.extract_value(value, 1)
     scalar = context.cast(builder, value, kind, types.complex64)
     real, imag = (broadcast(builder, builder.extract_value(scalar, i), LANES) for i in (0, 1))
-    return real, imag if isinstance(kind, types.Complex) else _ZEROS
+    return real, imag if isinstance(kind, types.Complex) else ZEROS
 
 
 def join_parts(builder: Any, pair: Pair) -> Any:
@@ -76,7 +76,7 @@ def join_parts(builder: Any, pair: Pair) -> Any:
 def _codegen(emit: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = zip(values, signature.args, strict=True)
-        result = emit(builder, *(_split(context, builder, *operand) for operand in operands))
+        result = emit(builder, *(split_parts(context, builder, *operand) for operand in operands))
         if signature.return_type == LANES_TYPE:
             return join_parts(builder, result)
         if signature.return_type == types.complex64:
@@ -104,11 +104,11 @@ def _product(builder: Any, x: Pair, y: Pair) -> Pair:
 
 
 def _power(builder: Any, x: Pair) -> Pair:
-    return builder.fadd(*(builder.fmul(a, a, flags=_FAST) for a in x), flags=_FAST), _ZEROS
+    return builder.fadd(*(builder.fmul(a, a, flags=_FAST) for a in x), flags=_FAST), ZEROS
 
 
 def _is_negative(builder: Any, part: Any) -> Any:
-    return builder.uitofp(builder.fcmp_ordered("<", part, _ZEROS), FLOATS)
+    return builder.uitofp(builder.fcmp_ordered("<", part, ZEROS), FLOATS)
 
 
 def _sum(builder: Any, part: Any) -> Any:
@@ -139,6 +139,7 @@ _define_operator((operator.mul, operator.imul), _product)
 splat = _unary(lambda builder, x: x)
 """A scalar in every lane."""
 conj = _unary(lambda builder, x: (x[0], builder.fneg(x[1], flags=_FAST)))
+real = _unary(lambda builder, x: (x[0], ZEROS))
 power = _unary(_power)
 """|x|²."""
 total = _unary(_each_part(_sum), types.complex64)
@@ -156,112 +157,3 @@ parts_product = _binary(_each_part(lambda builder, x, y: builder.fmul(x, y, flag
 parts_max = _binary(_per_part_intrinsic("maxnum"))
 parts_limit = _binary(_each_part(_limit))
 """(x, bound): each part held within ± that part of the bound."""
-
-
-def _pointer(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
-    """To `array[indices]`, the first arguments of an intrinsic, seen as a vector."""
-    kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, values[0])
-    given = range(1, max(kind.ndim, 2))
-    indices = [context.cast(builder, values[i], signature.args[i], types.intp) for i in given]
-    indices += [context.get_constant(types.intp, 0)] * (kind.ndim - len(indices))
-    item = cgutils.get_item_pointer(context, builder, kind, array, indices)
-    return builder.bitcast(item, vector.as_pointer())
-
-
-def holds(array: Any, element: Any, dimensions: int) -> bool:
-    return (array.dtype, array.ndim, array.layout) == (element, dimensions, "C")
-
-
-@intrinsic
-def load(_: Any, grid: Any, block: Any, row: Any) -> Any:
-    """One row of one block of a grid (see `grid.py`)."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        real = _pointer(context, builder, signature, values, FLOATS)
-        parts = (builder.load(cgutils.gep(builder, real, i), align=4) for i in (0, 1))
-        return join_parts(builder, (next(parts), next(parts)))
-
-    return (LANES_TYPE(grid, block, row), generate) if holds(grid, types.float32, 3) else None
-
-
-@intrinsic
-def load_one(_: Any, grid: Any, block: Any, row: Any, lane: Any) -> Any:
-    """One element of a grid, in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        real = builder.gep(
-            _pointer(context, builder, signature, values, ir.FloatType()), values[3:]
-        )
-        real, imag = (builder.load(cgutils.gep(builder, real, i)) for i in (0, LANES))
-        return join_parts(
-            builder, (broadcast(builder, real, LANES), broadcast(builder, imag, LANES))
-        )
-
-    if holds(grid, types.float32, 3):
-        return LANES_TYPE(grid, block, row, types.int64), generate
-    return None
-
-
-@intrinsic
-def store(_: Any, grid: Any, block: Any, row: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        real = _pointer(context, builder, signature, values, FLOATS)
-        for i, part in enumerate(_split(context, builder, values[3], signature.args[3])):
-            builder.store(part, cgutils.gep(builder, real, i), align=4)
-
-    if holds(grid, types.float32, 3):
-        return types.void(grid, block, row, value), generate
-    return None
-
-
-@intrinsic
-def load_samples(_: Any, samples: Any, first: Any) -> Any:
-    """Sixteen consecutive values of a complex64 array."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = ir.VectorType(ir.FloatType(), 2 * LANES)
-        both = builder.load(_pointer(context, builder, signature, values, vector), align=4)
-        real, imag = (shuffle(builder, both, both, list(range(i, 2 * LANES, 2))) for i in (0, 1))
-        return join_parts(builder, (real, imag))
-
-    return (LANES_TYPE(samples, first), generate) if holds(samples, types.complex64, 1) else None
-
-
-@intrinsic
-def load_bit(_: Any, words: Any, block: Any, row: Any, bit: Any) -> Any:
-    """One bit of each of a row of 16 uint32, as -1 for 0 and +1 for 1."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = ir.VectorType(ir.IntType(32), LANES)
-        loaded = builder.load(_pointer(context, builder, signature, values, vector), align=4)
-        mask = broadcast(builder, builder.shl(ir.IntType(32)(1), values[3]), LANES)
-        is_set = builder.icmp_unsigned("==", builder.and_(loaded, mask), mask)
-        plus, minus = (ir.Constant(FLOATS, [sign] * LANES) for sign in (1.0, -1.0))
-        return join_parts(builder, (builder.select(is_set, plus, minus), _ZEROS))
-
-    if holds(words, types.uint32, 3):
-        return LANES_TYPE(words, block, row, types.uint32), generate
-    return None
-
-
-def _int16_store(part: int) -> Any:
-    vector = ir.VectorType(ir.IntType(16), LANES)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        floats = builder.extract_value(values[3], part)
-        integers = builder.fptosi(floats, ir.VectorType(ir.IntType(32), LANES))
-        target = _pointer(context, builder, signature, values, vector)
-        builder.store(builder.trunc(integers, vector), target, align=2)
-
-    def declare(_: Any, array: Any, block: Any, row: Any, value: Any) -> Any:
-        if holds(array, types.int16, 3):
-            return types.void(array, block, row, value), generate
-        return None
-
-    return intrinsic(declare)
-
-
-store_real_int16 = _int16_store(0)
-store_imag_int16 = _int16_store(1)
-"""(array, block, row, value): one part, truncated, into a row of 16 int16."""

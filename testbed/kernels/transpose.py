@@ -5,7 +5,8 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 
-from testbed.kernels.lanes import FLOATS, LANES, LANES_TYPE, holds, intrinsic, join_parts, shuffle
+from testbed.kernels.lanes import FLOATS, LANES, LANES_TYPE, intrinsic, join_parts, shuffle
+from testbed.kernels.memory import holds
 
 TILE_ROWS = LANES // 2
 """Complex samples per lane that one call moves."""

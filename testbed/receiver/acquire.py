@@ -10,7 +10,8 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import DFT_SIZE, FORWARD, INVERSE, empty_grid, get, to_grid, transform
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES, conj, load, load_samples, power, splat, store, total
+from testbed.kernels.lanes import LANES, conj, power, splat, total
+from testbed.kernels.memory import load, load_samples, store
 from testbed.kernels.phase import angle, phasor, squared, wrap
 from testbed.receiver.detect import PERIOD
 from testbed.waveform.preamble import FIRST_LTF_SYMBOL, LTF_SPECTRUM, STF_SAMPLES, STF_SPECTRUM

@@ -12,7 +12,8 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import DFT_SIZE, get, to_grid, zero_grid
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import conj, load, splat, store, total
+from testbed.kernels.lanes import conj, splat, total
+from testbed.kernels.memory import load, store
 from testbed.kernels.phase import squared
 from testbed.receiver.demodulate import demodulate
 from testbed.waveform.preamble import ACTIVE_BINS, FIRST_LTF_SYMBOL, LTF_SPECTRUM, SUBCARRIERS

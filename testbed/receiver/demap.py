@@ -8,18 +8,15 @@ from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import (
     LANES,
     Lanes,
-    load,
     parts_abs,
     parts_floor,
     parts_limit,
     parts_negative,
     power,
     splat,
-    store,
-    store_imag_int16,
-    store_real_int16,
     total,
 )
+from testbed.kernels.memory import load, store, store_imag_int16, store_real_int16
 from testbed.kernels.trellis import MAX_SOFT
 from testbed.waveform.mapping import geometry
 

@@ -12,15 +12,13 @@ from testbed.kernels.lanes import (
     Lanes,
     conj,
     largest_real,
-    load,
-    load_samples,
     parts_limit,
     parts_max,
     power,
     splat,
-    store,
     total,
 )
+from testbed.kernels.memory import load, load_samples, store
 from testbed.kernels.phase import phasor
 from testbed.kernels.transpose import TILE_ROWS, gather_tile
 from testbed.waveform.preamble import FIRST_LTF_SYMBOL, GUARD

@@ -11,7 +11,8 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import conj, load_samples, power, total
+from testbed.kernels.lanes import conj, power, total
+from testbed.kernels.memory import load_samples
 from testbed.kernels.phase import squared
 
 PERIOD = 16

@@ -3,9 +3,9 @@
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import adjoint_product, derotators, empty_grid, get, put, to_grid
+from testbed.kernels.grid import adjoint_product, derotators, empty_grid, get, scale_rows, to_grid
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import load, load_one, store
+from testbed.kernels.memory import load, load_one, store
 from testbed.kernels.phase import squared
 from testbed.waveform.scheme import Tables
 
@@ -22,16 +22,29 @@ def equalize(
     """The grid of unbiased data estimates, and the error variance of each of its rows."""
     scheme = Tables(*tables)
     bins = scheme.data_bins
-    if not scheme.generator.size:
+    if not scheme.core.size:
         return one_tap(spectra, bins, channel, noise, phases)
-    turns = derotators(phases)
-    data = empty_grid(len(spectra), len(bins))
-    for block in range(len(spectra)):
-        turn = load(turns, block, 0)
-        for row, k in enumerate(bins):  # word and pilots are subtracted here
-            store(data, block, row, load(spectra, block, k) * turn - channel[k] * scheme.known[k])
-    weights, variances = lmmse_weights(scheme.generator, scheme.adjoint, bins, channel, noise)
-    return adjoint_product(weights, data), variances
+
+    # d̂ = (AᴴA + σ²I)⁻¹Aᴴ(y - H·k) for A = H·G_d. The phases a and b of G_d = a·M·b factor out.
+    turns, matched = derotators(phases), empty_grid(len(spectra), len(bins))
+    for row, k in enumerate(bins):
+        tap, known = (channel[k] * scheme.turns[row]).conjugate(), channel[k] * scheme.known[k]
+        for block in range(len(spectra)):
+            store(
+                matched, block, row, (load(spectra, block, k) * load(turns, block, 0) - known) * tap
+            )
+    noise = max(noise, _MIN_LMMSE_NOISE)
+    inverse = _inverse_gram(scheme.core, scheme.core_is_real, bins, channel, noise)
+    weights = adjoint_product(scheme.core_adjoint, inverse, scheme.core_is_real)
+
+    size = inverse.shape[1]
+    variances, unbias = np.empty(size), np.empty(size, np.complex64)
+    for row in range(size):
+        error = max(noise * get(inverse, row, row).real, 1e-12)
+        gain = max(1 - error, _MIN_GAIN)
+        variances[row] = error / gain
+        unbias[row] = scheme.turns[len(bins) + row].conjugate() * (1 / gain)
+    return scale_rows(adjoint_product(weights, matched, scheme.core_is_real), unbias), variances
 
 
 @kernel
@@ -50,36 +63,17 @@ def one_tap(
 
 
 @kernel
-def lmmse_weights(
-    generator: Array, adjoint: Array, bins: Array, channel: Array, noise: float
-) -> tuple[Array, Array]:
-    """A(AᴴA + σ²I)⁻¹ for A = H·G_d, each column divided by its gain, and each one's variance."""
-    noise = max(noise, _MIN_LMMSE_NOISE)
-    blocks, size = len(generator), adjoint.shape[1]
-    mixing = empty_grid(blocks, len(bins))
-    for block in range(blocks):
-        for row, k in enumerate(bins):
-            store(mixing, block, row, load(generator, block, row) * channel[k])
-    gram = adjoint_product(mixing, mixing)
-    for row in range(size):
-        store(
-            gram, row >> 4, row, load(gram, row >> 4, row) + load(_IDENTITY, row >> 4, row) * noise
-        )
+def _inverse_gram(core: Array, is_real: bool, bins: Array, channel: Array, noise: float) -> Array:
+    """(Mᴴ|H|²M + σ²I)⁻¹."""
+    powers = np.empty(len(bins), np.complex64)
+    for row, k in enumerate(bins):
+        powers[row] = squared(channel[k])
+    gram = adjoint_product(core, scale_rows(core, powers), is_real)
+    for row in range(gram.shape[1]):
+        block = row >> 4
+        store(gram, block, row, load(gram, block, row) + load(_IDENTITY, block, row) * noise)
     invert(gram)
-
-    variances, scales = np.empty(size), empty_grid(blocks, 1)
-    for column in range(size):
-        error = max(noise * get(gram, column, column).real, 1e-12)
-        gain = max(1 - error, _MIN_GAIN)
-        variances[column] = error / gain
-        put(scales, 0, column, 1 / gain + 0j)
-    weights = adjoint_product(adjoint, gram)
-    for block in range(blocks):
-        for row, k in enumerate(bins):
-            store(
-                weights, block, row, load(weights, block, row) * load(scales, block, 0) * channel[k]
-            )
-    return weights, variances
+    return gram
 
 
 @kernel

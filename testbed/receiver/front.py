@@ -7,7 +7,8 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import empty_grid, get, put
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import conj, load, parts_negative, splat, store
+from testbed.kernels.lanes import conj, parts_negative, splat
+from testbed.kernels.memory import load, store
 from testbed.kernels.phase import angle, phasor
 from testbed.kernels.trellis import GENERATOR_DELAYS
 from testbed.receiver.channel_estimate import estimate_channel

@@ -7,7 +7,7 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import DFT_SIZE, FORWARD, INVERSE, empty_grid, from_grid, transform
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import load, store
+from testbed.kernels.memory import load, store
 from testbed.kernels.phase import phasor
 from testbed.receiver.demap import decide
 from testbed.receiver.demodulate import WINDOW_CENTRE, ramp_phasors

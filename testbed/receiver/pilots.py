@@ -7,7 +7,8 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import DFT_SIZE, angles, empty_grid, get
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES, load, load_samples, splat, store, total
+from testbed.kernels.lanes import LANES, splat, total
+from testbed.kernels.memory import load, load_samples, store
 from testbed.kernels.phase import angle, wrap
 from testbed.receiver.demodulate import WINDOW_CENTRE
 from testbed.waveform.ici import ici_matrix
@@ -83,7 +84,7 @@ def track_pilots(
     scheme = Tables(*tables)
     pilots, known, symbols = scheme.pilots, scheme.known, scheme.symbols
     slope = intercept = 0.0
-    if scheme.generator.size:
+    if scheme.core.size:
         intercept = pilot_offset(_NO_LEAKAGE, pilots, known, channel)
         slope = wrap(pilot_offset(_MODEL_LEAKAGE, pilots, known, channel) - intercept)
         slope /= _MODEL_EPSILON

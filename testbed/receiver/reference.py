@@ -5,7 +5,8 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import DFT_SIZE, angles, derotators, empty_grid, get, put
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES, conj, load, power, splat, store, total
+from testbed.kernels.lanes import LANES, conj, power, splat, total
+from testbed.kernels.memory import load, store
 from testbed.kernels.phase import angle, phasor, squared, wrap
 from testbed.receiver.channel_estimate import MIN_NOISE
 from testbed.receiver.demodulate import ORIGIN, tilt

@@ -23,7 +23,7 @@ _DRIFT_MARGIN = 32
 _CANDIDATE_SPAN = FRONT_SAMPLES + MAX_LEAD
 _PADDING = _CANDIDATE_SPAN + LOOK_AHEAD
 _PIECE = 2**16
-_CAPACITY = 2**18  # two pieces and the longest 802.11a packet
+_CAPACITY = 2**18  # well over a piece and the longest 802.11a packet
 # By how much the timing estimate may put a whole burst outside the samples that there are.
 _TIMING_TOLERANCE = 4
 # Far below what can be detected, so this is some transient and no preamble.
@@ -116,14 +116,15 @@ class Receiver:
     def _append(self, piece: Array) -> None:
         end = self.position - self._base
         spent = self._next_window - _HISTORY - self._base
-        if spent > _PIECE or end + len(piece) > _CAPACITY:
+        # Moving what is left to the front, when that is cheap, keeps the buffer in the cache.
+        if spent > max(end - spent, _HISTORY) or end + len(piece) > _CAPACITY:
             self._buffer[: end - spent] = self._buffer[spent:end]
             self._base += spent
             end -= spent
-        target = self._buffer[end : end + len(piece)]
-        with np.errstate(over="ignore", invalid="ignore"):
-            target[:] = piece
-        _zero_unusable(target.view(np.float32))
+        if piece.dtype != np.complex64 or not piece.flags.carray:
+            with np.errstate(over="ignore", invalid="ignore"):
+                piece = np.array(piece, np.complex64)
+        _copy_usable(piece.view(np.float32), self._buffer[end:].view(np.float32))
         self.position += len(piece)
 
     def _scan(self, last_window: int) -> None:
@@ -181,6 +182,6 @@ class Receiver:
 
 
 @kernel
-def _zero_unusable(values: Array) -> None:
+def _copy_usable(values: Array, target: Array) -> None:
     for n in range(len(values)):
-        values[n] = values[n] if abs(values[n]) < np.float32(_MAX_AMPLITUDE) else np.float32(0)
+        target[n] = values[n] if abs(values[n]) < np.float32(_MAX_AMPLITUDE) else np.float32(0)

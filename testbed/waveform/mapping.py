@@ -5,7 +5,8 @@ import math
 from testbed.arrays import Array
 from testbed.kernels.grid import empty_grid
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import Lanes, load, load_bit, parts_product, splat, store
+from testbed.kernels.lanes import Lanes, parts_product, splat
+from testbed.kernels.memory import load, load_bit, store
 
 
 @kernel

@@ -7,9 +7,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import DFT_SIZE, adjoint_product, empty_grid, to_grid
+from testbed.kernels.grid import DFT_SIZE, adjoint_product, empty_grid, scale_rows, to_grid
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import load, store
+from testbed.kernels.lanes import real
+from testbed.kernels.memory import load, store
 from testbed.waveform.coding import PILOT_POLARITY, bit_positions, encode
 from testbed.waveform.frame_format import FrameFormat, packet_bytes
 from testbed.waveform.header import HEADER_SYMBOLS
@@ -43,9 +44,11 @@ class Tables(NamedTuple):
     known: Array
     pilots: Array
     signs: Array
-    generator: Array
-    adjoint: Array
-    """Grids of G_d and of G_dᴴ; empty for CP-OFDM."""
+    core: Array
+    core_adjoint: Array
+    turns: Array
+    core_is_real: bool
+    """G_d = diag(a)·M·diag(b): grids of M and of Mᴴ, and a followed by b. Empty for CP-OFDM."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +103,6 @@ class Scheme:
 
     @cached_property
     def tables(self) -> tuple:
-        generator = adjoint = np.empty((0, 0, 0), np.float32)
-        if self.generator is not None:
-            generator, adjoint = to_grid(self.generator.T), to_grid(self.generator.conj())
         tables = Tables(
             self.symbols,
             self.stride,
@@ -113,10 +113,26 @@ class Scheme:
             self.known,
             self.pilots,
             self.signs,
-            generator,
-            adjoint,
+            *_factor(self.generator, self.data_bins),
         )
         return tuple(tables)
+
+
+def _factor(generator: Array | None, bins: Array) -> tuple[Array, Array, Array, bool]:
+    """The last fields of Tables.
+
+    The zero word is symmetric about its centre. With time counted from there, the systematic and
+    the localized generator are real but for a phase in each column.
+    """
+    if generator is None:
+        nothing = np.empty((0, 0, 0), np.float32)
+        return nothing, nothing, np.empty(0, np.complex64), False
+    rows = np.exp(2j * np.pi * bins * (GUARD + 1) / 2 / DFT_SIZE)
+    centred = generator / rows[:, None]
+    columns = np.exp(0.5j * np.angle(np.sum(centred**2, axis=0)))
+    core = centred / columns
+    turns = np.concatenate([rows, columns]).astype(np.complex64)
+    return to_grid(core.T), to_grid(core.conj()), turns, bool(np.abs(core.imag).max() < 1e-9)
 
 
 @kernel
@@ -131,18 +147,22 @@ def map_bytes(tables: tuple, data: Array, seed: int, tail_at: int) -> Array:
 def modulate(tables: tuple, points: Array, response: Array) -> Array:
     """The grid of 64 bins for a grid of points, each bin times its complex64 `response`."""
     scheme = Tables(*tables)
-    data = adjoint_product(scheme.adjoint, points) if scheme.generator.size else points
-    rows = np.full(DFT_SIZE, -1)
+    data, bins = points, len(scheme.data_bins)
+    if scheme.core.size:
+        data = scale_rows(points, scheme.turns[bins:])
+        data = adjoint_product(scheme.core_adjoint, data, scheme.core_is_real)
+    rows, gains = np.full(DFT_SIZE, -1), np.empty(DFT_SIZE, np.complex64)
     for row, k in enumerate(scheme.data_bins):
         rows[k] = row
+        gains[k] = response[k] * scheme.turns[row] if scheme.core.size else response[k]
     spectra = empty_grid(len(data), DFT_SIZE)
     for block in range(len(data)):
-        polarity = load(scheme.signs, block, 0)
+        polarity = real(load(scheme.signs, block, 0))
         for k in range(DFT_SIZE):
-            value = polarity * scheme.known[k]
+            value = polarity * (scheme.known[k] * response[k])
             if rows[k] >= 0:
-                value += load(data, block, rows[k])
-            store(spectra, block, k, value * response[k])
+                value += load(data, block, rows[k]) * gains[k]
+            store(spectra, block, k, value)
     return spectra
 
 

@@ -24,9 +24,11 @@ def test_transform_is_the_dft(order, plain):
     np.testing.assert_allclose(from_grid(result, 16), expected, atol=1e-5)
 
 
-def test_adjoint_product():
+@pytest.mark.parametrize("is_real", [False, True])
+def test_adjoint_product(is_real):
     left, right = complex_noise(48 * 32).reshape(48, 32), complex_noise(48 * 21, 1).reshape(48, 21)
-    product = from_grid(adjoint_product(to_grid(left.T), to_grid(right.T)), 21)
+    left = left.real if is_real else left
+    product = from_grid(adjoint_product(to_grid(left.T), to_grid(right.T), is_real), 21)
     np.testing.assert_allclose(product.T, left.conj().T @ right, atol=2e-5)
 
 
