@@ -17,7 +17,12 @@ from testbed.cli import (
 )
 from testbed.errors import UserError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
 for module in (live_commands, window_command, file_commands, experiment_commands, radio_commands):
     app.add_typer(module.commands)
 

@@ -92,7 +92,7 @@ def _compile(function: Function, inline: bool) -> Function:
     try:
         if folder is not None:
             numba.config.CACHE_DIR = str(folder / source_digest(source))  # type: ignore[attr-defined]
-        compile_ = numba.njit(
+        compile_ = numba.njit(  # type: ignore[call-overload]
             cache=cached,
             nogil=True,
             error_model="numpy",

@@ -59,7 +59,7 @@ def checksum(data: Array) -> tuple[int, bool]:
     for byte in data[SERVICE_BYTES:-FCS_BYTES]:
         crc = crc >> 8 ^ _CRC_TABLE[np.uint8(crc ^ byte)]
     for byte in data[-FCS_BYTES:]:
-        fcs = fcs >> 8 | np.int64(byte) << 24
+        fcs = fcs >> 8 | byte << 24
     crc ^= 0xFFFFFFFF
     return crc, crc == fcs and len(data) >= SERVICE_BYTES + FCS_BYTES
 
