@@ -52,6 +52,8 @@ def vetted(changes: Mapping[str, Any], current: Settings, initial: Settings) -> 
             allowed |= _retuned(value, current)
         elif key not in TRANSMITTER_KEYS + RECEIVER_KEYS:
             raise SettingError(f"{typed[:80]!r} is not a setting that can change while running.")
+        elif key == "receiver.data_estimator" and value in initial.receiver.estimators:
+            allowed[key] = value
         elif key in _NAMES:
             allowed[key] = _named(key, value, value_of(initial, key))
         else:

@@ -31,7 +31,8 @@ class Epochs:
         self.number += 1
         self.summary = Summary()
         self.latest: dict[str, BurstRecord] = {}
-        """Of each waveform, the last record with detail."""
+        """Of each waveform, a recent record with detail; UW and CP of one frame if both came."""
+        self._previous: BurstRecord | None = None
         self._format: FrameFormat | None = None
 
     def hold(self) -> None:
@@ -62,8 +63,18 @@ class Epochs:
             if record.header_ok and record.format is not None:
                 self._follow_format(record.format)
             self.summary.add((record,))
-            if record.detail is not None:
-                self.latest[record.waveform] = record
+            self._keep_latest(record)
+
+    def _keep_latest(self, record: BurstRecord) -> None:
+        """A UW burst waits for the next, so that both waveforms are shown in the same channel."""
+        previous, self._previous = self._previous, record
+        bursts = [] if record.waveform == "uw" else [record]
+        if previous is not None and previous.waveform == "uw":
+            is_pair = record.waveform == "cp" and record.frame == previous.frame
+            if is_pair and (previous.detail is None or record.detail is None):
+                return
+            bursts.insert(0, previous)
+        self.latest |= {burst.waveform: burst for burst in bursts if burst.detail is not None}
 
     def _is_new(self, record: BurstRecord, first_frame: int) -> bool:
         if not record.header_ok or record.frame is None:

@@ -15,6 +15,8 @@ from testbed.radios.protocol import Block, Gap, RadioState
 from testbed.receiver import Receiver
 from testbed.receiver.record import BurstRecord
 
+DETAILED_BURSTS = 3
+"""Any three in a row hold both bursts of a frame."""
 _SHORTEST_FRAME_SAMPLES = 1000
 _SMALLEST_PIECE, _DETAIL_PIECE = 256, 2**14
 
@@ -28,7 +30,7 @@ class Measurement:
         self.outputs = Outputs(plan)
         self.counting = not plan.auto_gain
         """False while the first gain search runs: its bursts are no results."""
-        self.details_wanted = 2
+        self.details_wanted = DETAILED_BURSTS
         self.bursts = {"uw": 0, "cp": 0}
         self.samples_at = self.burst_at = self.unknown_at = -math.inf
         self.note = ""

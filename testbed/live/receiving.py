@@ -11,7 +11,7 @@ from testbed.config import settings_to_json
 from testbed.errors import UserError
 from testbed.live import health
 from testbed.live.control import Control
-from testbed.live.measurement import Measurement
+from testbed.live.measurement import DETAILED_BURSTS, Measurement
 from testbed.live.plan import Plan
 from testbed.live.processes import Parent
 from testbed.live.reader import Reader
@@ -136,7 +136,7 @@ class ReceiverLoop:
     def _check(self, now: float) -> None:
         measurement, reader = self._measurement, self._reader
         measurement.radios["rx"] = reader.state
-        measurement.details_wanted = 2
+        measurement.details_wanted = DETAILED_BURSTS
         if reader.counts["shed_buffers"] > self._shed:
             self._shed_at, self._shed = now, reader.counts["shed_buffers"]
         self._diagnose(now)
@@ -229,7 +229,7 @@ class ReceiverLoop:
         records = {name: record_to_message(record) for name, record in latest.items()}
         stretch = measurement.scope.stretch(measurement.receiver.pending_from)
         self._server.publish(self._status() | stretch | {"records": records})
-        measurement.details_wanted = 2
+        measurement.details_wanted = DETAILED_BURSTS
 
     def result(self) -> dict[str, Any]:
         """The summary that `--json` prints."""

@@ -36,6 +36,7 @@ def start_window(plan: Plan, address: str) -> subprocess.Popen:
         command += ["--keys", plan.settings.live.keys]
     if plan.screenshot is not None:
         command += ["--screenshot", str(plan.screenshot.absolute())]
+        command += ["--at-end"] * plan.limited
     if not plan.window:
         environment["QT_QPA_PLATFORM"] = "offscreen"
     return subprocess.Popen(
