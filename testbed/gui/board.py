@@ -56,7 +56,8 @@ class Board(QTabWidget):
         self.splitters: dict[str, QSplitter] = {}
         self._shares: dict[str, list[int]] = {}
         self._enlarged: Panel | None = None
-        self.tabBar().setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self._parts: list[QWidget] = list(self.panels.values())
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         for title, rows in _TABS.items():
             self._add_tab(title, rows)
         for panel in self.panels.values():
@@ -70,6 +71,7 @@ class Board(QTabWidget):
             self.splitters[f"{title} {number}"] = line
             self._shares[f"{title} {number}"] = list(row.values())
             lines.append(line)
+        self._parts += lines
         self.splitters[title] = splitter(Qt.Orientation.Vertical, lines)
         self._shares[title] = [54, 46][: len(rows)]
         self.addTab(self.splitters[title], title)
@@ -87,16 +89,14 @@ class Board(QTabWidget):
         is_enlarged = chosen is self._enlarged
         self.show_all()
         if not is_enlarged:
-            self._enlarged, row = chosen, chosen.parentWidget()
-            for split, kept in ((row, chosen), (row.parentWidget(), row)):
-                for number in range(split.count()):
-                    split.widget(number).setVisible(split.widget(number) is kept)
+            self._enlarged = chosen
+            for part in [x for x in self._parts if x.isVisible() and not x.isAncestorOf(chosen)]:
+                part.hide()
 
     def show_all(self) -> None:
         self._enlarged = None
-        for split in self.splitters.values():
-            for number in range(split.count()):
-                split.widget(number).show()
+        for part in self._parts:
+            part.show()
 
     def reset_layout(self) -> None:
         self.show_all()

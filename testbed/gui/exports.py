@@ -20,7 +20,7 @@ CSV_VERSION = 1
 
 def save_picture(widget: QWidget, path: Path) -> None:
     picture = QBuffer()
-    picture.open(QIODevice.WriteOnly)
+    picture.open(QIODevice.OpenModeFlag.WriteOnly)
     widget.grab().save(picture, "PNG")
     with replacing(path) as file:
         file.write(picture.data().data())

@@ -3,10 +3,10 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from PyQt5.QtCore import Qt, QTimer, pyqtSignal
-from PyQt5.QtWidgets import QAbstractSpinBox, QComboBox, QSizePolicy
+from PyQt5.QtWidgets import QAbstractSpinBox, QComboBox, QLineEdit, QSizePolicy, QWidget
 
 from testbed.config.values import parse_hertz
 from testbed.errors import SettingError
@@ -33,7 +33,8 @@ class Quantity:
     def text(self, value: float | str | None) -> str:
         if value is None or isinstance(value, str):
             return value or self.word
-        return f"{value / self.scale + 0:.{10 if self.unit.endswith('Hz') else 6}g} {self.unit}".strip()
+        digits = 10 if self.unit.endswith("Hz") else 7
+        return f"{value / self.scale + 0:.{digits}g} {self.unit}".strip()
 
     def range_text(self) -> str:
         low, high = (f"{limit / self.scale:,.10g}" for limit in self.limits)
@@ -71,12 +72,13 @@ class NumberField(QAbstractSpinBox):
 
     def __init__(self, quantity: Quantity) -> None:
         super().__init__()
+        self._line = cast(QLineEdit, self.lineEdit())
         self._in_force: float | str | None = None
         self._is_typing = False
         self._step_timer = QTimer(self)
         self._step_timer.setSingleShot(True)
         self._step_timer.timeout.connect(self._commit)
-        self.lineEdit().textEdited.connect(self._on_typing)
+        self._line.textEdited.connect(self._on_typing)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Fixed)
         self.set_quantity(quantity)
@@ -93,10 +95,10 @@ class NumberField(QAbstractSpinBox):
 
     def _set_text(self, text: str) -> None:
         if text != self.text():
-            was_selected = self.lineEdit().hasSelectedText()
-            self.lineEdit().setText(text)
+            was_selected = self._line.hasSelectedText()
+            self._line.setText(text)
             if was_selected:
-                self.lineEdit().selectAll()
+                self._line.selectAll()
 
     def _on_typing(self) -> None:
         self._step_timer.stop()
@@ -106,7 +108,7 @@ class NumberField(QAbstractSpinBox):
         self._is_typing = is_typing
         font = self.font()
         font.setItalic(is_typing)
-        self.lineEdit().setFont(font)
+        self._line.setFont(font)
 
     def _discard(self) -> None:
         self._set_typing(False)
@@ -146,7 +148,7 @@ class NumberField(QAbstractSpinBox):
         if event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
             if self._is_typing:
                 self._commit()
-            self.lineEdit().selectAll()
+            self._line.selectAll()
         elif event.key() == Qt.Key.Key_Escape:
             self._discard()
             self.clearFocus()
@@ -164,7 +166,7 @@ class NumberField(QAbstractSpinBox):
     def focusInEvent(self, event: Any) -> None:
         super().focusInEvent(event)
         if event.reason() == Qt.FocusReason.MouseFocusReason:
-            QTimer.singleShot(0, self.lineEdit().selectAll)
+            QTimer.singleShot(0, self._line.selectAll)
 
     def focusOutEvent(self, event: Any) -> None:
         reasons = (Qt.FocusReason.ActiveWindowFocusReason, Qt.FocusReason.PopupFocusReason)
@@ -197,7 +199,7 @@ class ChoiceField(QComboBox):
     def show_value(self, value: str) -> None:
         self.offer(value, value.rpartition("/")[2])
         self._in_force = value
-        if not self.view().isVisible():
+        if not cast(QWidget, self.view()).isVisible():
             self.setCurrentIndex(self.findData(value))
 
     def _on_activated(self) -> None:

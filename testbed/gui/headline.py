@@ -43,6 +43,7 @@ _COLUMNS: dict[str, tuple[int, str, Callable[[Results, str], str]]] = {
         lambda x, _: number(x["net_rate_mbps"], ".3g", "Mb/s"),
     ),
 }
+_FAULTS = {"overflows": "Overflows", "clipped_samples": "Clipped samples", "file_gaps": "Gaps"}
 _CURRENT_STATES = ("receiving", "browsing", "bad setting", "finished")
 
 
@@ -50,7 +51,7 @@ def _cell(text: str = "", colour: str = theme.INK, bold: bool = False) -> QLabel
     """Its text has no say in the layout, so nothing moves as the figures change."""
     label = plain_label(text, colour, bold=bold)
     label.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Preferred)
-    label.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+    label.setAlignment(Qt.AlignmentFlag.AlignRight)
     return label
 
 
@@ -65,8 +66,8 @@ class Headline(QFrame):
         for label in (self.verdict, self.detail):
             label.setFixedWidth(39 * theme.em())
             words.addWidget(label)
-        self.cfo, self.faults = _cell(), _cell()
-        self.cfo.setAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
+        self.cfo, self.faults = _cell(), {key: plain_label() for key in _FAULTS}
+        self.cfo.setAlignment(Qt.AlignmentFlag.AlignLeft)
         self._names = [plain_label(bold=True) for _ in range(2)]
         self.cells = {heading: [_cell(), _cell()] for heading in _COLUMNS}
         self._headings = {heading: _cell(heading, theme.QUIET) for heading in _COLUMNS}
@@ -89,7 +90,9 @@ class Headline(QFrame):
             table.setColumnStretch(column, share)
         last_row = QHBoxLayout()
         last_row.addWidget(self.cfo, 1)
-        last_row.addWidget(self.faults, 1)
+        last_row.setSpacing(theme.em())
+        for label in self.faults.values():
+            last_row.addWidget(label)
         table.addLayout(last_row, 3, 0, 1, -1)
         return table
 
@@ -130,15 +133,8 @@ class Headline(QFrame):
             set_colour(label, ink)
 
     def _show_faults(self, snapshot: Snapshot) -> None:
-        counters = snapshot.counters
-        usual = {
-            "overflows": "Overflows",
-            "clipped_samples": "Clipped samples",
-            "file_gaps": "Gaps",
-        }
-        counts = {text: counters[key] for key, text in usual.items() if key in counters}
-        parts = [f"{text} {count:,}" for text, count in counts.items()]
-        self.faults.setText("    ".join(parts))
-        has_faults = any(counts.values())
-        self.faults.setFont(theme.font(bold=has_faults))
-        set_colour(self.faults, theme.ALARM if has_faults else theme.QUIET)
+        for key, label in self.faults.items():
+            count = snapshot.counters.get(key)
+            label.setVisible(count is not None)
+            label.setText(f"{_FAULTS[key]} {count or 0:,}")
+            set_colour(label, theme.ALARM if count else theme.QUIET)

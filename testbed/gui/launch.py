@@ -81,7 +81,8 @@ def _start_qt() -> "QApplication":
         os.environ.setdefault("QT_QPA_PLATFORM", "wayland")
     heard: list[str] = []
 
-    def on_message(kind: Any, _: Any, text: str) -> None:
+    def on_message(kind: Any, _: Any, message: str | None) -> None:
+        text = message or ""
         if kind == QtCore.QtMsgType.QtFatalMsg:  # Qt aborts as soon as this returns
             print(f"Error: {_explained(heard[0] if heard else text)}", file=sys.stderr, flush=True)
             os._exit(1)

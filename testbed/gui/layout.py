@@ -4,8 +4,10 @@ import json
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from PyQt5.QtCore import QByteArray, QSettings, QSize, Qt
+from PyQt5.QtCore import QByteArray, QRect, QSettings, QSize, Qt
 from PyQt5.QtWidgets import QApplication
+
+from testbed.gui.theme import screen_area
 
 if TYPE_CHECKING:
     from testbed.gui.window import Window
@@ -16,7 +18,7 @@ _SCREEN_SHARE = 0.9
 
 
 def user_store() -> QSettings:
-    return QSettings(QSettings.IniFormat, QSettings.UserScope, "uwofdm", "window")
+    return QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "uwofdm", "window")
 
 
 def save_layout(window: "Window", store: QSettings) -> None:
@@ -24,7 +26,8 @@ def save_layout(window: "Window", store: QSettings) -> None:
     splitters, groups = window.board.splitters, window.controls.groups
     layout = {
         "version": LAYOUT_VERSION,
-        "geometry": window.saveGeometry().toBase64().data().decode(),
+        "geometry": window.geometry().getRect(),
+        "maximized": window.isMaximized(),
         "tab": window.board.currentIndex(),
         "splitters": {
             name: x.saveState().toBase64().data().decode() for name, x in splitters.items()
@@ -49,10 +52,14 @@ def _bytes(text: str) -> QByteArray:
 
 
 def _apply(window: "Window", layout: dict[str, Any]) -> None:
-    if layout["version"] != LAYOUT_VERSION or not window.restoreGeometry(
-        _bytes(layout["geometry"])
-    ):
+    if layout["version"] != LAYOUT_VERSION:
         raise ValueError("not a layout")
+    area = QRect(*layout["geometry"])
+    screen = QApplication.screenAt(area.center())
+    if screen is not None and area.isValid():  # else its screen has gone
+        window.setGeometry(area.intersected(screen.availableVirtualGeometry()))
+        states = (Qt.WindowState.WindowNoState, Qt.WindowState.WindowMaximized)
+        window.setWindowState(states[bool(layout["maximized"])])
     for name, splitter in window.board.splitters.items():
         if name in layout["splitters"] and not splitter.restoreState(
             _bytes(layout["splitters"][name])
@@ -70,7 +77,7 @@ def reset_layout(window: "Window") -> None:
     window.bar.show_controls.setChecked(True)
     if window.isVisible():
         return
-    room = QApplication.primaryScreen().availableGeometry()
+    room = screen_area()
     if QApplication.platformName() == "offscreen":
         window.resize(OFFSCREEN_SIZE)
     elif room.width() * _SCREEN_SHARE < OFFSCREEN_SIZE.width():

@@ -9,12 +9,16 @@ from testbed.gui.snapshot import Snapshot
 from testbed.gui.trends import POINT_INTERVAL_S, ROW_INTERVAL_S, Trends
 from testbed.gui.wording import radio_origin
 from testbed.live.client import LiveClient, Reply
-from testbed.live.telemetry import Telemetry
+from testbed.live.telemetry import SweepStatus, Telemetry
 
 UNUSABLE_CONTENT = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
 """What a well-formed message with senseless content raises."""
 
-_LONGEST_JOINED_S = 1.5
+_LONGEST_JOINED_S, _PATIENT_ROWS = 1.5, 4
+
+
+def _halted(sweep: SweepStatus | None) -> SweepStatus | None:
+    return sweep and sweep.model_copy(update={"running": False})
 
 
 class LiveSource:
@@ -78,7 +82,15 @@ class LiveSource:
             f"The receiver at {address} has stopped, and these are its last results. Start it "
             "again and the window will follow."
         )
-        return replace(self._last, state="waiting", advice=advice, controllable=False, warnings=())
+        return replace(
+            self._last,
+            state="waiting",
+            advice=advice,
+            controllable=False,
+            peak_dbfs=None,
+            sweep=_halted(self._last.sweep),
+            recorder=None,
+        )
 
     def _snapshot(self, telemetry: Telemetry) -> Snapshot:
         self._follow(telemetry)
@@ -155,9 +167,9 @@ class LiveSource:
 
     def _add_spectra(self, telemetry: Telemetry) -> None:
         row = int(telemetry.elapsed_s / ROW_INTERVAL_S)
-        if row == self._row:
-            return
         is_new = telemetry.samples_start != self._samples_start
+        if self._row is not None and row <= self._row + (0 if is_new else _PATIENT_ROWS):
+            return
         samples = telemetry.samples if is_new else telemetry.samples[:0]
         self._trends.add_waterfall_rows(samples, 1 if self._row is None else row - self._row)
         self._row, self._samples_start = row, telemetry.samples_start

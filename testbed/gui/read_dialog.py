@@ -9,6 +9,7 @@ from PyQt5.QtWidgets import (
     QDialog,
     QDialogButtonBox,
     QFormLayout,
+    QLayout,
     QLineEdit,
     QWidget,
 )
@@ -68,7 +69,7 @@ class ReadDialog(QDialog):
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
         form = QFormLayout(self)
-        form.setSizeConstraint(QFormLayout.SetFixedSize)
+        form.setSizeConstraint(QLayout.SizeConstraint.SetFixedSize)
         form.addRow(self.problem)
         form.addRow("Sample rate (Hz)", self.sample_rate)
         form.addRow("Format", self.format)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PyQt5.QtCore import QPoint, Qt
-from PyQt5.QtWidgets import QFileDialog, QMenu
+from PyQt5.QtWidgets import QAction, QFileDialog, QMenu
 
 from testbed.errors import UserError
 from testbed.gui import exports
@@ -24,7 +24,7 @@ class Saving:
         self._window, self._folder = window, Path.cwd()
         self.dialog: QFileDialog | None = None
         bar, board = window.bar, window.board
-        savers: dict[object, tuple[str, Callable[[Path], None]]] = {
+        savers: dict[QAction, tuple[str, Callable[[Path], None]]] = {
             bar.save_picture: ("window.png", partial(exports.save_picture, window)),
             bar.save_plots: ("plots.csv", lambda x: exports.save_plots(board.visible_panels, x)),
             bar.save_statistics: (

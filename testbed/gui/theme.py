@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pyqtgraph as pg
-from PyQt5.QtCore import Qt
+from PyQt5.QtCore import QRect, Qt
 from PyQt5.QtGui import QColor, QFont, QFontDatabase, QPalette, QPen
 from PyQt5.QtWidgets import QApplication, QLabel
 
@@ -71,6 +71,11 @@ def pen_of(look: Look) -> QPen:
     return pen
 
 
+def screen_area() -> QRect:
+    screen = QApplication.primaryScreen()
+    return screen.availableGeometry() if screen else QRect(0, 0, 1366, 768)
+
+
 def em() -> int:
     """The height of ordinary text in pixels. Sizes are multiples of it."""
     return QApplication.font().pixelSize()
@@ -111,7 +116,7 @@ def apply_theme(application: QApplication) -> None:
     palette.setColor(QPalette.Disabled, QPalette.Base, QColor(DESK))
     palette.setColor(QPalette.Highlight, QColor(QUIET))
     application.setPalette(palette)
-    screen = application.primaryScreen().size()
+    screen = screen_area()
     text = QFont(_font_family())
     text.setPixelSize(min(max(min(screen.height() // 80, screen.width() // 140), 12), 24))
     application.setFont(text)

@@ -56,16 +56,17 @@ class ToolBar(QToolBar):
             "Options", [self.bursts_only, self.show_controls, self.reset_layout, self.quit]
         )
         for action, longest in ((self.pause, "Resume"), (self.record, "Stop recording")):
-            button = self.widgetForAction(action)
-            button.setMinimumWidth(button.fontMetrics().horizontalAdvance(longest + "MM"))
+            if button := self.widgetForAction(action):
+                button.setMinimumWidth(button.fontMetrics().horizontalAdvance(longest + "MM"))
 
     def _add_menu(self, title: str, actions: list[QAction]) -> None:
         button = QToolButton()
         button.setText(f"{title} ▾")
         button.setStyleSheet("::menu-indicator { image: none; }")
         button.setPopupMode(QToolButton.InstantPopup)
-        button.setMenu(QMenu(button))
-        button.menu().addActions(actions)
+        menu = QMenu(button)
+        menu.addActions(actions)
+        button.setMenu(menu)
         self.addWidget(button)
 
     def show_snapshot(self, snapshot: Snapshot) -> None:

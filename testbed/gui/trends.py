@@ -15,7 +15,7 @@ HISTORY_S, POINT_INTERVAL_S = 60.0, 0.2
 WATERFALL_ROWS, ROW_INTERVAL_S = 200, 0.1
 RECENT_BURSTS = 250
 _POINTS = round(HISTORY_S / POINT_INTERVAL_S) + 20
-_AVERAGED_SPECTRA = 20
+_AVERAGED_SPECTRA, _MOST_REPEATED_ROWS = 20, 5
 _FIELDS = ("cfo_hz", "snr_db", "residual_cfo", "residual_cfo_first_symbol", "residual_cfo_steps")
 
 
@@ -88,10 +88,8 @@ class Trends:
             self.spectra[name] = earlier + weight * (power - earlier)
 
     def add_waterfall_rows(self, samples: Array, count: int) -> None:
-        """The last row is of these samples. Those before it were missed, and stay blank."""
-        rows = periodograms(samples[: 32 * BINS])
-        blank = np.full(BINS, np.nan, np.float32)
-        self.waterfall.extend([blank] * min(count - 1, WATERFALL_ROWS))
-        self.waterfall.append(
-            decibels(rows.mean(axis=0)).astype(np.float32) if len(rows) else blank
-        )
+        """The last row is of these samples. Those before it were missed: many stay blank."""
+        rows, blank = periodograms(samples[: 32 * BINS]), np.full(BINS, np.nan, np.float32)
+        row = decibels(rows.mean(axis=0)).astype(np.float32) if len(rows) else blank
+        filler = row if count <= _MOST_REPEATED_ROWS else blank
+        self.waterfall.extend([*[filler] * min(count - 1, WATERFALL_ROWS), row])

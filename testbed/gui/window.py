@@ -92,17 +92,17 @@ class Window(QWidget):
     def _connect(self) -> None:
         bar = self.bar
         bar.pause.toggled.connect(self._on_pause)
-        bar.reset.triggered.connect(lambda: self.source.send("reset"))
+        bar.reset.triggered.connect(lambda: self._command("reset"))
         bar.sweep.triggered.connect(self._toggle_sweep)
         bar.record.triggered.connect(self._toggle_recording)
         bar.read_as.triggered.connect(lambda: self._ask_how_to_read(""))
         bar.show_controls.setChecked(True)
         bar.show_controls.toggled.connect(self.controls.setVisible)
         bar.reset_layout.triggered.connect(lambda: layout.reset_layout(self))
-        bar.quit.triggered.connect(self.close)
+        bar.quit.triggered.connect(self._quit)
         self.controls.changed.connect(self._change)
         self.controls.refused.connect(partial(self.notify, _BAD_SETTING, is_error=True))
-        self.controls.gain_search.clicked.connect(lambda: self.source.send("gain_search"))
+        self.controls.gain_search.clicked.connect(lambda: self._command("gain_search"))
         self.board.currentChanged.connect(self.redraw)
         if isinstance(self.source, FileSource):
             self.stepper.moved.connect(self.source.seek)
@@ -159,7 +159,15 @@ class Window(QWidget):
         self.status.notify(title, text, is_error)
         self._text_due = 0.0
 
+    def _command(self, name: str, **arguments: Any) -> None:
+        self.bar.pause.setChecked(False)  # a held picture would hide the effect
+        self.source.send(name, **arguments)
+
+    def _quit(self) -> None:
+        self.close()
+
     def _change(self, changes: dict[str, Any]) -> None:
+        self.bar.pause.setChecked(False)  # a held picture would belie the controls
         self.status.withdraw(_BAD_SETTING)
         self._awaited.add(self.source.send("change", changes=changes))
 
@@ -190,8 +198,7 @@ class Window(QWidget):
         if self.latest.sweep is not None and self.latest.sweep.running:
             self.source.send("stop_sweep")
         else:
-            self.bar.pause.setChecked(False)
-            self.source.send("sweep", **self.controls.sweep_request())
+            self._command("sweep", **self.controls.sweep_request())
 
     def _toggle_recording(self) -> None:
         if self.latest.recorder and self.latest.recorder.get("active"):

@@ -54,6 +54,8 @@ def verdict(summary: dict[str, Any], estimator: str) -> Verdict:
             return Verdict(None, "802.11a/g packets only", "A comparison needs UW-OFDM frames.")
         return Verdict(None, "No comparison yet", "No frame with both bursts has been measured.")
     basis = f"{estimator} estimator, {counted(frames, 'frame')}"
+    if estimator == "decision":  # with right decisions it is the reference, noise and all
+        basis += "; shares the reference's noise"
     if gain_db is None or half_db is None or frames < MIN_FRAMES:
         so_far = f"UW gain in CPE error so far: {number(gain_db, '+.1f', 'dB')}"
         return Verdict(None, "Too few frames to tell", f"{so_far}\n{basis}")

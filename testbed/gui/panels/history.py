@@ -15,7 +15,7 @@ from testbed.gui.theme import COLOURS, Look
 from testbed.gui.trends import HISTORY_S
 
 _SPANS_S = (5, 10, 20, 30, HISTORY_S)
-_RULE = Look(theme.FAINT)
+_RULE = Look(theme.FAINT, opacity=0.5)
 
 
 class History(Panel):
@@ -33,7 +33,7 @@ class History(Panel):
         raise NotImplementedError
 
     def keys(self, snapshot: Snapshot) -> list[Key]:
-        return waveform_keys(snapshot.waveforms)
+        return []
 
     def draw(self, snapshot: Snapshot) -> None:
         trends, is_file = snapshot.trends, snapshot.source == "file"
@@ -55,7 +55,7 @@ class History(Panel):
         rules = np.repeat(rules[rules >= span[0]], 2)
         self.plot("changes", rules, np.full(len(rules), math.nan), _RULE, Spans)
         self.label_x("time in the file (ms)" if is_file else "time (s)")
-        self.legend.show_keys(self.keys(snapshot))
+        self.legend.show_keys(self.keys(snapshot), waveform_keys(snapshot.waveforms))
         self.fit(span)
 
 

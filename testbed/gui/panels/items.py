@@ -77,12 +77,12 @@ class Cloud(Trace):
     """Thousands of dots."""
 
     def draw(self, painter: QPainter, xs: Array, ys: Array, pixels_per_unit: float) -> None:
-        painter.setPen(theme.pen_of(self.look))
+        painter.setPen(QPen(theme.colour_of(self.look), 0))
         dots = arrayToQPolygonF(np.nan_to_num(xs, nan=_FAR), np.nan_to_num(ys, nan=_FAR))
         size = round(theme.em() / 6)
         # Several passes with a pen of one pixel are much quicker than one with a wider pen.
         for step in range(size * size):
-            painter.drawPoints(dots.translated(*divmod(step, size)))
+            painter.drawPoints(dots.translated(step // size - size // 2, step % size - size // 2))
 
 
 class Markers(Trace):
@@ -101,7 +101,7 @@ class Spans(Trace):
 
     def draw(self, painter: QPainter, xs: Array, ys: Array, pixels_per_unit: float) -> None:
         for left, right in xs.reshape(-1, 2):
-            area = QRectF(left, 0, max(right - left, 1), painter.device().height())
+            area = QRectF(left, 0, max(right - left, 1), painter.window().height())
             painter.fillRect(area, theme.colour_of(self.look))
 
 
@@ -130,7 +130,7 @@ class Axis(pg.AxisItem):
         self.label.setFont(theme.font(0.92))
         self.setLabel(label)
         self.setStyle(tickAlpha=150)
-        self.setCacheMode(QGraphicsItem.DeviceCoordinateCache)
+        self.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
         self.setZValue(-1000)
         self.least_step = 0.0
         if side == "left":

@@ -42,7 +42,9 @@ class CpePerSymbol(Panel):
                     look = estimator_look(name, estimator, snapshot)
                     self.plot(f"{name} {estimator}", symbols, phases, look)
         reference_key = ("reference", _reference_look(theme.INK))
-        self.legend.show_keys([reference_key, *estimator_keys(snapshot)])
+        self.legend.show_keys(
+            [reference_key, *estimator_keys(snapshot)], waveform_keys(snapshot.waveforms)
+        )
         self.fit(_symbols(snapshot))
 
 
@@ -67,7 +69,7 @@ class ErrorPerSymbol(Panel):
             for estimator, errors in cpe_errors_rad(record).items():
                 look = estimator_look(name, estimator, snapshot)
                 self.plot(f"{name} {estimator}", np.arange(len(errors)), 1e3 * errors, look)
-        self.legend.show_keys(waveform_keys(snapshot.waveforms) + estimator_keys(snapshot))
+        self.legend.show_keys(estimator_keys(snapshot), waveform_keys(snapshot.waveforms))
         self.fit(_symbols(snapshot), self._span(snapshot))
 
     def _span(self, snapshot: Snapshot) -> tuple[float, float] | None:

@@ -43,6 +43,7 @@ class SteadyRange:
     def __init__(self, least: float, include: float | None = None, symmetric: bool = False) -> None:
         self._least, self._include, self._symmetric = least, include, symmetric
         self.span = self._rounded(include or 0, include or 0)
+        self._has_fitted = False
         self.restart()
 
     def restart(self) -> None:
@@ -61,8 +62,8 @@ class SteadyRange:
         fitting = self._rounded(min(x[1] for x in seconds), max(x[2] for x in seconds))
         shown_low, shown_high = self.span
         is_loose = fitting[1] - fitting[0] < _FILLED_SHARE * (shown_high - shown_low)
-        if is_loose or low < shown_low or high > shown_high:
-            self.span = fitting
+        if is_loose or low < shown_low or high > shown_high or not self._has_fitted:
+            self.span, self._has_fitted = fitting, True
         return self.span
 
     def _rounded(self, low: float, high: float) -> Span:

@@ -50,12 +50,14 @@ class Spectrum(Panel):
         spectra = snapshot.trends.spectra
         keys = waveform_keys(sorted(spectra, key=list(COLOURS).index))
         if not snapshot.marks and len(snapshot.samples) >= BINS and snapshot.state != "receiving":
-            spectra = {"unknown": periodograms(snapshot.samples).mean(axis=0)}
-            keys = [("all samples", Look(COLOURS["unknown"]))]
+            spectra = {"all": periodograms(snapshot.samples).mean(axis=0)}
+            keys = [("all samples", Look(theme.INK))]
         frequencies_mhz = np.linspace(*_band_mhz(snapshot), BINS, endpoint=False)
         for name, power in sorted(spectra.items()):
             density_db = decibels(power) - 10 * math.log10(snapshot.sample_rate_hz)
-            self.plot(name, frequencies_mhz, _floored(density_db), Look(COLOURS[name]))
+            self.plot(
+                name, frequencies_mhz, _floored(density_db), Look(COLOURS.get(name, theme.INK))
+            )
         self.legend.show_keys(keys)
         self.fit(_band_mhz(snapshot))
 

@@ -49,8 +49,6 @@ class Constellation(Panel):
 class Channel(Panel):
     """Its magnitude, or its phase."""
 
-    interval_s = SLOW_S
-
     def __init__(self, is_phase: bool) -> None:
         super().__init__(
             "Channel phase" if is_phase else "Channel response",
@@ -80,7 +78,7 @@ class Channel(Panel):
             phases = np.unwrap(np.angle(channel[active]))
             values[active] = phases - 2 * np.pi * np.rint(phases[len(phases) // 2] / (2 * np.pi))
         else:
-            values[active] = np.maximum(decibels(np.abs(channel[active]) ** 2), -60)
+            values[active] = np.maximum(decibels(np.abs(channel[active]) ** 2), -40)
         return values
 
 

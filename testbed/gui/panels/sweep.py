@@ -6,9 +6,9 @@ import numpy as np
 
 from testbed.gui import theme
 from testbed.gui.panels.legend import Key
-from testbed.gui.panels.panel import SLOW_S, Panel, estimator_keys, estimator_look
+from testbed.gui.panels.panel import SLOW_S, Panel, estimator_keys, estimator_look, waveform_keys
 from testbed.gui.panels.ranges import Span, SteadyRange, round_up
-from testbed.gui.simulation import Simulation
+from testbed.gui.simulation import Curves, Simulation
 from testbed.gui.snapshot import Snapshot
 from testbed.gui.theme import COLOURS, Look
 from testbed.receiver.options import MAX_RESIDUAL_CFO
@@ -45,11 +45,8 @@ class ErrorAgainstCfo(Panel):
         self._simulation = simulation
 
     def draw(self, snapshot: Snapshot) -> None:
-        curves = self._simulation.curves
-        for name, errors in curves.errors_rad.items() if curves else ():
-            for estimator, values in errors.items():
-                look = estimator_look(name, estimator, snapshot, 1.3)
-                self.plot(f"{name} {estimator} simulated", curves.epsilons, 1e3 * values, look)
+        if self._simulation.curves is not None:
+            self._plot_curves(self._simulation.curves, snapshot)
         points = [point.model_dump() for point in snapshot.sweep.points] if snapshot.sweep else []
         last = snapshot.estimator
         for estimator in sorted(snapshot.estimators, key=lambda name: name == last):
@@ -59,8 +56,14 @@ class ErrorAgainstCfo(Panel):
                 for kind, results in (("swept", swept), ("now", now)):
                     look = _marker(kind, COLOURS[name], is_filled=estimator == last)
                     self._plot_points(f"{name} {estimator} {kind}", results, estimator, look)
-        self.legend.show_keys(self._keys(snapshot))
+        self.legend.show_keys(self._keys(snapshot), waveform_keys(snapshot.waveforms))
         self.fit(epsilon_span(snapshot))
+
+    def _plot_curves(self, curves: Curves, snapshot: Snapshot) -> None:
+        for name, errors in curves.errors_rad.items():
+            for estimator, values in errors.items():
+                look = estimator_look(name, estimator, snapshot, 1.3)
+                self.plot(f"{name} {estimator} simulated", curves.epsilons, 1e3 * values, look)
 
     def _plot_points(self, name: str, results: list[dict], estimator: str, look: Look) -> None:
         rows = [
