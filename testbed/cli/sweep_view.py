@@ -115,7 +115,7 @@ def run_and_show(
     logging.getLogger("distributed.client").disabled = True
     for note in notes:
         log.warning("%s", note)
-    log.info("Sweep of %d points (%s) into %s", len(plan.points), plan.source, folder)
+    log.info("Sweep into %s (%s, points: %d)", folder, plan.source, len(plan.points))
     view, command = _View(plan, style == "jsonl"), shlex.join(["uwofdm", *sys.argv[1:]])
     with _ending_on_signals(), view.shown():
         summary = run(plan, folder, on_point=view.on_point, command=command)
@@ -151,7 +151,7 @@ def _table(summary: Json) -> Table:
     for point, name in rows:
         result = point[name]
         numbers = [(result["cpe_mae_rad"].get(e), ".3g") for e in estimators]
-        numbers += [(result["evm_db"], ".1f"), (result["ber"], ".1e"), (result["fer"], ".3f")]
+        numbers += [(result["evm_db"], ".1f"), (result["ber"], ".1e"), (result["fer"], ".3g")]
         cells = [*map(value_text, point["values"].values()), name.upper()]
         cells += ["–" if x is None else format(x, form) if x else "0" for x, form in numbers]
         table.add_row(*map(Text, [*cells, str(result["missed"])]))

@@ -222,6 +222,8 @@ class _Drawing:
 
 def save_figures(plan: Plan, results: Sequence[Json], folder: Path) -> list[SavedFigure]:
     source = {"simulation": "simulated", "radio": "on radios", "recording": "recorded"}[plan.source]
+    if (recording := plan.points[0].recording) and recording.simulated:
+        source = "simulated recording"
     saved = []
     for chart in CHARTS:
         if not (drawing := _Drawing(chart, plan, results)).is_empty:

@@ -34,10 +34,11 @@ _HASHED_BYTES = 2**22
 class RecordingSource:
     path: str
     options: ReadOptions
+    simulated: bool = False
 
     @classmethod
     def of(cls, recording: Recording) -> "RecordingSource":
-        return cls(str(recording.path.resolve()), recording.options)
+        return cls(str(recording.path.resolve()), recording.options, recording.simulated)
 
     def files(self) -> list[str]:
         path = Path(self.path)
@@ -46,7 +47,7 @@ class RecordingSource:
 
     def to_json(self) -> Json:
         options = vars(self.options).items()
-        return {"path": self.path} | {
+        return {"path": self.path, "simulated": self.simulated} | {
             name: f"{x}samples" if isinstance(x, Samples) else x for name, x in options
         }
 

@@ -35,11 +35,14 @@ def report_html(summary: Json, figures: Sequence[SavedFigure], command: str, mad
         if isinstance(values, dict)
         for key, x in values.items()
     ]
+    source = _SOURCES[summary["source"]]
+    if summary["recording"] and summary["recording"]["simulated"]:
+        source += " The recording is simulated."
     parts = [
         f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><style>{_STYLE}</style>',
         _tag("title", f"Sweep: {varied}"),
         _tag("h1", f"UW-OFDM against CP-OFDM: {varied}"),
-        _tag("p", f"{_SOURCES[summary['source']]} {len(summary['points'])} points; {made}."),
+        _tag("p", f"{source} {len(summary['points'])} points; {made}."),
         _tag("pre", command) if command else "",
         _table(
             ("Varied", "Values"),

@@ -10,7 +10,7 @@ from testbed.experiments.sweep.plan import Plan
 from testbed.experiments.transmitted import SIDELOBES_FROM, payload_spectrum
 from testbed.waveform import PAPER, FrameFormat
 
-_MAX_CURVES = 4
+_MAX_CURVES = 12
 _SHAPING = {"unique_word": "{} word", "generator": "{}", "word_energy": "energy {:.3g}"}
 
 
