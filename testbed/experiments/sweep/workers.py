@@ -6,11 +6,16 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Generator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+import time
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from functools import cache, partial
 from multiprocessing.connection import Connection
 from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -26,11 +31,14 @@ log = logging.getLogger(__name__)
 Results = Generator[tuple[Point, Json], None, None]
 
 CONNECT_TIMEOUT_S = 10
+WORKER_TIMEOUT_S = 300.0
+_POLL_S = 1.0
 RESUME_HINT = "Finished points are saved: run the same command again to resume."
 
 
 def measure_point(point: Point) -> Json:
     _check_same_inputs(point)
+    warm_up()  # the order in which kernels are loaded can change the last bit of a result
     with threadpool_limits(1):
         if point.recording is None:
             return simulate_point(point.settings(), point.frames or 0)
@@ -53,24 +61,39 @@ def usable_cores() -> int:
 
 
 def measure_locally(points: Sequence[Point], workers: int | None = None) -> Results:
-    warm_up()  # here, so that the workers find the kernels compiled
+    _compile_kernels()
+    warm_up()
     workers = min(workers or usable_cores(), len(points))
     if workers == 1:
         yield from ((point, measure_point(point)) for point in points)
         return
+    with _in_processes(workers, [partial(measure_point, point) for point in points]) as futures:
+        point_of = dict(zip(futures, points, strict=True))
+        for future in as_completed(futures):
+            yield point_of[future], future.result()
+
+
+@cache
+def _compile_kernels() -> None:
+    """In another process: freshly compiled kernels round otherwise than those loaded from disk."""
+    with _in_processes(1, [warm_up]) as (future,):
+        future.result()
+
+
+@contextmanager
+def _in_processes(count: int, jobs: Sequence[Callable[[], Any]]) -> Iterator[list[Future[Any]]]:
     # A fork has the kernels loaded already, which saves seconds.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     lifeline, held_end = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (lifeline, held_end))
+    pool = ProcessPoolExecutor(count, context, _start_worker, (lifeline, held_end))
     try:
         # Workers inherit the mask, so Ctrl-C at a terminal reaches this process alone.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            futures = {pool.submit(measure_point, point): point for point in points}
+            futures = [pool.submit(job) for job in jobs]
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+        yield futures
     except BrokenProcessPool:
         raise UserError(f"A worker process died. {RESUME_HINT}") from None
     finally:
@@ -85,8 +108,8 @@ def _start_worker(lifeline: Connection, parents_end: Connection) -> None:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if callable(signal.getsignal(number)):
             signal.signal(number, signal.SIG_DFL)
-    logging.getLogger().handlers = []  # the parent's may write through its progress bar
-    sys.stderr = sys.__stderr__
+    sys.stderr = sys.__stderr__  # the parent's goes through its progress bar
+    logging.getLogger().handlers = [logging.StreamHandler()]
 
     def end_with_parent() -> None:
         lifeline.poll(None)
@@ -112,12 +135,35 @@ def measure_on_cluster(points: Sequence[Point], address: str) -> Results:
             "and give the address that it prints."
         ) from None
     with client:
-        if not client.nthreads():
-            log.warning("The scheduler has no workers yet: start some with `dask worker`.")
+        _compile_kernels()  # for the workers on this host
         futures = {client.submit(measure_point, point, pure=False): point for point in points}
         try:
-            for future in distributed.as_completed(futures, loop=client.loop):
+            for future in _as_they_end(client, futures):
                 yield futures[future], future.result()
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
             reason = str(error).partition("\n")[0].rstrip(".")
             raise UserError(f"The cluster failed: {reason}. {RESUME_HINT}") from None
+
+
+def _as_they_end(client: Any, futures: Collection[Any]) -> Iterator[Any]:
+    """Dask alone would wait for ever on a cluster that has no workers left."""
+    ended: SimpleQueue[Any] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(ended.put)
+    remaining, deadline = len(futures), None
+    while remaining:
+        try:
+            future = ended.get(timeout=_POLL_S)
+        except Empty:
+            if client.status != "running":
+                raise ConnectionError("the scheduler has gone") from None
+            if client.nthreads():
+                deadline = None
+            elif deadline is None:
+                log.warning("The scheduler has no workers: start some with `dask worker`.")
+                deadline = time.monotonic() + WORKER_TIMEOUT_S
+            elif time.monotonic() > deadline:
+                raise TimeoutError(f"it had no worker for {WORKER_TIMEOUT_S:g} s") from None
+        else:
+            remaining -= 1
+            yield future

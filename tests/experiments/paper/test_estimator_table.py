@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 
-from testbed.experiments.paper.model import rayleigh_channels
-from testbed.kernels.grid import from_grid, to_grid
+from testbed.experiments.paper.model import qpsk, rayleigh_channels
+from testbed.kernels.grid import to_grid
 from testbed.receiver import estimators
 from testbed.receiver.bounds import bin_noise_variance
 from testbed.receiver.observation import Observation
 from testbed.waveform import PAPER, FrameFormat
 from testbed.waveform.ici import ici_matrix
-from testbed.waveform.payload import frame_packet
 from testbed.waveform.scheme import cp_scheme, uw_scheme
 
 EPSILON, CHANNELS = 0.1, 500
@@ -20,8 +19,13 @@ def rms_errors(scheme, snr_db):
     rng, noise = np.random.default_rng(1), float(bin_noise_variance(snr_db))
     truth = 2 * np.pi * EPSILON * (scheme.stride * np.arange(scheme.symbols) + 47.5) / 64
     ici, errors = ici_matrix(EPSILON), {}
-    for number, channel in enumerate(rayleigh_channels(rng, CHANNELS)):
-        sent = from_grid(scheme.spectra(frame_packet(scheme, number).points(scheme)), len(truth))
+    known, generator = (
+        np.outer(scheme.polarity, scheme.known),
+        np.zeros((64, scheme.points), complex),
+    )
+    generator[scheme.data_bins] = np.eye(48) if scheme.generator is None else scheme.generator
+    for channel in rayleigh_channels(rng, CHANNELS):
+        sent = qpsk(rng, (len(truth), scheme.points)) @ generator.T + known
         awgn = np.sqrt(noise / 2) * rng.standard_normal((len(truth), 128)).view(complex)
         received = np.exp(1j * truth)[:, None] * (sent * channel) @ ici.T + awgn
         channel[list(PAPER.zero_bins)] = 0

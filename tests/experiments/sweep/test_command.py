@@ -4,7 +4,6 @@ import os
 import re
 import signal
 import subprocess
-import sys
 
 import pytest
 from typer.testing import CliRunner
@@ -17,6 +16,7 @@ from testbed.experiments.sweep.charts import CHART_NAMES
 from testbed.experiments.sweep.plan import plan_sweep
 from testbed.experiments.sweep.store import open_store
 from testbed.waveform import FrameFormat, make_frame
+from tests.experiments.sweep.helpers import SWEEP, sweep_in_one_new_process
 from tests.radios.helpers import wait_until
 
 QUICK = ("--workers", "1", "--no-report")
@@ -148,8 +148,8 @@ def test_a_bad_last_point_stops_the_sweep_before_it_begins(tmp_path):
 def test_an_interrupted_parallel_sweep_resumes_to_the_result_of_one_worker(tmp_path):
     (tmp_path / "slow.py").write_text(STALLING_ESTIMATOR)
     (tmp_path / "stall").touch()
-    grid = ("--vary", "seed=1:6:1", "--frames", "5", "--estimators", "slow.py:slow", "--no-report")
-    command = [sys.executable, "-m", "testbed", "sweep", *grid, "--workers", "2", "-o", "two"]
+    grid = ("--vary", "seed=1:6:1", "--frames", "5", "--estimators", "slow.py:slow")
+    command = [*SWEEP, *grid, "--workers", "2", "-o", "two"]
     # Every process of the sweep holds the pipe, so its end shows that none is left.
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as process:
         wait_until(lambda: list(tmp_path.glob("two/points/*.json")) or process.poll(), 300)
@@ -159,9 +159,8 @@ def test_an_interrupted_parallel_sweep_resumes_to_the_result_of_one_worker(tmp_p
     assert "resume" in messages and "Traceback" not in messages
     assert 0 < len(list(tmp_path.glob("two/points/*.json"))) < 6
     (tmp_path / "stall").unlink()
-    assert sweep(*grid, "--workers", "1", "-o", "two") == sweep(
-        *grid, "--workers", "1", "-o", "one"
-    )
+    resumed, whole = (sweep_in_one_new_process(*grid, "-o", folder) for folder in ("two", "one"))
+    assert resumed == whole
 
 
 def test_a_recording_gives_what_analyze_gives_and_counts_its_losses(tmp_path):
