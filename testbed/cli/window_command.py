@@ -12,15 +12,14 @@ commands = typer.Typer()
 
 
 def _of_file(name: str, metavar: str) -> typer.models.OptionInfo:
-    panel = "With a FILE: as for `uwofdm analyze`"
-    return typer.Option(name, metavar=metavar, rich_help_panel=panel)
+    return typer.Option(name, metavar=metavar, help="For a FILE: see `uwofdm analyze --help`.")
 
 
 @commands.command()
 def gui(
     file: Annotated[
         Path | None,
-        typer.Argument(metavar="[FILE]", readable=False, help="A recording to step through."),
+        typer.Argument(metavar="FILE", readable=False, help="A recording to step through."),
     ] = None,
     connect: Annotated[
         str | None,

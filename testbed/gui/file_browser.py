@@ -10,6 +10,7 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.config import Settings, settings_to_json, with_changes
 from testbed.datafiles.limits import reading
+from testbed.errors import UserError
 from testbed.gui.file_index import FileIndex, Page
 from testbed.gui.snapshot import FilePosition, Snapshot
 from testbed.gui.trends import Trends
@@ -34,6 +35,7 @@ class FileBrowser:
             self._path = find_recording(path)
             self._dataset = open_dataset(self._path, options)
             self._recording = Recording(self._path, self._dataset, options)
+            self._first_sample = next(self._dataset.runs()).index
         self._adjust, self._changes = adjust, dict[str, Any]()
         self._index = FileIndex()
         self._burst, self._epoch = 0, 0
@@ -54,7 +56,12 @@ class FileBrowser:
         return with_changes(self._adjust(recorded), self._changes)
 
     def _scan(self) -> Iterator[None]:
-        yield from self._index.scan(self._analysis)
+        try:
+            yield from self._index.scan(self._analysis)
+        except UserError as error:
+            if not self._index.bursts:
+                raise
+            self._diagnosis = [f"Only the first part could be read. {error}"]
         if needs_diagnosis(summary := self._analysis.to_json()) and not self._diagnosis:
             self._diagnosis = diagnose(self._recording, summary)
 
@@ -146,7 +153,7 @@ class FileBrowser:
                 self._trends.add_to_averages(record)
 
     def _time_s(self, record: BurstRecord) -> float:
-        return record.start / self._recording.file_rate_hz
+        return (record.start - self._first_sample) / self._recording.file_rate_hz
 
     def snapshot(self) -> Snapshot:
         snapshot = self._without_bursts()
@@ -209,7 +216,7 @@ class FileBrowser:
         self._trends.now_s = self._time_s(burst)
         self._trends.spectra = {}
         self._trends.add_spectra(samples, marks)
-        description = burst_description(burst, self._recording.file_rate_hz)
+        description = burst_description(burst, self._time_s(burst))
         return replace(
             snapshot,
             records={record.waveform: record for record in (*frame, burst)},

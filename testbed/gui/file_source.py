@@ -28,12 +28,12 @@ class FileSource:
 
     def __init__(self, request: FileRequest) -> None:
         self.request = request
-        self._worker = Worker(_serve, niceness=2)
+        self._worker = Worker(_serve)
         self._sent = 0
         self._replies: list[Reply] = []
         self._snapshot: Snapshot | None = None
         self._is_dead = False
-        self._seek_id: int | None = None
+        self._unanswered: dict[int, str] = {}
         self._next_burst: int | None = None
         self.open(request)
 
@@ -44,34 +44,35 @@ class FileSource:
 
     def seek(self, burst: int) -> None:
         """While one is under way, only the last that is asked for follows it."""
-        if self._seek_id is None:
-            self._seek_id, self._next_burst = self.send("seek", burst=burst), None
-        else:
-            self._next_burst = burst
-
-    @property
-    def is_seeking(self) -> bool:
-        return self._seek_id is not None
+        self._next_burst = burst
+        if "seek" not in self._unanswered.values():
+            self._next_burst = None
+            self.send("seek", burst=burst)
 
     def send(self, command: str, **arguments: Any) -> int:
         self._sent += 1
+        if command != "open":
+            self._unanswered[self._sent] = command
         self._worker.send((self._sent, command, arguments))
         return self._sent
 
     def poll(self) -> Snapshot | None:
         for snapshot, replies in self._worker.messages():
-            self._snapshot = snapshot
-            self._replies += replies
-            if any(reply.id == self._seek_id for reply in replies):
-                self._seek_id = None
-        if self._next_burst is not None:
-            self.seek(self._next_burst)
+            self._take(snapshot, replies)
         if self._worker.has_died and not self._is_dead:
             self._is_dead = True
             advice = "The process that reads it has died. Open the recording again."
-            self._snapshot = _notice(self.request, "cannot read", advice)
+            self._take(_notice(self.request, "cannot read", advice), [])
+        if self._next_burst is not None:
+            self.seek(self._next_burst)
         snapshot, self._snapshot = self._snapshot, None
         return snapshot
+
+    def _take(self, snapshot: Snapshot, replies: list[Reply]) -> None:
+        if snapshot.state == "cannot read":
+            replies = [Reply(*sent, False, snapshot.advice) for sent in self._unanswered.items()]
+        self._snapshot = snapshot
+        self._replies += [reply for reply in replies if self._unanswered.pop(reply.id, None)]
 
     def replies(self) -> list[Reply]:
         replies, self._replies = self._replies, []
@@ -96,12 +97,11 @@ def _serve(connection: Connection) -> None:
 
 def _refuse(connection: Connection, notice: Snapshot) -> FileRequest:
     """Until the next `open`."""
-    connection.send((notice, []))
     while True:
-        number, command, arguments = connection.recv()
+        connection.send((notice, []))
+        _, command, arguments = connection.recv()
         if command == "open":
             return arguments["request"]
-        connection.send((notice, [Reply(number, command, False, notice.advice)]))
 
 
 def _browse(connection: Connection, request: FileRequest) -> FileRequest:

@@ -51,7 +51,7 @@ GROUPS: dict[str, dict[str, Quantity | Choice]] = {
     },
     "Radio": {
         "radio.frequency": Quantity(
-            "Frequency", "MHz", 1e6, (1, 1e12), scale=1e6, needs_enter=True
+            "Frequency", "MHz", 1e6, (1e3, 1e11), scale=1e6, needs_enter=True
         ),
         "radio.tx_gain_db": Quantity("TX gain", "dB", needs_enter=True),
         "radio.rx_gain_db": Quantity("RX gain", "dB"),

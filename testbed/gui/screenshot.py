@@ -12,7 +12,7 @@ from testbed.gui.window import Window
 
 log = logging.getLogger(__name__)
 
-_HISTORY_S, _TROUBLE_S, _SIMULATION_S = 4.5, 6.0, 40.0
+_HISTORY_S, _TROUBLE_S, _SIMULATION_S, _REFINING_S = 4.5, 6.0, 40.0, 4.0
 
 
 class Screenshot:
@@ -28,8 +28,9 @@ class Screenshot:
             return False
         self._window.redraw()
         self._ready_since = self._ready_since or time.monotonic()
-        is_late = time.monotonic() > self._ready_since + _SIMULATION_S
-        return is_late or not self._window.simulation.is_busy
+        simulation = self._window.simulation
+        patience_s = _SIMULATION_S if simulation.curves is None else _REFINING_S
+        return not simulation.is_busy or time.monotonic() > self._ready_since + patience_s
 
     def _has_results(self) -> bool:
         snapshot, now = self._window.latest, time.monotonic()
@@ -54,4 +55,4 @@ class Screenshot:
             self._window.redraw()
             QApplication.sendPostedEvents()
         save_picture(self._window, self._path)
-        log.info("Saved a picture of the window in %s. %s", self._path, snapshot.advice)
+        log.info("%s", f"Saved a picture of the window as {self._path}. {snapshot.advice}".strip())

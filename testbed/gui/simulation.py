@@ -59,7 +59,7 @@ class Simulation:
             self._is_sent = False
         has_settled = self._worker is None or time.monotonic() > self._wanted_since + _SETTLING_S
         if wanted is not None and has_settled and not self._is_sent:
-            self._worker = self._worker or Worker(_serve, niceness=2)
+            self._worker = self._worker or Worker(_serve)
             self._worker.send(wanted)
             self._is_sent = True
         if self._worker is not None:

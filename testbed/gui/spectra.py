@@ -23,16 +23,17 @@ def periodograms(samples: Array) -> Array:
     pieces = samples[: len(samples) // BINS * BINS].reshape(-1, BINS)
     with np.errstate(all="ignore"):
         power = np.abs(np.fft.fft(pieces * _WINDOW)).astype(float) ** 2
-    return np.fft.fftshift(np.nan_to_num(power, posinf=0), axes=1)
+    power[~np.isfinite(power)] = 0
+    return np.fft.fftshift(power, axes=1)
 
 
 def burst_spectra(samples: Array, marks: Iterable[Mark]) -> dict[str, Array]:
     """Of each waveform's payloads, or of the whole bursts where those are too short."""
-    rows: dict[str, list[Array]] = {}
+    pieces: dict[str, list[Array]] = {}
     for mark in marks:
         front = PREAMBLE_SAMPLES + _SIGNAL_AND_HEADER_SAMPLES
         first = mark.start + (front if mark.sample_count >= front + BINS else 0)
         burst = samples[max(first, 0) : max(mark.start + mark.sample_count, 0)]
         if len(burst) >= BINS:
-            rows.setdefault(mark.waveform, []).append(periodograms(burst))
-    return {name: np.concatenate(parts).mean(axis=0) for name, parts in rows.items()}
+            pieces.setdefault(mark.waveform, []).append(burst[: len(burst) // BINS * BINS])
+    return {name: periodograms(np.concatenate(x)).mean(axis=0) for name, x in pieces.items()}

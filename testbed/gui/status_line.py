@@ -2,7 +2,7 @@
 
 import time
 
-from PyQt5.QtCore import Qt
+from PyQt5.QtCore import QRect, Qt
 from PyQt5.QtWidgets import QFrame, QHBoxLayout, QSizePolicy
 
 from testbed.gui import theme
@@ -63,7 +63,11 @@ class StatusLine(QFrame):
         self.state.setText(title)
         text = " ".join(text.split())
         self.text.setText(text[:_MOST_CHARACTERS] + "…" * (len(text) > _MOST_CHARACTERS))
-        self.text.setFixedHeight(self.text.heightForWidth(self.text.width()))
+        room = QRect(0, 0, self.text.width(), 0)
+        needed = self.text.fontMetrics().boundingRect(
+            room, Qt.TextFlag.TextWordWrap, self.text.text()
+        )
+        self.text.setFixedHeight(needed.height())
         self.facts.setText("    ".join(_facts(snapshot, unusable)))
         if tone != self._tone:
             self._tone = tone

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pyqtgraph as pg
 from PyQt5.QtCore import QRect, Qt
-from PyQt5.QtGui import QColor, QFont, QFontDatabase, QPalette, QPen
+from PyQt5.QtGui import QColor, QFont, QFontDatabase, QPalette, QPen, QPixmapCache
 from PyQt5.QtWidgets import QApplication, QLabel
 
 COLOURS = {"uw": "#0072B2", "cp": "#D55E00", "wifi": "#555555", "unknown": "#9AA3AB"}
@@ -26,6 +26,8 @@ _ESTIMATOR_DASHES = {
 }
 _CUSTOM_DASHES = ((7, 2, 1.5, 2, 1.5, 2), (12, 4), (3, 5))
 
+_PIXMAP_CACHE_KIB = 96 * 1024
+"""The axes of one tab fit, also on a large screen. Else they would be redrawn every time."""
 _STYLE_SHEET = f"""
 #card {{ background: {PAPER}; border: 1px solid {RULE}; border-radius: 4px; }}
 QToolBar {{ border: 0; padding: 2px 4px; spacing: 2px; }}
@@ -64,7 +66,11 @@ def colour_of(look: Look) -> QColor:
 
 @cache
 def pen_of(look: Look) -> QPen:
-    pen = QPen(colour_of(look), look.width, cap=Qt.PenCapStyle.FlatCap)
+    pen = QPen(
+        colour_of(look),
+        look.width * (1 if look.width == 1 else pixel_ratio()),
+        cap=Qt.PenCapStyle.FlatCap,
+    )
     pen.setCosmetic(True)
     if look.dashes:
         pen.setDashPattern(look.dashes)
@@ -74,6 +80,12 @@ def pen_of(look: Look) -> QPen:
 def screen_area() -> QRect:
     screen = QApplication.primaryScreen()
     return screen.availableGeometry() if screen else QRect(0, 0, 1366, 768)
+
+
+def pixel_ratio() -> float:
+    """Pixels of the screen in one of Qt's. Pens are measured in the screen's."""
+    screen = QApplication.primaryScreen()
+    return screen.devicePixelRatio() if screen else 1.0
 
 
 def em() -> int:
@@ -118,9 +130,10 @@ def apply_theme(application: QApplication) -> None:
     application.setPalette(palette)
     screen = screen_area()
     text = QFont(_font_family())
-    text.setPixelSize(min(max(min(screen.height() // 80, screen.width() // 140), 12), 24))
+    text.setPixelSize(min(max(min(screen.height() // 85, screen.width() // 145), 12), 24))
     application.setFont(text)
     application.setStyleSheet(_STYLE_SHEET)
+    QPixmapCache.setCacheLimit(_PIXMAP_CACHE_KIB)
     pg.setConfigOptions(background=PAPER, foreground=QUIET, imageAxisOrder="row-major")
 
 

@@ -41,6 +41,7 @@ class Trends:
 
     def restart_averages(self) -> None:
         self.errors_rad: dict[tuple[str, str], deque[Array]] = {}
+        self.peak_errors_rad: deque[float] = deque(maxlen=2 * RECENT_BURSTS)
         self.evm: dict[str, deque[Array]] = {}
         self.spectra: dict[str, Array] = {}
         self._spectra_taken = 0
@@ -73,7 +74,10 @@ class Trends:
         return points[:, 0], points[:, 1]
 
     def add_to_averages(self, record: BurstRecord) -> None:
-        for name, errors in cpe_errors_rad(record).items():
+        errors_rad = cpe_errors_rad(record)
+        if errors_rad:
+            self.peak_errors_rad.append(float(np.abs(list(errors_rad.values())).max()))
+        for name, errors in errors_rad.items():
             key = (record.waveform, name)
             self.errors_rad.setdefault(key, deque(maxlen=RECENT_BURSTS)).append(errors)
         if record.detail is not None:

@@ -53,8 +53,10 @@ class Window(QWidget):
         self.headline, self.status, self.stepper = Headline(), StatusLine(), Stepper()
         self.controls, self.board = Controls(), Board(self.simulation)
         self.saving = Saving(self)
-        self._awaited: set[int] = set()
-        self._settled_at = ("", 0)
+        self.awaited: set[int] = set()
+        """Changes without a reply yet. Until then the controls keep what the user entered."""
+        self.settled_at = ("", 0)
+        """The session and epoch from which snapshots show the last change."""
         self._text_due = 0.0
         self._arrange()
         self._connect()
@@ -145,8 +147,8 @@ class Window(QWidget):
         self.headline.show_snapshot(shown)
         self.bar.show_snapshot(latest)
         self.stepper.show_position(latest.position)
-        session, epoch = self._settled_at
-        if not self._awaited and (latest.session != session or latest.epoch >= epoch):
+        session, epoch = self.settled_at
+        if not self.awaited and (latest.session != session or latest.epoch >= epoch):
             self.controls.show_snapshot(latest)
         curves = self.simulation.curves
         self.simulation.follow(shown, epsilon_span(shown))
@@ -169,12 +171,12 @@ class Window(QWidget):
     def _change(self, changes: dict[str, Any]) -> None:
         self.bar.pause.setChecked(False)  # a held picture would belie the controls
         self.status.withdraw(_BAD_SETTING)
-        self._awaited.add(self.source.send("change", changes=changes))
+        self.awaited.add(self.source.send("change", changes=changes))
 
     def _hear(self, reply: Reply) -> None:
-        if reply.id in self._awaited:
-            self._awaited.remove(reply.id)
-            self._settled_at = (self.latest.session, reply.result.get("epoch", 0))
+        if reply.id in self.awaited:
+            self.awaited.remove(reply.id)
+            self.settled_at = (self.latest.session, reply.result.get("epoch", 0))
         result = reply.result
         if not reply.ok:
             self.notify(_BAD_SETTING if reply.command == "change" else "Refused", reply.error, True)

@@ -12,6 +12,7 @@ SHORT_NAMES = NAMES | {"uw": "UW", "cp": "CP"}
 MISSING = "–"
 MIN_FRAMES = 10
 """Errors under fading are skewed, so an interval from fewer frames is too narrow."""
+_ROUNDING_RAD = 1e-5
 
 
 def number(value: float | None, form: str, unit: str = "") -> str:
@@ -33,9 +34,11 @@ def error_rate(rate: float | None) -> str:
 def milliradians(mean_rad: float | None, half_width_rad: float | None) -> str:
     if mean_rad is None:
         return MISSING
-    form = ".2f" if mean_rad < 0.1 else ".1f"
-    interval = "" if half_width_rad is None else f" ± {1e3 * half_width_rad:{form}}"
-    return f"{1e3 * mean_rad:{form}}{interval} mrad"
+    decimals = 3 if mean_rad < 0.01 else 2 if mean_rad < 0.1 else 1
+    text = f"{1e3 * mean_rad:.{decimals}f}"
+    if half_width_rad is not None:
+        text += f" ± {max(1e3 * half_width_rad, 10**-decimals):.{decimals}f}"
+    return f"{text} mrad"
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,18 @@ def verdict(summary: dict[str, Any], estimator: str) -> Verdict:
             return Verdict(None, "802.11a/g packets only", "A comparison needs UW-OFDM frames.")
         return Verdict(None, "No comparison yet", "No frame with both bursts has been measured.")
     basis = f"{estimator} estimator, {counted(frames, 'frame')}"
-    if estimator == "decision":  # with right decisions it is the reference, noise and all
-        basis += "; shares the reference's noise"
+    errors = [summary.get(name, {}).get("cpe_mae_rad", {}).get(estimator) for name in ("uw", "cp")]
+    if all(error is not None and error < _ROUNDING_RAD for error in errors):
+        advice = "Both are only rounding. Set a residual CFO."
+        return Verdict(None, "No CPE error to compare", f"{advice}\n{basis}")
+    if estimator == "decision":
+        apparent = f"{number(gain_db, '+.2f')} ± {number(half_db, '.2f', 'dB')}"
+        reason = "With right decisions this estimator is the reference."
+        return Verdict(
+            None,
+            "No verdict from “decision”",
+            f"{reason}\nApparent UW gain {apparent}, {counted(frames, 'frame')}",
+        )
     if gain_db is None or half_db is None or frames < MIN_FRAMES:
         so_far = f"UW gain in CPE error so far: {number(gain_db, '+.1f', 'dB')}"
         return Verdict(None, "Too few frames to tell", f"{so_far}\n{basis}")
@@ -93,20 +106,19 @@ def tuning(frequency_hz: float | None, sample_rate_hz: float) -> str:
 
 def radio_origin(radios: dict[str, RadioState]) -> str:
     rx = radios["rx"]
-    ends = [
-        radio.uri if radio.simulated else f"{radio.hardware} ({radio.uri}, {radio.mode})"
-        for radio in (radios.get("tx"), rx)
-        if radio is not None
-    ]
-    return f"{' → '.join(dict.fromkeys(ends))}, {tuning(rx.frequency_hz, rx.sample_rate_hz)}"
+    ends = {end.upper(): radios[end] for end in ("tx", "rx") if end in radios}
+    devices = [x.uri if x.simulated else f"{x.hardware} ({x.uri})" for x in ends.values()]
+    modes = [f"{end} {x.mode}" for end, x in ends.items() if not x.simulated]
+    link = " → ".join(dict.fromkeys(devices))
+    return ", ".join([link, tuning(rx.frequency_hz, rx.sample_rate_hz), *modes])
 
 
-def burst_description(record: BurstRecord, file_rate_hz: float) -> str:
+def burst_description(record: BurstRecord, time_s: float) -> str:
     parts = [
         NAMES[record.waveform],
         record.frame is not None and f"frame {record.frame:,}",
         record.waveform == "wifi" and f"{record.rate_mbps} Mb/s, {record.length} bytes",
-        f"at {1e3 * record.start / file_rate_hz:,.3f} ms (sample {record.start:,})",
+        f"at {1e3 * time_s:,.3f} ms (sample {record.start:,})",
         f"SNR {number(record.snr_db, '.1f', 'dB')}",
         record.evm_db is not None and f"EVM {number(record.evm_db, '.1f', 'dB')}",
         record.note or ("CRC good" if record.crc_ok else "CRC failed"),

@@ -12,12 +12,14 @@ from typing import Any
 
 Job = Callable[[Connection], None]
 
+_NICENESS = 5  # it gives way to the radios
+
 
 class Worker:
-    def __init__(self, job: Job, niceness: int) -> None:
+    def __init__(self, job: Job) -> None:
         context = multiprocessing.get_context("spawn")  # a fork would copy Qt's threads' locks
         self._connection, theirs = context.Pipe()
-        self._process = context.Process(target=_run, args=(job, theirs, niceness), daemon=True)
+        self._process = context.Process(target=_run, args=(job, theirs), daemon=True)
         self._process.start()
         theirs.close()
         self._inbox: deque[Any] = deque()
@@ -47,9 +49,9 @@ class Worker:
         self._connection.close()
 
 
-def _run(job: Job, connection: Connection, niceness: int) -> None:
+def _run(job: Job, connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.nice(niceness)
+    os.nice(max(_NICENESS - os.nice(0), 0))
     threading.Thread(target=_end_with_window, daemon=True).start()
     with suppress(EOFError, ConnectionError):
         job(connection)

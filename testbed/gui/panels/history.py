@@ -15,7 +15,6 @@ from testbed.gui.theme import COLOURS, Look
 from testbed.gui.trends import HISTORY_S
 
 _SPANS_S = (5, 10, 20, 30, HISTORY_S)
-_RULE = Look(theme.FAINT, opacity=0.5)
 
 
 class History(Panel):
@@ -52,9 +51,10 @@ class History(Panel):
         else:
             rules = np.array(trends.changes_s) - trends.now_s
             span = (-next(seconds for seconds in _SPANS_S if seconds >= -first), 0)
+        look = Look(theme.INK, opacity=0.7 if is_file else 0.2)
         rules = np.repeat(rules[rules >= span[0]], 2)
-        self.plot("changes", rules, np.full(len(rules), math.nan), _RULE, Spans)
-        self.label_x("time in the file (ms)" if is_file else "time (s)")
+        self.plot("changes", rules, np.full(len(rules), math.nan), look, Spans)
+        self.x_axis.relabel("time in the file (ms)" if is_file else "time (s)")
         self.legend.show_keys(self.keys(snapshot), waveform_keys(snapshot.waveforms))
         self.fit(span)
 

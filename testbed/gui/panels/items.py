@@ -1,6 +1,7 @@
 """The things that a panel draws. Each is made once and given new data from then on."""
 
 import math
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,12 @@ from testbed.gui import theme
 from testbed.gui.panels.ranges import round_up
 from testbed.gui.theme import Look
 
-_FAR = 1e6  # Qt takes very long to dash a line that ends far outside the plot
+_LARGE_EM = 15
+_FAR = 1e5  # Qt takes very long to dash a line that ends far outside the plot
+
+
+def _near(pixels: Array) -> Array:
+    return np.minimum(np.maximum(pixels, -_FAR), _FAR)
 
 
 class Trace(pg.GraphicsObject):
@@ -37,6 +43,12 @@ class Trace(pg.GraphicsObject):
         self.half_widths = half_widths
         self.update()
 
+    def extremes(self) -> Array:
+        """Values among which are the lowest and the highest that it draws."""
+        if self.half_widths is None:
+            return self.ys
+        return np.concatenate([self.ys, np.minimum(self.ys + self.half_widths, 1.5 * self.ys)])
+
     def viewRangeChanged(self, *_: Any) -> None:
         self.prepareGeometryChange()
         self._bounds = self.getViewBox().viewRect()
@@ -48,8 +60,8 @@ class Trace(pg.GraphicsObject):
         if not len(self.xs):
             return
         to_pixels = painter.transform()
-        xs = np.clip(self.xs * to_pixels.m11() + to_pixels.dx(), -_FAR, _FAR)
-        ys = np.clip(self.ys * to_pixels.m22() + to_pixels.dy(), -_FAR, _FAR)
+        xs = _near(self.xs * to_pixels.m11() + to_pixels.dx())
+        ys = _near(self.ys * to_pixels.m22() + to_pixels.dy())
         painter.resetTransform()
         self.draw(painter, xs, ys, abs(to_pixels.m22()))
 
@@ -63,14 +75,19 @@ class Line(Trace):
     def draw(self, painter: QPainter, xs: Array, ys: Array, pixels_per_unit: float) -> None:
         painter.setRenderHint(QPainter.Antialiasing)
         painter.setPen(theme.pen_of(self.look))
+        # On a large screen a second pass thickens the line, for far less than a wider pen costs.
+        ratio = theme.pixel_ratio()
+        is_thin = self.look.width == 1 and theme.em() * ratio >= _LARGE_EM
+        shifts = (-0.4 / ratio, 0.4 / ratio) if is_thin else (0,)
         breaks = np.flatnonzero(np.isnan(xs + ys)).tolist()
         for before, end in zip([-1, *breaks], [*breaks, len(xs)], strict=True):
             if end - before > 2:
-                painter.drawPolyline(arrayToQPolygonF(xs[before + 1 : end], ys[before + 1 : end]))
+                line = arrayToQPolygonF(xs[before + 1 : end], ys[before + 1 : end])
+                for shift in shifts:
+                    painter.drawPolyline(line.translated(shift, shift))
             elif end - before == 2:
-                painter.fillRect(
-                    QRectF(xs[end - 1] - 1, ys[end - 1] - 1, 2, 2), painter.pen().color()
-                )
+                dot = QRectF(xs[end - 1] - 1, ys[end - 1] - 1, 2, 2)
+                painter.fillRect(dot, painter.pen().color())
 
 
 class Cloud(Trace):
@@ -78,11 +95,13 @@ class Cloud(Trace):
 
     def draw(self, painter: QPainter, xs: Array, ys: Array, pixels_per_unit: float) -> None:
         painter.setPen(QPen(theme.colour_of(self.look), 0))
-        dots = arrayToQPolygonF(np.nan_to_num(xs, nan=_FAR), np.nan_to_num(ys, nan=_FAR))
-        size = round(theme.em() / 6)
+        dots = arrayToQPolygonF(np.fmin(xs, _FAR), np.fmin(ys, _FAR))
+        ratio = theme.pixel_ratio()
+        size = min(round(theme.em() * ratio / 6), 4)
+        shifts = [(step - size // 2) / ratio for step in range(size)]
         # Several passes with a pen of one pixel are much quicker than one with a wider pen.
-        for step in range(size * size):
-            painter.drawPoints(dots.translated(step // size - size // 2, step % size - size // 2))
+        for right, down in product(shifts, shifts):
+            painter.drawPoints(dots.translated(right, down))
 
 
 class Markers(Trace):
@@ -138,11 +157,15 @@ class Axis(pg.AxisItem):
         else:
             self.setHeight(2.9 * theme.em())
 
+    def relabel(self, text: str) -> None:
+        if text != self.labelText:
+            self.setLabel(text)
+            self.resizeEvent()  # which centres it
+
     def boundingRect(self) -> QRectF:
-        """With room for the labels at both ends, which would otherwise be left out."""
-        em = theme.em()
-        margins = (0, -em, 0, em) if self.orientation == "left" else (-3 * em, 0, 3 * em, 0)
-        return super().boundingRect().adjusted(*margins)
+        """The whole plot: that is quick to find, and has room for the labels at both ends."""
+        plot = self.parentWidget()
+        return self.rect() if plot is None else self.mapRectFromParent(plot.rect())
 
     def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
         if not (high != low and pixels > 0):

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyqtgraph as pg
 from PyQt5.QtCore import Qt, pyqtSignal
-from PyQt5.QtWidgets import QFrame, QHBoxLayout, QSizePolicy, QVBoxLayout
+from PyQt5.QtWidgets import QFrame, QGraphicsView, QHBoxLayout, QSizePolicy, QVBoxLayout
 
 from testbed.arrays import Array
 from testbed.gui import theme
@@ -54,6 +54,7 @@ class Panel(QFrame):
             axis.setGrid(255)
             axis.setZValue(-1000)
         self.canvas = _Canvas()
+        self.canvas.setCacheMode(QGraphicsView.CacheModeFlag.CacheNone)  # white needs no cache
         self.canvas.setCentralItem(self._plot)
         self.canvas.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.canvas.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
@@ -70,7 +71,7 @@ class Panel(QFrame):
         self.setObjectName("card")
         self.setMinimumSize(11 * theme.em(), 11 * theme.em())
         self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Ignored)
-        heading = theme.plain_label(self.title, bold=True)
+        heading = self._heading = theme.plain_label(self.title, bold=True)
         heading.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Fixed)
         heading.setFixedHeight(round(1.6 * theme.em()))
         heading.setToolTip(f"<p>{explanation}</p>")
@@ -127,7 +128,9 @@ class Panel(QFrame):
     def fit(self, x_span: Span, y_span: Span | None = None) -> None:
         """Without `y_span`, `y_range` follows all that has been plotted."""
         if y_span is None and self.y_range is not None:
-            y_span = self.y_range.follow(extent(trace.ys for trace in self.plotted.values()))
+            y_span = self.y_range.follow(
+                extent(trace.extremes() for trace in self.plotted.values())
+            )
         spans = (x_span, y_span or (0, 1))
         if spans != self._spans:
             self._spans = spans
@@ -136,14 +139,12 @@ class Panel(QFrame):
 
     def unzoom(self) -> None:
         self._is_zoomed = False
+        self._heading.setText(self.title)
         self.view.setRange(xRange=self._spans[0], yRange=self._spans[1], padding=0.015)
-
-    def label_x(self, text: str) -> None:
-        if text != self.x_axis.labelText:
-            self.x_axis.setLabel(text)
 
     def _on_zoom(self, *_: Any) -> None:
         self._is_zoomed = True
+        self._heading.setText(f"{self.title} (zoomed)")
 
     def _on_click(self, click: Any) -> None:
         if click.double():

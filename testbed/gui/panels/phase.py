@@ -12,7 +12,7 @@ from testbed.gui.trends import cpe_errors_rad
 from testbed.gui.wording import counted, number
 
 _HISTOGRAM_BINS = 61
-_SHOWN_PERCENT = 99.5
+_SHOWN_PERCENT, _UNCLIPPED_PERCENT = 99.5, 98
 
 
 def _symbols(snapshot: Snapshot) -> tuple[float, float]:
@@ -74,13 +74,10 @@ class ErrorPerSymbol(Panel):
 
     def _span(self, snapshot: Snapshot) -> tuple[float, float] | None:
         """Live, one deep fade must not flatten the frames of the next ten seconds."""
-        if snapshot.source == "file" or self.y_range is None:
+        peaks = sorted(snapshot.trends.peak_errors_rad)
+        if snapshot.source == "file" or self.y_range is None or not peaks:
             return None
-        means = (
-            snapshot.summary.get(name, {}).get("cpe_mae_rad", {}) for name in snapshot.waveforms
-        )
-        worst = max((value or 0 for errors in means for value in errors.values()), default=0)
-        return self.y_range.follow((0, 1e3 * min(4 * worst, np.pi)) if worst else None)
+        return self.y_range.follow((0, 1.1e3 * peaks[len(peaks) * _UNCLIPPED_PERCENT // 100]))
 
 
 class ErrorHistogram(Panel):

@@ -12,7 +12,7 @@ from testbed.arrays import Array
 Span = tuple[float, float]
 
 _HOLD_S = 10
-_FILLED_SHARE, _UNDERSHOOT = 0.45, 0.04
+_FILLED_SHARE, _UNDERSHOOT = 0.6, 0.04
 
 
 def round_up(value: float) -> float:
@@ -38,7 +38,7 @@ def extent(arrays: Iterable[Array]) -> Span | None:
 
 
 class SteadyRange:
-    """It grows at once, and shrinks when ten seconds of data would fill under half of it."""
+    """It grows at once, and shrinks when ten seconds of data would fit a much smaller one."""
 
     def __init__(self, least: float, include: float | None = None, symmetric: bool = False) -> None:
         self._least, self._include, self._symmetric = least, include, symmetric

@@ -87,8 +87,7 @@ class Waterfall(Panel):
             rows = np.array(snapshot.trends.waterfall).reshape(-1, BINS)
             row_time, label = ROW_INTERVAL_S, "time (s)"
             first, times = -len(rows) * row_time, (-WATERFALL_ROWS * row_time, 0.0)
-        if label != self.y_axis.labelText:
-            self.y_axis.setLabel(label)
+        self.y_axis.relabel(label)
         (low, high), has_data = _band_mhz(snapshot), bool(np.isfinite(rows).any())
         self.image.setVisible(has_data)
         if has_data:

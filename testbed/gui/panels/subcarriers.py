@@ -33,7 +33,7 @@ class Constellation(Panel):
         self.view.setAspectLocked()
 
     def draw(self, snapshot: Snapshot) -> None:
-        keys: list[Key] = []
+        keys: list[Key] = [("no burst", None)]
         for name, record in snapshot.shown_records.items():
             if name in self._names and record.detail is not None:
                 points = record.detail.points.ravel()

@@ -1,0 +1,182 @@
+"""Wording, inputs, ranges, exports and layout, without a receiver."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PyQt5.QtCore import QPoint, QPointF, QSettings, Qt
+from PyQt5.QtGui import QWheelEvent
+from PyQt5.QtTest import QTest
+from PyQt5.QtWidgets import QApplication, QLabel
+
+from testbed.config import Settings, settings_to_json
+from testbed.errors import SettingError
+from testbed.gui import exports
+from testbed.gui.knobs import GROUPS
+from testbed.gui.panels import ranges
+from testbed.gui.snapshot import Snapshot
+from testbed.gui.trends import HISTORY_S, POINT_INTERVAL_S, Trends
+from testbed.gui.wording import verdict
+from testbed.radios.protocol import RadioState
+from tests.gui.helpers import StillSource, focus, read_csv, status, type_into, until
+
+RADIO = RadioState("ip:x", "Pluto", False, "cyclic", 20e6, 2.45e9, -30.0, (-89.75, 0.0))
+BENCH = Snapshot(
+    source="radio",
+    state="receiving",
+    settings=settings_to_json(Settings()),
+    radios={"tx": RADIO, "rx": RADIO},
+    frequency_hz=2.45e9,
+    controllable=True,
+    transmitter_attached=True,
+)
+KNOBS = {key: knob for group in GROUPS.values() for key, knob in group.items()}
+
+
+@pytest.mark.parametrize(
+    ("gain", "estimator", "headline", "detail"),
+    [
+        ((6.02, 0.1, 900), "pilot", "UW-OFDM wins by 6.02 dB", "5.92 to 6.12 dB: 50 % less"),
+        ((-3.0, 1.0, 50), "pilot", "CP-OFDM wins by 3.0 dB", "2.0 to 4.0 dB"),
+        ((0.2, 0.3, 50), "pilot", "No clear winner", "−0.10 to +0.50 dB includes 0"),
+        ((0.504, 0.5, 50), "pilot", "UW-OFDM wins by 0.504 dB", "0.004 to 1.004 dB"),
+        ((9.0, 0.1, 3), "pilot", "Too few frames to tell", "3 frames"),
+        ((9.0, 0.1, 900), "decision", "No verdict from “decision”", "is the reference"),
+        ((None, None, 0), "pilot", "No comparison yet", ""),
+    ],
+)
+def test_the_verdict_claims_no_more_than_its_interval(gain, estimator, headline, detail):
+    gains = {estimator: dict(zip(("db", "ci95_db", "frames"), gain, strict=True))}
+    result = verdict({"cpe_gain": gains}, estimator)
+    assert result.headline == headline and detail in result.detail
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "value"),
+    [
+        *(("radio.frequency", x, 2.45e9) for x in ("2450", "2.45 GHz", "2.45e9", "2450 MHz")),
+        *(("channel.cfo_hz", x, -500) for x in ("-0.5", "−0,5 kHz", "-500 Hz")),
+        ("channel.snr_db", " OFF", "off"),
+        ("channel.drop_probability", "7 %", 0.07),
+        ("receiver.residual_cfo", "Natural", "natural"),
+        *(("channel.snr_db", x, None) for x in ("nan", "inf", "201", "", "3 Hz")),
+        ("channel.cfo_hz", "24,500", None),
+    ],
+)
+def test_typed_values(key, text, value):
+    if value is None:
+        with pytest.raises(SettingError, match="give"):
+            KNOBS[key].parse(text)
+    else:
+        assert KNOBS[key].parse(text) == value
+
+
+def test_neither_wheel_nor_half_a_number_changes_the_tx_gain(open_window):
+    source = StillSource(BENCH)
+    window = open_window(source)
+    gain = window.controls.fields["radio.tx_gain_db"]
+    for field in window.controls.fields.values():
+        field.setFocus()
+        place, turn = QPointF(5, 5), QPoint(0, 120)
+        event = QWheelEvent(
+            place, place, turn, turn, Qt.NoButton, Qt.NoModifier, Qt.ScrollUpdate, False
+        )
+        QApplication.sendEvent(field, event)
+    type_into(gain, "-3", key=None)
+    window.redraw()
+    assert gain.text() == "-3"  # a snapshot does not overwrite typing
+    focus(window)
+    assert gain.text() == "-30 dB"
+    type_into(gain, "10")
+    until(lambda: status(window) == "Bad setting: TX gain cannot be “10”: give -89.75 to 0 dB.")
+    QTest.qWait(200)
+    assert not source.sent
+    QTest.keyClick(gain, Qt.Key_PageUp)
+    assert until(lambda: source.sent) == [("change", {"changes": {"radio.tx_gain_db": -29}})]
+
+
+def test_text_from_outside_stays_text(open_window, tmp_path):
+    window = open_window(StillSource(replace(BENCH, origin="=1+1 <img src=x>")))
+    assert {label.textFormat() for label in window.findChildren(QLabel)} == {Qt.PlainText}
+    exports.save_statistics(window.shown, tmp_path / "a.csv")
+    cells = {row["quantity"]: row["value"] for row in read_csv(tmp_path / "a.csv")}
+    assert cells["origin"] == "'=1+1 <img src=x>"
+    assert cells["settings.waveform.level_dbfs"] == "-15.0"
+
+
+def test_every_axis_has_a_unit_and_no_text_is_cut_at_1366_by_768(open_window):
+    errors = {"cpe_mae_rad": {"compensated": 0.0999}, "cpe_mae_ci95_rad": {"compensated": 0.0123}}
+    levels = dict.fromkeys(("snr_db", "evm_db", "power_dbfs"), -88.8) | {"papr_db": 18.8}
+    counts = {"bursts": 8_888_888, "crc_ok": 0, "lost_frames": 8_888_888, "ber": 8.8e-10}
+    results = errors | levels | counts | {"net_rate_mbps": 0.888, "cfo_hz": -2_488_888}
+    gain = {"db": -0.004, "ci95_db": 0.008, "frames": 88_888_888}
+    summary = {"uw": results, "cp": results, "cpe_gain": {"compensated": gain}}
+    counters = {"overflows": 8888, "clipped_samples": 888_888_888}
+    window = open_window(StillSource(replace(BENCH, state="waiting", counters=counters)))
+    window.headline.show_snapshot(replace(window.shown, summary=summary))
+    QApplication.sendPostedEvents()
+    assert (window.width(), window.height()) == (1366, 768)
+    for label in filter(QLabel.isVisible, window.findChildren(QLabel)):
+        assert label.fontMetrics().size(0, label.text()).width() <= label.width(), label.text()
+    for panel in window.board.panels.values():
+        assert all(axis.labelText.endswith(")") for axis in (panel.x_axis, panel.y_axis))
+
+
+def test_a_range_holds_still_under_noise_and_follows_a_real_change(monkeypatch):
+    steady, spans = ranges.SteadyRange(1, include=0), []
+    peaks = np.random.default_rng(0).uniform(60, 95, 1000)
+    for step, peak in enumerate([*peaks, *peaks / 10]):
+        monkeypatch.setattr(ranges.time, "monotonic", lambda step=step: step / 25)
+        spans.append(steady.follow((0, peak)))
+        assert spans[-1][1] >= peak
+    assert set(spans[25:1200]) == {(0, 100)} and set(spans[1300:]) == {(0, 10)}
+
+
+def test_history_is_bounded():
+    trends, points = Trends(), round(HISTORY_S / POINT_INTERVAL_S)
+    for step in range(5 * points):
+        trends.add_point("uw", "cfo_hz", step, 0.0)
+        trends.add_waterfall_rows(np.ones(256), count=3)
+    assert points <= len(trends.series("uw", "cfo_hz")[0]) < 2 * points
+    assert len(trends.waterfall) == 200
+
+
+def test_the_layout_is_remembered_and_can_be_reset(open_window, store):
+    first = open_window(StillSource(), store)
+    first.setGeometry(0, 0, 800, 600)
+    QApplication.sendPostedEvents()
+    usual = first.board.splitters["Overview"].sizes()
+    first.board.splitters["Overview"].setSizes([1000, 2000])
+    first.board.toggle_enlarged(first.board.panels["sweep"])
+    assert first.board.visible_panels == [first.board.panels["sweep"]]
+    first.board.setCurrentIndex(2)
+    first.bar.show_controls.trigger()
+    first.close()
+
+    second = open_window(StillSource(), store)
+    assert second.board.currentIndex() == 2 and second.controls.isHidden()
+    second.board.setCurrentIndex(0)
+    top, bottom = second.board.splitters["Overview"].sizes()
+    assert bottom / top == pytest.approx(2, rel=0.05) and second.height() == 600
+    second.bar.reset_layout.trigger()
+    assert second.board.splitters["Overview"].sizes() == pytest.approx(usual, abs=3)
+    assert second.controls.isVisible() and len(second.board.visible_panels) == 7
+
+
+GOOD = {"version": 1, "geometry": [0, 0, 800, 600], "maximized": False, "splitters": {}}
+GOOD |= {"groups": {}, "tab": 2, "controls": True}
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [b"\0\xff[General", {"geometry": [1e99]}, {"splitters": {"Overview": "x"}}, {"version": 2}],
+)
+def test_a_damaged_layout_gives_the_default(open_window, store, tmp_path, damage):
+    if isinstance(damage, bytes):
+        (tmp_path / "other.ini").write_bytes(damage)
+        store = QSettings(str(tmp_path / "other.ini"), QSettings.IniFormat)
+    else:
+        store.setValue("layout", json.dumps(GOOD | damage))
+    window = open_window(StillSource(), store)
+    assert len(window.board.visible_panels) == 7 and window.width() == 1366
