@@ -6,7 +6,7 @@ import pytest
 
 from testbed.radios.backends import backend_for
 from tests.radios.launcher import Launcher
-from tests.radios.stand_ins.air import Air
+from tests.radios.stand_ins.air import Air, SampleClock
 from tests.radios.stand_ins.iiod import Pluto
 from tests.radios.stand_ins.soapy import Rack
 
@@ -68,8 +68,9 @@ def pluto(new_pluto):
 
 
 @pytest.fixture
-def open_end(new_pluto, rack):
+def open_end(new_pluto, rack, monkeypatch):
     """Opens a sink or a source, and closes it before the stand-ins stop."""
+    monkeypatch.setattr(SampleClock, "wait", lambda *_: None)  # the test takes each step itself
     opened = []
 
     def open_one(direction, settings):

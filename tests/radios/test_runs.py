@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from testbed.config import shipped_configs
+from testbed.doctor.link import check_link
 from testbed.live.client import LiveClient
 from tests.radios.helpers import wait_until
 from tests.radios.launcher import Command
@@ -199,13 +200,15 @@ def test_the_gain_search_ends_between_noise_and_clipping(start):
             assert pluto.loudest_db == -30
 
 
-def test_doctor_tells_a_working_link_from_an_absent_radio(pluto, start):
-    working = start("doctor --config pluto-loopback --duration 1", radio_uri=pluto.uri)
-    absent = start("doctor --json --config b210-loopback", radio_uri="driver=uhd,serial=gone")
-
-    report = " ".join(working.output().split())
+def test_doctor_reports_a_working_link(pluto, start):
+    doctor = start("doctor --config pluto-loopback --duration 1", radio_uri=pluto.uri)
+    report = " ".join(doctor.output().split())
     assert f"ok tx {pluto.uri} (Emulated PlutoSDR, serial 1044), 2.45 GHz, 20 MS/s" in report
     assert "ok UW bursts" in report and "CFO 23" in report
-    assert "2450 MHz" in working.messages and pluto.silent
-    link = absent.summary(code=1)["checks"][-1]
-    assert link["status"] == "failed" and "driver=uhd,serial=gone" in link["detail"]
+    assert "2450 MHz" in doctor.messages and pluto.silent
+
+
+def test_the_link_test_reports_why_a_run_failed(pluto):
+    (_, link), summary = check_link("loopback", [f"tx.uri={pluto.uri}"], duration_s=1)
+    assert (link.status, summary) == ("failed", None)
+    assert link.detail.startswith(f"{pluto.uri} cannot reach loopback")
