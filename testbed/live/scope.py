@@ -9,7 +9,7 @@ from testbed.arrays import Array
 from testbed.receiver.record import BurstRecord
 
 STRETCH_SAMPLES = 2**15
-_KEPT_SAMPLES = 6 * STRETCH_SAMPLES
+_KEPT_SAMPLES, _STRETCHES_A_TURN = 6 * STRETCH_SAMPLES, 8
 
 
 class Scope:
@@ -18,6 +18,7 @@ class Scope:
     def __init__(self) -> None:
         self._pieces: deque[tuple[int, Array]] = deque()
         self._records: deque[BurstRecord] = deque(maxlen=512)
+        self._taken = 0
 
     def add(self, start: int, samples: Array, records: list[BurstRecord]) -> None:
         self._pieces.append((start, samples))
@@ -29,11 +30,21 @@ class Scope:
         self._pieces.clear()
         self._records.clear()
 
+    def _end(self, pending_from: int) -> int:
+        """Where one burst fills a stretch, the last two take turns, so both waveforms are seen."""
+        self._taken += 1
+        is_long = bool(self._records) and self._records[-1].sample_count > STRETCH_SAMPLES // 2
+        if is_long and self._taken // _STRETCHES_A_TURN % 2:
+            last = self._records[-1]
+            if pending_from - last.start - last.sample_count < STRETCH_SAMPLES:
+                return last.start
+        return pending_from
+
     def stretch(self, pending_from: int) -> dict[str, Any]:
         """It ends where bursts are still to be reported, so that none in it lacks its mark."""
         if not self._pieces:
             return {"samples": np.zeros(0, np.complex64), "samples_start": 0, "marks": []}
-        first = max(self._pieces[0][0], pending_from - STRETCH_SAMPLES)
+        first = max(self._pieces[0][0], self._end(pending_from) - STRETCH_SAMPLES)
         end = first + STRETCH_SAMPLES
         samples = np.concatenate(
             [piece[max(first - at, 0) : max(end - at, 0)] for at, piece in self._pieces]
