@@ -13,9 +13,7 @@ class ToolBar(QToolBar):
         self.setMovable(False)
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
         self.pause = self._action("Pause", "Space", "Hold the picture; the receiver goes on")
-        self.reset = self._action(
-            "Reset statistics", "Ctrl+R", "Start statistics and counts afresh"
-        )
+        self.reset = self._action("Reset", "Ctrl+R", "Start statistics and counts afresh")
         self.sweep = self._action("Sweep", "F5", "Measure the CPE error against the residual CFO")
         self.record = self._action(
             "Record", "F9", "Record SigMF into the receiver's captures folder"
@@ -23,7 +21,7 @@ class ToolBar(QToolBar):
         self.bursts_only = self._action(
             "Record bursts only", "", "Leave out what lies between bursts"
         )
-        self.open = self._action("Open recording…", "Ctrl+O", "Step through a file in a new window")
+        self.open = self._action("Open…", "Ctrl+O", "Step through a recording in a new window")
         self.read_as = self._action("Read as…", "", "Give the file's sample rate, format and so on")
         self.save_settings = self._action("Save settings…", "Ctrl+S", "As a file for --config")
         self.save_picture = self._action("Picture of the window (PNG)…", "Ctrl+P")
@@ -49,7 +47,6 @@ class ToolBar(QToolBar):
 
     def _arrange(self) -> None:
         self.addActions([self.pause, self.reset, self.record])
-        self.addSeparator()
         self.addActions([self.open, self.read_as, self.save_settings])
         self._add_menu("Export", [self.save_picture, self.save_plots, self.save_statistics])
         self._add_menu(

@@ -15,7 +15,7 @@ HISTORY_S, POINT_INTERVAL_S = 60.0, 0.2
 WATERFALL_ROWS, ROW_INTERVAL_S = 200, 0.1
 RECENT_BURSTS = 250
 _POINTS = round(HISTORY_S / POINT_INTERVAL_S) + 20
-_AVERAGED_SPECTRA, _MOST_REPEATED_ROWS = 20, 5
+_AVERAGED_SPECTRA, _MOST_REPEATED_ROWS = 20, 10
 _FIELDS = ("cfo_hz", "snr_db", "residual_cfo", "residual_cfo_first_symbol", "residual_cfo_steps")
 
 

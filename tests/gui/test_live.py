@@ -31,6 +31,7 @@ USUAL = {
     "waveform.unique_word": "cazac",
     "waveform.generator": "localized",
     "waveform.modulation": "qpsk",
+    "waveform.symbols": 50,
     "channel.snr_db": 40,
     "channel.cfo_hz": 24500,
     "channel.delay_spread_ns": 0,
@@ -207,6 +208,12 @@ def test_both_waveforms_are_shown_in_the_same_channel(window):
     for _ in range(10):
         QTest.qWait(40)
         assert window.shown.records["uw"].frame == window.shown.records["cp"].frame
+
+
+def test_long_bursts_give_both_spectra(window):
+    set_to(window, "waveform.symbols", "600", count=3)
+    until(lambda: set(plotted(window, "spectrum")) == {"uw", "cp"})
+    assert len(plotted(window, "cpe")["cp reference"].ys) == 600
 
 
 def test_a_sweep_fills_in_on_the_simulated_curves(window):

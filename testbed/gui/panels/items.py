@@ -17,7 +17,7 @@ from testbed.gui import theme
 from testbed.gui.panels.ranges import round_up
 from testbed.gui.theme import Look
 
-_LARGE_EM = 15
+_LARGE_EM, _MOST_SMOOTHED = 15, 350
 _FAR = 1e5  # Qt takes very long to dash a line that ends far outside the plot
 
 
@@ -73,8 +73,10 @@ class Line(Trace):
     """NaN breaks it. A value with no neighbour becomes a dot."""
 
     def draw(self, painter: QPainter, xs: Array, ys: Array, pixels_per_unit: float) -> None:
-        painter.setRenderHint(QPainter.Antialiasing)
+        painter.setRenderHint(QPainter.Antialiasing, len(xs) <= _MOST_SMOOTHED)
         painter.setPen(theme.pen_of(self.look))
+        if self.look.width > 2 and len(xs) > _MOST_SMOOTHED:  # such a band hides the detail anyway
+            xs, ys = xs[:: len(xs) // 100], ys[:: len(xs) // 100]
         # On a large screen a second pass thickens the line, for far less than a wider pen costs.
         ratio = theme.pixel_ratio()
         is_thin = self.look.width == 1 and theme.em() * ratio >= _LARGE_EM
@@ -172,7 +174,7 @@ class Axis(pg.AxisItem):
             return []
         digits = len(f"{max(abs(low), abs(high)):.0f}")
         room = theme.em() * (2.2 if self.orientation == "left" else max(3.6, digits + 1))
-        room = max(room, pixels / 11)
+        room = min(max(room, pixels / 11), pixels / 3.5)
         return [(max(round_up(abs(high - low) * room / pixels), self.least_step), 0)]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:

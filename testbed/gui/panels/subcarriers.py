@@ -36,8 +36,8 @@ class Constellation(Panel):
         keys: list[Key] = [("no burst", None)]
         for name, record in snapshot.shown_records.items():
             if name in self._names and record.detail is not None:
-                points = record.detail.points.ravel()
-                points = points[:: len(points) // (_MOST_POINTS + 1) + 1]
+                points = record.detail.points  # whole symbols, so that no subcarrier is left out
+                points = points[:: points.size // (_MOST_POINTS + 1) + 1].ravel()
                 self.plot(name, points.real, points.imag, Look(COLOURS[name], opacity=0.6), Cloud)
                 evm = f"EVM {number(record.evm_db, '.1f', 'dB')}"
                 note = evm if snapshot.source == "file" else "latest burst"
@@ -53,7 +53,7 @@ class Channel(Panel):
         super().__init__(
             "Channel phase" if is_phase else "Channel response",
             "subcarrier (spacings from the centre)",
-            "arg H (rad)" if is_phase else "|H|² (dB from the mean)",
+            "relative phase (rad)" if is_phase else "|H|² (dB from the mean)",
             "The estimate from the latest burst's training field, in the DFT window used. An "
             "early window shows as a slope in the phase.",
         )
@@ -76,7 +76,7 @@ class Channel(Panel):
         active = ACTIVE_BINS[np.argsort(SUBCARRIERS[ACTIVE_BINS])]
         if self._is_phase:
             phases = np.unwrap(np.angle(channel[active]))
-            values[active] = phases - 2 * np.pi * np.rint(phases[len(phases) // 2] / (2 * np.pi))
+            values[active] = phases - phases[len(phases) // 2 - 1 :][:2].mean()
         else:
             values[active] = np.maximum(decibels(np.abs(channel[active]) ** 2), -40)
         return values
