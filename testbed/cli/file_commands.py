@@ -27,7 +27,7 @@ def generate(
     as_json: options.Json = False,
     force: options.Force = False,
 ) -> None:
-    """Write clean frames as a SigMF recording, with each burst annotated."""
+    """Write clean frames as an annotated SigMF recording."""
     import json
 
     from testbed.cli.analysis import progress_bar

@@ -153,7 +153,7 @@ def make_keys(
     folder: Annotated[Path, typer.Argument(help="Where to put them.")] = Path("keys"),
     force: options.Force = False,
 ) -> None:
-    """Make the keys that a window or a transmitter on another host needs."""
+    """Make the keys for a window or transmitter on another host."""
     from testbed.live import keys
 
     keys.make_keys(folder.expanduser(), force)
@@ -181,7 +181,7 @@ def _execute(settings: "Settings", as_json: bool, **choices: Any) -> None:
     with closing(TerminalView(plan.jsonl)) as view:
         outcome = supervise(plan, view)
     result = outcome.result
-    if result is not None and not (outcome.error and not result.get("samples")):
+    if result is not None and (not outcome.error or _is_worth_printing(result, as_json)):
         try:
             _print_result(result, as_json, plan.jsonl)
         except BrokenPipeError:
@@ -191,6 +191,12 @@ def _execute(settings: "Settings", as_json: bool, **choices: Any) -> None:
         raise UserError(printable(outcome.error or f"The recording failed. {recorder['error']}"))
     if outcome.signal and plan.limited:  # without a limit, a signal is how a run ends
         raise typer.Exit(128 + outcome.signal)
+
+
+def _is_worth_printing(result: dict[str, Any], as_json: bool) -> bool:
+    """After an error, an empty table would only hide the message."""
+    has_bursts = any(result.get(name, {}).get("bursts") for name in ("uw", "cp", "wifi"))
+    return bool(result.get("samples")) and (as_json or has_bursts)
 
 
 def _print_result(result: dict[str, Any], as_json: bool, jsonl: bool) -> None:

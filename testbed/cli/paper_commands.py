@@ -26,7 +26,7 @@ def paper(
     as_json: Json = False,
     force: Force = False,
 ) -> None:
-    """Compute and draw the paper's tables and figures, beside the published values.
+    """Recompute the paper's tables and figures. The published values are drawn beside them.
 
     For another numerology, see `uwofdm design`.
     """
@@ -88,7 +88,7 @@ def design(
     as_json: Json = False,
     force: Force = False,
 ) -> None:
-    """Compute generator matrices, pilots and word for any numerology, and export them."""
+    """Export generator matrices, pilots and word for any numerology."""
     from testbed.experiments import designs
 
     designs.design_paths(output, force)

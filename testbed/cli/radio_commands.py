@@ -80,7 +80,7 @@ def devices(
 def off(
     uris: Uris = None, config: OptionalConfig = None, assignments: Set = None, as_json: Json = False
 ) -> None:
-    """Silence a transmitter: the one that is named, else every one on USB."""
+    """Silence a transmitter. Without a name, every one on USB."""
     from testbed.radios.backends import backend_for
     from testbed.radios.discovery import find_radios
     from testbed.radios.soapy_port import NoSuchChannel

@@ -72,7 +72,7 @@ def sweep(
         bool, typer.Option("--force", help="Discard the sweep in the folder and start again.")
     ] = False,
 ) -> None:
-    """Measure over a grid of settings: simulated, on radios or on a recording.
+    """Measure over a grid of settings. Simulated, on radios or on a recording.
 
     Writes CSV, figures and an HTML report. Run the same command again to resume.
     """

@@ -59,7 +59,7 @@ class LiveSettings(Section):
     """A folder made by `uwofdm keys`. Any address but loopback needs one."""
     captures: str = "captures"
     """The folder for recordings that a window starts."""
-    reconnect_attempts: int = Field(6, ge=0, le=1000)
+    reconnect_attempts: int = Field(8, ge=0, le=1000)
     signal_timeout_s: float = Field(15.0, gt=0, le=1e6)
     """How long `--frames` waits for the next frame."""
 

@@ -76,7 +76,7 @@ def _ignore_literals(dispatcher: Any) -> Any:
 
 
 def kernel(function: Function) -> Function:
-    """`numba.njit` with fused multiply-add, without the GIL, and cached."""
+    """`numba.njit` with strict IEEE arithmetic, without the GIL, and cached."""
     return _compile(function, inline=False)
 
 
@@ -96,7 +96,6 @@ def _compile(function: Function, inline: bool) -> Function:
             cache=cached,
             nogil=True,
             error_model="numpy",
-            fastmath={"contract"},
             forceinline=inline,
             no_cfunc_wrapper=True,
         )

@@ -25,8 +25,9 @@ intrinsic: Any = extending.intrinsic
 FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _PAIR = ir.LiteralStructType([FLOATS, FLOATS])
 ZEROS = ir.Constant(FLOATS, [0.0] * LANES)
-# The receiver replaces NaN and infinity at its input, so LLVM may assume there are none.
-_FAST = ("fast",)
+# The receiver replaces NaN and infinity at its input, so LLVM may assume there are none. It may not
+# reorder or fuse operations: each caller's copy of a kernel would then round differently.
+_FAST = ("nnan", "ninf", "nsz")
 
 
 class _LanesType(types.Type):
@@ -57,7 +58,9 @@ def broadcast(builder: Any, scalar: Any, count: int) -> Any:
 def _llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
-    return builder.call(function, arguments, fastmath=_FAST)
+    # A reduction is always expanded to the same tree, so it may leave the sequential order.
+    order = ("reassoc",) if "reduce" in name else ()
+    return builder.call(function, arguments, fastmath=_FAST + order)
 
 
 def split_parts(context: Any, builder: Any, value: Any, kind: Any) -> Pair:
@@ -98,13 +101,20 @@ def _each_part(emit: Callable[..., Any]) -> Callable[..., Any]:
     return lambda builder, *pairs: [emit(builder, *parts) for parts in zip(*pairs, strict=True)]
 
 
+def _sum_of_products(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    return _llvm(builder, "fmuladd", FLOATS, a, b, builder.fmul(c, d, flags=_FAST))
+
+
 def _product(builder: Any, x: Pair, y: Pair) -> Pair:
-    rr, ri, ir_, ii = (builder.fmul(a, b, flags=_FAST) for a in x for b in y)
-    return builder.fsub(rr, ii, flags=_FAST), builder.fadd(ri, ir_, flags=_FAST)
+    negated = builder.fneg(y[1], flags=_FAST)
+    return (
+        _sum_of_products(builder, x[1], negated, x[0], y[0]),
+        _sum_of_products(builder, x[0], y[1], x[1], y[0]),
+    )
 
 
 def _power(builder: Any, x: Pair) -> Pair:
-    return builder.fadd(*(builder.fmul(a, a, flags=_FAST) for a in x), flags=_FAST), ZEROS
+    return _sum_of_products(builder, x[0], x[0], x[1], x[1]), ZEROS
 
 
 def _is_negative(builder: Any, part: Any) -> Any:

@@ -97,6 +97,8 @@ class Measurement:
             if record.waveform == "unknown":
                 self.unknown_at = now
                 continue
+            if self.burst_at == -math.inf:
+                self.meter.restart()  # its reading is of the silence before the transmitter began
             self.burst_at = now
             if record.waveform == "uw":
                 self.note = (record.header_ok and record.note) or ""

@@ -141,6 +141,8 @@ class ReceiverLoop:
             self._shed_at, self._shed = now, reader.counts["shed_buffers"]
         self._diagnose(now)
         self._warnings = health.warnings(measurement, shedding=now - self._shed_at < 3)
+        if self._state[0] == "starting":
+            self._warnings.pop("weak", None)
         if measurement.counting and self._control.gain_search is None:
             self._warn(self._warnings, now)
         if self._state[0] in ("waiting", "no signal", "bad setting"):

@@ -1,3 +1,6 @@
+import re
+from types import FunctionType
+
 import numpy as np
 import pytest
 
@@ -12,6 +15,7 @@ from testbed.kernels.grid import (
     transform,
 )
 from testbed.kernels.phase import angle, phasor
+from testbed.receiver.detect import window_correlations
 from tests.simulation import complex_noise
 
 
@@ -63,3 +67,15 @@ def test_cache_moves_on_from_an_install_that_cannot_be_written(tmp_path, monkeyp
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     assert jit.cache_folder.__wrapped__() == tmp_path / "cache" / "uwofdm"
+
+
+def test_kernels_are_vector_code_that_rounds_alike_in_every_caller():
+    """Given leave to fuse or reorder, LLVM does so differently in fresh and in cached code."""
+    source = window_correlations.py_func
+    uncached = FunctionType(source.__code__.replace(co_filename="<none>"), source.__globals__)
+    compiled = jit.kernel(uncached)
+    compiled(complex_noise(400), 0, 4)
+    lines = compiled.inspect_llvm(compiled.signatures[0]).splitlines()
+    assert any("fmul" in line and "<16 x float>" in line for line in lines)
+    loose = [line for line in lines if re.search(r" (fast|contract|reassoc) ", line)]
+    assert [line for line in loose if not re.search(r"vector\.reduce|%bin\.rdx", line)] == []

@@ -68,6 +68,7 @@ def test_a_shipped_bench_recovers_the_offset_and_every_payload(name, start, rack
     summary = run.summary()
 
     assert_clean_link(summary, 70)
+    assert "too weak" not in run.messages
     states = summary["radios"]
     assert (states["tx"]["mode"], states["rx"]["mode"]) == (tx_mode, rx_mode)
     assert (

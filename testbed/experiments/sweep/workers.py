@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Generator, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -61,7 +61,6 @@ def usable_cores() -> int:
 
 
 def measure_locally(points: Sequence[Point], workers: int | None = None) -> Results:
-    _compile_kernels()
     warm_up()
     workers = min(workers or usable_cores(), len(points))
     if workers == 1:
@@ -71,13 +70,6 @@ def measure_locally(points: Sequence[Point], workers: int | None = None) -> Resu
         point_of = dict(zip(futures, points, strict=True))
         for future in as_completed(futures):
             yield point_of[future], future.result()
-
-
-@cache
-def _compile_kernels() -> None:
-    """In another process: freshly compiled kernels round otherwise than those loaded from disk."""
-    with _in_processes(1, [warm_up]) as (future,):
-        future.result()
 
 
 @contextmanager
@@ -135,7 +127,7 @@ def measure_on_cluster(points: Sequence[Point], address: str) -> Results:
             "and give the address that it prints."
         ) from None
     with client:
-        _compile_kernels()  # for the workers on this host
+        warm_up()  # or each worker on this host would compile
         futures = {client.submit(measure_point, point, pure=False): point for point in points}
         try:
             for future in _as_they_end(client, futures):
