@@ -7,6 +7,8 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.errors import SettingError
 from testbed.kernels.jit import kernel
+from testbed.kernels.lanes import LANES, splat
+from testbed.kernels.memory import load_samples, store_samples
 
 MAX_DROOP_DB = 20.0
 _TIME_CONSTANTS = 8
@@ -36,22 +38,25 @@ def droop_taps(droop_db: float) -> Array:
 
 def convolve(samples: Array, taps: Array, tail: Array) -> tuple[Array, Array]:
     """Filter one piece of a stream. `tail` is what the last piece left; the new one is returned."""
-    full = np.zeros(len(samples) + max(len(taps) - 1, len(tail)), np.complex64)
-    full[: len(tail)] = tail
-    _add_echoes(samples.view(np.float32), taps.astype(np.complex64), full.view(np.float32))
+    full = _convolve(samples, taps.astype(np.complex64), tail)
     return full[: len(samples)], full[len(samples) :].copy()
 
 
 @kernel
-def _add_echoes(interleaved: Array, taps: Array, out: Array) -> None:
-    """out += taps * x, as real arithmetic on x and j·x in pieces that stay in the cache."""
-    turned = np.empty(2048, np.float32)
-    for start in range(0, len(interleaved), len(turned)):
-        piece = interleaved[start : start + len(turned)]
-        for n in range(len(piece) // 2):
-            turned[2 * n], turned[2 * n + 1] = -piece[2 * n + 1], piece[2 * n]
+def _convolve(samples: Array, taps: Array, tail: Array) -> Array:
+    delays, size = len(taps) - 1, len(samples) + max(len(taps) - 1, len(tail))
+    padded, full = (
+        np.zeros(delays + size + LANES, np.complex64),
+        np.empty(size + LANES, np.complex64),
+    )
+    shifted = padded[delays:]
+    for n in range(len(samples)):
+        shifted[n] = samples[n]
+    for first in range(0, size, LANES):
+        echoes = splat(0.0)
         for delay in range(len(taps)):
-            real, imag = taps[delay].real, taps[delay].imag
-            echo = out[start + 2 * delay :]
-            for n in range(len(piece)):
-                echo[n] += real * piece[n] + imag * turned[n]
+            echoes += load_samples(padded, first + delays - delay) * taps[delay]
+        store_samples(full, first, echoes)
+    for n in range(len(tail)):
+        full[n] += tail[n]
+    return full[:size]

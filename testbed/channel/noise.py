@@ -17,8 +17,20 @@ _MANTISSA_BITS = 23
 
 def add_noise(samples: Array, variance: float, rng: np.random.Generator) -> Array:
     """Circular noise of this variance per complex sample. Its tail ends 13.5 dB above that."""
-    words = rng.bit_generator.random_raw(len(samples)).view(np.int32)
+    words = _splitmix(np.uint64(rng.bit_generator.random_raw()), len(samples)).view(np.int32)
     return _box_muller(samples.view(_F), words, _F(variance)).view(np.complex64)
+
+
+@kernel
+def _splitmix(state: np.uint64, count: int) -> Array:
+    """Steele, Lea and Flood's SplitMix64. No word needs the one before, so it vectorises."""
+    words = np.empty(count, np.uint64)
+    for n in range(count):
+        word = state + np.uint64(n + 1) * np.uint64(0x9E3779B97F4A7C15)
+        word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        words[n] = word ^ word >> np.uint64(31)
+    return words
 
 
 @kernel

@@ -1,30 +1,30 @@
 """Carrier offset and phase noise."""
 
-import cmath
 import math
 
 import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.jit import kernel
+from testbed.kernels.phase import phasor
 
-_RECURSION_SAMPLES = 1024
+_PIECE_SAMPLES = 256
 
 
 @kernel
 def shift_frequency(samples: Array, phase_rad: float, step_rad: float, chirp_rad: float) -> Array:
     """x[n]·exp(j(phase + step·n + chirp·n²/2))."""
     out = np.empty(len(samples), np.complex64)
-    bend = cmath.exp(1j * chirp_rad)
+    within = np.empty(_PIECE_SAMPLES, np.complex64)
     # Starting each piece from the closed form keeps rounding from building up.
-    for start in range(0, len(samples), _RECURSION_SAMPLES):
-        phasor = cmath.exp(1j * (phase_rad + start * (step_rad + chirp_rad * start / 2)))
-        turn = cmath.exp(1j * (step_rad + chirp_rad * (start + 0.5)))
-        piece, shifted = samples[start : start + _RECURSION_SAMPLES], out[start:]
+    for start in range(0, len(samples), _PIECE_SAMPLES):
+        if start == 0 or chirp_rad != 0:
+            for n in range(_PIECE_SAMPLES):
+                within[n] = phasor(n * (step_rad + chirp_rad * (start + n / 2)))
+        turn = np.complex64(phasor(phase_rad + start * (step_rad + chirp_rad * start / 2)))
+        piece, shifted = samples[start : start + _PIECE_SAMPLES], out[start:]
         for n in range(len(piece)):
-            shifted[n] = piece[n] * phasor
-            phasor *= turn
-            turn *= bend
+            shifted[n] = piece[n] * (within[n] * turn)
     return out
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 Job = Callable[[Connection], None]
 
-_NICENESS = 5  # it gives way to the radios
+_NICENESS = 19  # it gives way to the radios and to drawing
 
 
 class Worker:

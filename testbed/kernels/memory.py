@@ -115,6 +115,18 @@ def load_samples(_: Any, samples: Any, first: Any) -> Any:
 
 
 @intrinsic
+def store_samples(_: Any, samples: Any, first: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        real, imag = split_parts(context, builder, values[2], LANES_TYPE)
+        both = shuffle(builder, real, imag, [n // 2 + n % 2 * LANES for n in range(2 * LANES)])
+        builder.store(both, _pointer(context, builder, signature, values, both.type), align=4)
+
+    if holds(samples, types.complex64, 1):
+        return types.void(samples, first, LANES_TYPE), generate
+    return None
+
+
+@intrinsic
 def load_bit(_: Any, words: Any, block: Any, row: Any, bit: Any) -> Any:
     """One bit of each of a row of 16 uint32, as -1 for 0 and +1 for 1."""
 

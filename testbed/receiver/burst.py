@@ -3,49 +3,33 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from testbed.arrays import Array
-from testbed.errors import SettingError
 from testbed.kernels.grid import DFT_SIZE, zero_grid
-from testbed.receiver.chain import detect_data, measure_payload, phase_errors, refine
+from testbed.receiver.chain import (
+    detect_data,
+    measure_payload,
+    phase_errors,
+    refine,
+    take_reference,
+)
 from testbed.receiver.decode import decode
 from testbed.receiver.demap import compare, decide
-from testbed.receiver.demodulate import burst_power
+from testbed.receiver.demodulate import Sync, burst_levels_db
 from testbed.receiver.detail import burst_detail
-from testbed.receiver.estimators import find_estimator
 from testbed.receiver.front import read_front
+from testbed.receiver.method import Method
 from testbed.receiver.observation import Observation
-from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.record import BurstRecord, Waveform
 from testbed.waveform.coding import scramble
 from testbed.waveform.frame_format import FCS_BYTES
 from testbed.waveform.payload import SERVICE_BYTES, Packet, checksum
 from testbed.waveform.preamble import ACTIVE_BINS, PREAMBLE_SAMPLES
-from testbed.waveform.scheme import Scheme, modulate
+from testbed.waveform.scheme import Scheme, map_bytes, modulate
 
 _ACTIVE_SHARE = len(ACTIVE_BINS) / DFT_SIZE
 _TINY = 1e-30  # keeps every level in decibels finite
-
-
-class Method:
-    """Receiver options with their estimators looked up."""
-
-    def __init__(self, options: ReceiverOptions) -> None:
-        self.options = options
-        self.keep_detail = False
-        self.is_natural = options.residual_cfo == "natural"
-        self.epsilon = 0.0 if self.is_natural else float(options.residual_cfo)
-        locations = dict.fromkeys((*options.estimators, options.data_estimator))
-        found = {location: find_estimator(location) for location in locations}
-        by_name = {estimator.name: estimator for estimator in found.values()}
-        self.names = [found[location].name for location in dict.fromkeys(options.estimators)]
-        if len(by_name) < len(found):
-            raise SettingError("Two estimators have the same name: rename one of the functions.")
-        self.data_estimator = found[options.data_estimator]
-        # The compiled chain runs the paper's two estimators, and detects data with the second.
-        self.extra_estimators = [
-            e for name, e in by_name.items() if name not in ("pilot", "compensated")
-        ]
-        self.detects_by_default = self.data_estimator.name == "compensated"
 
 
 class Fit(NamedTuple):
@@ -53,23 +37,18 @@ class Fit(NamedTuple):
 
     scheme: Scheme
     packet: Packet
-    sync: tuple
-    """Refined over the whole burst."""
+    cpe_rad: Array
+    """Three rows: the true CPE, `pilot` and `compensated`."""
     match: float
     """Near 1 if the assumption holds, near 0 if not."""
-    bin_snr: float
-    """0 for a single symbol, which is too short to tell."""
+    link: tuple[float, float, float]
+    """The CFO in rad per sample, the sampling offset, and the SNR per bin (0 for one symbol)."""
     offsets: tuple[float, float, float, float, float]
     """ε, its estimates from the first symbol and from the steps, m and q."""
-    true_cpe_rad: Array
-    pilot: tuple[Array, tuple[float, float, float]]
-    compensated: tuple[Array, tuple[float, float, float]]
-    """The phases, and their `phase_errors`."""
+    pilot_errors: tuple[float, float, float]
+    compensated_errors: tuple[float, float, float]
     detection: tuple[float, int, int, int, bool]
     """`detect_data` with the compensated phases."""
-    spectra: Array
-    """With the residual CFO in."""
-    sent_points: Array
 
 
 class Burst:
@@ -85,6 +64,7 @@ class Burst:
         self.channel, self.noise, self.signal, self.front = read_front(samples, self.sync, advance)
 
     def fit(self, scheme: Scheme, packet: Packet) -> Fit:
+        cpe_rad = np.empty((3, scheme.symbols))
         found = measure_payload(
             self.samples,
             self.sync,
@@ -95,13 +75,20 @@ class Burst:
             packet.seed,
             self.method.epsilon,
             self.method.is_natural,
+            cpe_rad,
         )
-        return Fit(scheme, packet, *found)
+        return Fit(scheme, packet, cpe_rad, *found)
 
     def data_match(self, fit: Fit) -> float:
         """As `fit.match`, but without the word and the pilots, which all frames share."""
-        model = modulate(fit.scheme.tables, fit.sent_points, self.channel)
+        _, model = self._sent(fit)
         return self._refine(fit.scheme, model - self._known_model(fit.scheme))[1]
+
+    def _sent(self, fit: Fit) -> tuple[Array, Array]:
+        """The grids of the points and of H·X."""
+        tables, (data, seed) = fit.scheme.tables, fit.packet
+        points = map_bytes(tables, data, seed, 8 * len(data))
+        return points, modulate(tables, points, self.channel)
 
     def _known_model(self, scheme: Scheme) -> Array:
         return modulate(scheme.tables, zero_grid(len(scheme.signs), scheme.points), self.channel)
@@ -113,18 +100,18 @@ class Burst:
         self, waveform: Waveform, sample_count: int = PREAMBLE_SAMPLES, note: str | None = None
     ) -> BurstRecord:
         """What the preamble alone tells."""
-        record = self._record(waveform, sample_count, self.sync)
+        record = self._record(waveform, sample_count, Sync(*self.sync).cfo_rad_per_sample)
         record.note = note
         return record
 
-    def _record(self, waveform: Waveform, count: int, sync: tuple, snr: float = 0) -> BurstRecord:
-        *_, cfo_rad_per_sample, _ = sync
-        cfo_hz = cfo_rad_per_sample / math.tau * self.method.options.sample_rate_hz
-        snr_db = _db((snr or self.signal / self.noise) * _ACTIVE_SHARE)
+    def _record(self, waveform: Waveform, count: int, cfo: float, snr: float = 0) -> BurstRecord:
+        """`cfo` is in rad per sample, and `snr` per bin; the LTF's unless given."""
+        cfo_hz = cfo / math.tau * self.method.options.sample_rate_hz
+        snr_db = 10 * math.log10((snr or self.signal / self.noise) * _ACTIVE_SHARE)
         record = BurstRecord(waveform, self.base + self.start, count, cfo_hz, snr_db)
-        mean, peak = burst_power(self.samples, self.start, count, self.dc)
-        record.power_dbfs = _db(mean)
-        record.papr_db = _db(peak) - record.power_dbfs
+        record.power_dbfs, record.papr_db = burst_levels_db(
+            self.samples, self.start, count, self.dc
+        )
         return record
 
     def decode_blind(self, scheme: Scheme, length: int) -> tuple[Packet, BurstRecord]:
@@ -136,7 +123,7 @@ class Burst:
         seed = int(scrambled[0]) & 0x7F  # the SERVICE field starts with seven zeros
         data = scramble(scrambled, seed, len(scrambled))
 
-        record = self._record("wifi", scheme.burst_samples, sync)
+        record = self._record("wifi", scheme.burst_samples, Sync(*sync).cfo_rad_per_sample)
         decided = decide(points, scheme.bits_per_point, scheme.signs)
         squared_error, _ = compare(points, decided, scheme.bits_per_point, scheme.signs)
         record.evm_db = _db(squared_error / (scheme.symbols * scheme.points))
@@ -145,18 +132,22 @@ class Burst:
 
     def measure(self, waveform: Waveform, fit: Fit) -> BurstRecord:
         """The record of a fit, with whatever the options ask for beyond the default chain."""
-        scheme, method = fit.scheme, self.method
-        record = self._record(waveform, scheme.burst_samples, fit.sync, fit.bin_snr)
-        record.sampling_offset_ppm, record.cpe_reference_rad = fit.sync[-1] * 1e6, fit.true_cpe_rad
+        scheme, packet, cpe_rad, _, link, offsets, pilot_errors, compensated_errors, detection = fit
+        method, (cfo, sampling_offset, snr) = self.method, link
+        record = self._record(waveform, scheme.burst_samples, cfo, snr)
+        record.sampling_offset_ppm, record.cpe_reference_rad = sampling_offset * 1e6, cpe_rad[0]
         (
             record.residual_cfo,
             record.residual_cfo_first_symbol,
             record.residual_cfo_steps,
             record.offset_slope_rad,
             record.offset_intercept_rad,
-        ) = fit.offsets
+        ) = offsets
 
-        estimates, detection = {"pilot": fit.pilot, "compensated": fit.compensated}, fit.detection
+        estimates = {
+            "pilot": (cpe_rad[1], pilot_errors),
+            "compensated": (cpe_rad[2], compensated_errors),
+        }
         if method.extra_estimators or method.keep_detail or not method.detects_by_default:
             detection = self._go_further(record, fit, estimates)
         for name in method.names:
@@ -164,37 +155,35 @@ class Burst:
             record.cpe_mae_rad[name], record.cpe_rmse_rad[name], record.cpe_bias_rad[name] = errors
 
         squared_error, record.bit_errors, record.payload_bit_errors, crc, crc_ok = detection
-        points, length = scheme.symbols * scheme.points, len(fit.packet.data) - SERVICE_BYTES
+        points, length = scheme.symbols * scheme.points, len(packet.data) - SERVICE_BYTES
         record.evm_db = _db(squared_error / points)
         record.bits, record.payload_bits = points * scheme.bits_per_point, 8 * length
         if waveform == "wifi":  # named by its first decoding, which is how its payload is known
-            crc, crc_ok = checksum(fit.packet.data)
+            crc, crc_ok = checksum(packet.data)
         self._describe(record, scheme, length, crc, crc_ok)
         return record
 
     def _go_further(self, record: BurstRecord, fit: Fit, estimates: dict) -> tuple:
         """Add to `estimates` and the record. Returns the detection by the chosen estimator."""
-        method, scheme = self.method, fit.scheme
-        observed = Observation(fit.spectra, scheme, self.channel, self.noise)
+        method, scheme, channel = self.method, fit.scheme, self.channel
+        # Built a second time: handing the grids to Python would slow the default chain.
+        sent, model = self._sent(fit)
+        known = self.samples, self.sync, scheme.tables, channel, self.noise, model
+        *_, spectra = take_reference(*known, method.epsilon, method.is_natural)
+        observed = Observation(spectra, scheme, channel, self.noise)
         for estimator in method.extra_estimators:
             phases = estimator.estimate(observed)
-            estimates[estimator.name] = phases, phase_errors(phases, fit.true_cpe_rad)
+            estimates[estimator.name] = phases, phase_errors(phases, fit.cpe_rad[0])
 
-        phases, remove_ici = (
-            estimates[method.data_estimator.name][0],
-            method.data_estimator.removes_ici,
-        )
+        phases, _ = estimates[method.data_estimator.name]
+        remove_ici = method.data_estimator.removes_ici
         if method.keep_detail:
             points, _ = observed.equalize(phases, remove_ici)
-            record.detail = burst_detail(
-                observed, points, fit.sent_points, record.waveform == "wifi"
-            )
+            record.detail = burst_detail(observed, points, sent, record.waveform == "wifi")
         if method.detects_by_default:
             return fit.detection
         spectra, noise = observed.detection_input(remove_ici)
-        return detect_data(
-            spectra, scheme.tables, self.channel, noise, phases, fit.sent_points, *fit.packet
-        )
+        return detect_data(spectra, scheme.tables, channel, noise, phases, sent, *fit.packet)
 
     def _describe(
         self, record: BurstRecord, scheme: Scheme, length: int, crc: int, crc_ok: bool

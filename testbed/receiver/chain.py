@@ -108,8 +108,12 @@ def measure_payload(
     seed: int,
     epsilon: float,
     is_natural: bool,
+    cpe: Array,
 ) -> tuple:
-    """The default chain for a burst that carries `data`. Returns the fields of a Fit."""
+    """The default chain for a burst that carries `data`. Returns the last fields of a Fit.
+
+    The true, the `pilot` and the `compensated` phases go into the three rows of `cpe`.
+    """
     points = map_bytes(tables, data, seed, 8 * len(data))
     model = modulate(tables, points, channel)
     link, match, snr, epsilon, truth, spectra = take_reference(
@@ -120,17 +124,17 @@ def measure_payload(
     compensated = compensate(pilot, slope, intercept, from_steps)
     noise += ici_power(from_steps)
     detection = detect_data(spectra, tables, channel, noise, compensated, points, data, seed)
+
+    for n in range(len(truth)):
+        cpe[0, n], cpe[1, n], cpe[2, n] = truth[n], pilot[n], compensated[n]
+    sync = Sync(*link)
     return (
-        link,
         match,
-        snr,
+        (sync.cfo_rad_per_sample, sync.sampling_offset, snr),
         (epsilon, from_first, from_steps, slope, intercept),
-        truth,
-        (pilot, phase_errors(pilot, truth)),
-        (compensated, phase_errors(compensated, truth)),
+        phase_errors(pilot, truth),
+        phase_errors(compensated, truth),
         detection,
-        spectra,
-        points,
     )
 
 

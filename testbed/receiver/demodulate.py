@@ -1,5 +1,6 @@
 """From samples to DFT bins, with DC, carrier offset and sampling offset taken out."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -103,11 +104,12 @@ def tilt(spectra: Array, block: int, turn: Lanes, step: Lanes, result: Array) ->
 
 
 @kernel
-def burst_power(samples: Array, start: int, count: int, dc: complex) -> tuple[float, float]:
-    """Mean and peak power without DC. Every burst is a multiple of 16 samples long."""
+def burst_levels_db(samples: Array, start: int, count: int, dc: complex) -> tuple[float, float]:
+    """Mean power and PAPR, without DC. Every burst is a multiple of 16 samples long."""
     energy = peak = splat(0.0)
     for n in range(start, start + count, LANES):
         level = power(load_samples(samples, n) - dc)
         energy += level
         peak = parts_max(peak, level)
-    return total(energy).real / count, largest_real(peak)
+    mean = total(energy).real / count + 1e-38
+    return 10 * math.log10(mean), 10 * math.log10((largest_real(peak) + 1e-38) / mean)

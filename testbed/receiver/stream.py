@@ -9,10 +9,11 @@ from testbed.arrays import Array
 from testbed.errors import SettingError
 from testbed.kernels.jit import kernel
 from testbed.receiver.acquire import MAX_LEAD, acquire
-from testbed.receiver.burst import Burst, Method
+from testbed.receiver.burst import Burst
 from testbed.receiver.detect import LOOK_AHEAD, PERIOD, find_candidates
 from testbed.receiver.front import FRONT_SAMPLES
 from testbed.receiver.identify import Identifier, Incomplete
+from testbed.receiver.method import Method
 from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.record import BurstRecord
 from testbed.waveform.preamble import CP_STRIDE, PREAMBLE_SAMPLES, STF_SAMPLES

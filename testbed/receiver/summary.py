@@ -3,6 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 from testbed.receiver.record import RESULTS_VERSION, BurstRecord
@@ -10,6 +12,8 @@ from testbed.receiver.record import RESULTS_VERSION, BurstRecord
 _AVERAGED = ("cfo_hz", "sampling_offset_ppm", "net_rate_mbps", "residual_cfo")
 _AVERAGED_AS_POWER = ("snr_db", "evm_db", "power_dbfs", "papr_db")
 _CFO_ESTIMATORS = ("first_symbol", "steps")
+_averaged, _averaged_as_power = attrgetter(*_AVERAGED), attrgetter(*_AVERAGED_AS_POWER)
+_cfo_estimates = attrgetter(*(f"residual_cfo_{name}" for name in _CFO_ESTIMATORS))
 # A longer jump in the frame number is a restarted transmitter, not a run of losses.
 _MAX_LOST_RUN = 2**20
 
@@ -44,6 +48,13 @@ def _half_width(variance: float, count: int) -> float:
     return float(stdtrit(count - 1, 0.975)) * math.sqrt(max(variance, 0) / count)
 
 
+@dataclass(slots=True)
+class _CpeTotals:
+    absolute: Mean = field(default_factory=Mean)
+    squares: float = 0.0
+    biases: float = 0.0
+
+
 class WaveformSummary:
     """Totals for one kind of burst."""
 
@@ -51,8 +62,9 @@ class WaveformSummary:
         self.bursts = self.header_ok = self.crc_ok = self.lost_frames = 0
         self.bits = self.bit_errors = self.payload_bits = self.payload_bit_errors = 0
         self.last_frame: int | None = None
-        self._means: defaultdict[str, Mean] = defaultdict(Mean)
-        self._cpe: defaultdict[str, tuple[Mean, Mean, Mean]] = defaultdict(_three_means)
+        self._sums = dict.fromkeys((*_AVERAGED, *_AVERAGED_AS_POWER, *_CFO_ESTIMATORS), 0.0)
+        self._counts = dict.fromkeys(self._sums, 0)
+        self._cpe: defaultdict[str, _CpeTotals] = defaultdict(_CpeTotals)
 
     def add(self, record: BurstRecord) -> None:
         self.bursts += 1
@@ -67,26 +79,27 @@ class WaveformSummary:
                 self.lost_frames += record.frame - self.last_frame - 1
             self.last_frame = record.frame
 
-        means = self._means
-        for name in _AVERAGED:
-            if (value := getattr(record, name)) is not None:
-                means[name].add(value)
-        for name in _AVERAGED_AS_POWER:
-            if (value := getattr(record, name)) is not None:
-                means[name].add(10 ** (value / 10))
+        sums, counts = self._sums, self._counts
+        for name, value in zip(_AVERAGED, _averaged(record), strict=True):
+            if value is not None:
+                sums[name] += value
+                counts[name] += 1
+        for name, value in zip(_AVERAGED_AS_POWER, _averaged_as_power(record), strict=True):
+            if value is not None:
+                sums[name] += 10 ** (value / 10)
+                counts[name] += 1
         if record.residual_cfo is not None:
-            for name in _CFO_ESTIMATORS:
-                means[name].add(
-                    (getattr(record, "residual_cfo_" + name) - record.residual_cfo) ** 2
-                )
+            for name, value in zip(_CFO_ESTIMATORS, _cfo_estimates(record), strict=True):
+                sums[name] += (value - record.residual_cfo) ** 2
+                counts[name] += 1
         for name, mae in record.cpe_mae_rad.items():
-            absolute, square, bias = self._cpe[name]
-            absolute.add(mae)
-            square.add(record.cpe_rmse_rad[name] ** 2)
-            bias.add(record.cpe_bias_rad[name])
+            totals = self._cpe[name]
+            totals.absolute.add(mae)
+            totals.squares += record.cpe_rmse_rad[name] ** 2
+            totals.biases += record.cpe_bias_rad[name]
 
     def to_json(self) -> dict[str, Any]:
-        means = {name: mean.value for name, mean in self._means.items()}
+        means = {name: self._sums[name] / count for name, count in self._counts.items() if count}
         cpe = self._cpe.items()
         return {
             "bursts": self.bursts,
@@ -102,10 +115,10 @@ class WaveformSummary:
             "bit_errors": self.bit_errors,
             "ber": self.bit_errors / self.bits if self.bits else None,
             "coded_ber": self.payload_bit_errors / self.payload_bits if self.payload_bits else None,
-            "cpe_mae_rad": {name: absolute.value for name, (absolute, _, _) in cpe},
-            "cpe_mae_ci95_rad": {name: absolute.half_width for name, (absolute, _, _) in cpe},
-            "cpe_rmse_rad": {name: math.sqrt(square.value) for name, (_, square, _) in cpe},
-            "cpe_bias_rad": {name: bias.value for name, (_, _, bias) in cpe},
+            "cpe_mae_rad": {name: x.absolute.value for name, x in cpe},
+            "cpe_mae_ci95_rad": {name: x.absolute.half_width for name, x in cpe},
+            "cpe_rmse_rad": {name: math.sqrt(x.squares / x.absolute.count) for name, x in cpe},
+            "cpe_bias_rad": {name: x.biases / x.absolute.count for name, x in cpe},
             "residual_cfo_rmse": {
                 name: math.sqrt(means[name]) for name in _CFO_ESTIMATORS if name in means
             },

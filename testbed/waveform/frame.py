@@ -1,6 +1,7 @@
 """Whole frames: gap, UW-OFDM burst, gap, CP-OFDM reference burst."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -64,8 +65,13 @@ def make_frame(
     return Frame(number, samples, uw_span, slice(cp_start, len(samples)))
 
 
+@lru_cache(8)
+def _preamble(gain: float) -> Array:
+    return PREAMBLE * gain
+
+
 def _write_front(burst: Array, scheme: Scheme, bits: int, bit_count: int, gain: float) -> None:
-    np.multiply(PREAMBLE, gain, out=burst[:PREAMBLE_SAMPLES])
+    burst[:PREAMBLE_SAMPLES] = _preamble(gain)
     data = np.frombuffer(bytearray(bits.to_bytes(3 * scheme.symbols, "little")), np.uint8)
     _write_symbols(burst, scheme.tables, data, 0, bit_count - TAIL_BITS, gain)
 

@@ -88,7 +88,7 @@ class FrameFormat:
         self.design  # noqa: B018  (building it checks the word and the generator)
 
     def __hash__(self) -> int:
-        return hash((self.symbols, self.word_energy))  # quick: it is a cache key for every burst
+        return self.symbols  # quick, as it is a cache key for every burst
 
     @cached_property
     def rate(self) -> Rate:

@@ -9,7 +9,7 @@ from testbed.receiver.chain import phase_errors
 from testbed.receiver.channel_estimate import denoise, prior_covariances
 from testbed.receiver.decode import decode, viterbi
 from testbed.receiver.demap import compare, decide
-from testbed.receiver.demodulate import burst_power, demodulate
+from testbed.receiver.demodulate import burst_levels_db, demodulate
 from testbed.receiver.detect import window_correlations
 from testbed.receiver.equalize import equalize
 from testbed.receiver.observation import Observation
@@ -37,16 +37,15 @@ def test_detection_metric():
     np.testing.assert_allclose(window_correlations(samples, 5, 70), expected, atol=1e-5)
 
 
-def test_lag_correlation_and_burst_power():
+def test_lag_correlation_and_burst_levels():
     samples = complex_noise(400) + 3
     early, late = (x - x.mean() for x in (samples[7:87], samples[71:151]))
     power = np.mean(abs(early) ** 2 + abs(late) ** 2) / 2
     expected = (np.vdot(early, late) / 80 / power, power)
     assert lag_correlation(samples, 7, 80, 64) == pytest.approx(expected, abs=1e-5)
     levels = abs(samples[9:329] - 3) ** 2
-    assert burst_power(samples, 9, 320, 3 + 0j) == pytest.approx(
-        (levels.mean(), levels.max()), 1e-5
-    )
+    expected = 10 * np.log10([levels.mean(), levels.max() / levels.mean()])
+    assert burst_levels_db(samples, 9, 320, 3 + 0j) == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("spacings", [0, 0.11, 1.44, 3.7, 4, -8])
