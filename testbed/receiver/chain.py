@@ -10,7 +10,7 @@ from testbed.kernels.jit import kernel
 from testbed.kernels.phase import wrap
 from testbed.receiver.decode import decode
 from testbed.receiver.demap import compare
-from testbed.receiver.demodulate import WINDOW_CENTRE, Sync, demodulate
+from testbed.receiver.demodulate import WINDOW_CENTRE, Sync, burst_levels_db, demodulate
 from testbed.receiver.equalize import equalize
 from testbed.receiver.pilots import compensate, ici_power, track_pilots
 from testbed.receiver.reference import bin_snr, correct_offsets, fit_offsets, reference_phases
@@ -80,8 +80,8 @@ def detect_data(
     sent_points: Array,
     sent_data: Array,
     seed: int,
-) -> tuple[float, int, int, int, bool]:
-    """The summed squared error, the bit errors before and after decoding, the CRC and its check.
+) -> tuple[tuple[float, int, int], tuple[int, bool]]:
+    """The last two fields of Findings.
 
     What was sent serves only to count errors, apart from its length and its scrambler seed.
     """
@@ -93,27 +93,24 @@ def detect_data(
     payload_errors = 0
     for n in range(SERVICE_BYTES, len(data)):
         payload_errors += _SET_BITS[np.uint8(data[n] ^ sent_data[n])]
-    crc, crc_ok = checksum(data)
-    return squared_error, bit_errors, payload_errors, crc, crc_ok
+    return (squared_error, bit_errors, payload_errors), checksum(data)
 
 
 @kernel
 def measure_payload(
     samples: Array,
-    link: tuple,
+    preamble: tuple,
     tables: tuple,
-    channel: Array,
-    noise: float,
-    data: Array,
-    seed: int,
+    packet: tuple,
     epsilon: float,
     is_natural: bool,
     cpe: Array,
 ) -> tuple:
-    """The default chain for a burst that carries `data`. Returns the last fields of a Fit.
+    """The default chain for a burst that carries `packet`. Returns the fields of Findings.
 
     The true, the `pilot` and the `compensated` phases go into the three rows of `cpe`.
     """
+    (start, link, channel, noise, level), (data, seed) = preamble, packet
     points = map_bytes(tables, data, seed, 8 * len(data))
     model = modulate(tables, points, channel)
     link, match, snr, epsilon, truth, spectra = take_reference(
@@ -122,19 +119,23 @@ def measure_payload(
     # From here on, nothing that was sent reaches an estimate.
     pilot, slope, intercept, from_first, from_steps = track_pilots(spectra, tables, channel)
     compensated = compensate(pilot, slope, intercept, from_steps)
-    noise += ici_power(from_steps)
-    detection = detect_data(spectra, tables, channel, noise, compensated, points, data, seed)
+    with_ici = noise + ici_power(from_steps)
+    counts, crc = detect_data(spectra, tables, channel, with_ici, compensated, points, data, seed)
 
     for n in range(len(truth)):
         cpe[0, n], cpe[1, n], cpe[2, n] = truth[n], pilot[n], compensated[n]
-    sync = Sync(*link)
+    sync, scheme = Sync(*link), Tables(*tables)
+    sample_count = scheme.window + (scheme.symbols - 1) * scheme.stride + DFT_SIZE
+    power_dbfs, papr_db = burst_levels_db(samples, start, sample_count, sync.dc)
     return (
         match,
-        (sync.cfo_rad_per_sample, sync.sampling_offset, snr),
+        (sync.cfo_rad_per_sample, snr or level / noise, power_dbfs, papr_db),
+        sync.sampling_offset,
         (epsilon, from_first, from_steps, slope, intercept),
         phase_errors(pilot, truth),
         phase_errors(compensated, truth),
-        detection,
+        counts,
+        crc,
     )
 
 

@@ -21,9 +21,9 @@ def viterbi(soft: Array, first_symbol: int, bit_count: int) -> Array:
     steps = bit_count + TAIL_BITS
     choices = np.empty(steps, np.int64)
     metrics = initial_metrics()
-    symbol = first_symbol
+    symbol, flat = first_symbol, soft.ravel()
     for first in range(0, steps, per_symbol):
-        bits, chosen = soft[symbol >> 4].ravel()[symbol & 15 :], choices[first:]
+        bits, chosen = flat[(symbol >> 4) * soft[0].size + (symbol & 15) :], choices[first:]
         count = min(per_symbol, steps - first)
         for run in range(0, count, RECENTRE_STEPS):
             for n in range(np.uint64(run), np.uint64(min(run + RECENTRE_STEPS, count))):

@@ -33,6 +33,7 @@ from testbed.waveform.rates import Rate
 from testbed.waveform.scheme import Tables
 
 _SYMBOLS = 1 + HEADER_SYMBOLS
+HEADER_BYTES = HEADER_SYMBOLS * SIGNAL_BITS // 8
 FRONT_SAMPLES = PREAMBLE_SAMPLES + _SYMBOLS * CP_STRIDE
 
 _PILOTS, _SIGNS = SIGNAL_AND_HEADER.pilots, SIGNAL_AND_HEADER.signs
@@ -64,8 +65,11 @@ class Front(NamedTuple):
 
 def read_front(samples: Array, sync: tuple, advance: int) -> tuple[Array, float, float, Front]:
     """What `estimate_channel` returns, and what the symbols after the preamble say."""
-    channel, noise, level, signal, words, agreement, is_rotated = _read(samples, sync, advance)
-    header = words[0] | words[1] << 56 | words[2] << 112
+    header_bytes = np.empty(HEADER_BYTES, np.uint8)
+    channel, noise, level, signal, agreement, is_rotated = front_fields(
+        samples, sync, advance, header_bytes
+    )
+    header = int.from_bytes(header_bytes.tobytes(), "little")
     front = Front(
         unpack_signal(signal),
         header if header and header_is_intact(header) else None,
@@ -76,16 +80,8 @@ def read_front(samples: Array, sync: tuple, advance: int) -> tuple[Array, float,
 
 
 @kernel
-def _number(data: Array) -> int:
-    """Of up to seven bytes, lowest first."""
-    value = 0
-    for n in range(len(data)):
-        value |= data[n] << 8 * n
-    return value
-
-
-@kernel
-def _read(samples: Array, sync: tuple, advance: int) -> tuple:
+def front_fields(samples: Array, sync: tuple, advance: int, header: Array) -> tuple:
+    """What `read_front` starts from. `header` gets the decoded bytes, or zeros without a marker."""
     channel, noise, level = estimate_channel(samples, sync, advance)
     spectra = demodulate(samples, sync, PREAMBLE_SAMPLES + GUARD, CP_STRIDE, _SYMBOLS, 0.0)
     matches = pilot_matches(spectra, _SIGNS, _PILOTS, channel)
@@ -98,16 +94,18 @@ def _read(samples: Array, sync: tuple, advance: int) -> tuple:
     is_rotated = _sharpen(points, variances)
 
     soft = soft_bits(points, variances, _POSITIONS, _SIGNAL_ONLY, SIGNAL_BITS)
-    signal = _number(viterbi(soft, 0, SIGNAL_BITS - TAIL_BITS))
+    signal = 0
+    for n, byte in enumerate(viterbi(soft, 0, SIGNAL_BITS - TAIL_BITS)):
+        signal |= byte << 8 * n
     agreeing, magnitude = 0.0, 1.0
     for n in range(len(_MARKER_CODE)):
         agreeing += soft[0, n, 1] * _MARKER_CODE[n]
         magnitude += abs(soft[0, n, 1])
-    words = 0, 0, 0
+    header.fill(0)
     if agreeing / magnitude > _MIN_MARKER_AGREEMENT / 2:
-        header = viterbi(soft, 1, HEADER_BITS - TAIL_BITS)
-        words = _number(header[:7]), _number(header[7:14]), _number(header[14:])
-    return channel, noise, level, signal, words, agreeing / magnitude, is_rotated
+        for n, byte in enumerate(viterbi(soft, 1, HEADER_BITS - TAIL_BITS)):
+            header[n] = byte
+    return channel, noise, level, signal, agreeing / magnitude, is_rotated
 
 
 @kernel

@@ -24,18 +24,19 @@ class Incomplete(Exception):
         self.sample_count = sample_count
 
 
-class _Known(NamedTuple):
+class Known(NamedTuple):
     """One of the testbed's own bursts."""
 
     scheme: Scheme
     number: int
     format: FrameFormat
 
-    def following(self) -> "_Known":
-        scheme, number, frame_format = self
-        if scheme.waveform == "uw":
-            return _Known(cp_scheme(scheme.rate, scheme.symbols), number, frame_format)
-        return _Known(uw_scheme(frame_format), (number + 1) % FRAME_NUMBERS, frame_format)
+    def following(self, bursts: int = 1) -> "Known":
+        frames, is_cp = divmod(bursts + (self.scheme.waveform == "cp"), 2)
+        number, frame_format = (self.number + frames) % FRAME_NUMBERS, self.format
+        if is_cp:
+            return Known(cp_scheme(frame_format.rate, frame_format.symbols), number, frame_format)
+        return Known(uw_scheme(frame_format), number, frame_format)
 
 
 class Identifier:
@@ -45,7 +46,15 @@ class Identifier:
     """
 
     def __init__(self) -> None:
-        self._last: _Known | None = None
+        self.last: Known | None = None
+
+    def is_last(self, record: BurstRecord) -> bool:
+        """Whether this is the record of the burst that is remembered."""
+        last = self.last
+        return last is not None and (last.scheme.waveform, last.number) == (
+            record.waveform,
+            record.frame,
+        )
 
     def identify(self, burst: Burst, available: int, is_final: bool) -> BurstRecord:
         """`available` counts samples from the burst's start. `is_final`: no more will come."""
@@ -64,7 +73,7 @@ class Identifier:
         if is_rotated and rate is RATES[0]:
             return burst.record("unknown", scheme.burst_samples, "An 802.11n or later packet.")
         # A reference burst right after its UW burst needs no blind decoding.
-        expected = self._last and self._last.following()
+        expected = self.last and self.last.following()
         if expected and expected.scheme is scheme and (record := self._try(burst, expected)):
             return record
 
@@ -87,12 +96,12 @@ class Identifier:
             _require(scheme.burst_samples, available)
             record = burst.measure("uw", burst.fit(scheme, frame_packet(scheme, number)))
             record.format = frame_format
-            self._last = _Known(scheme, number, frame_format)
+            self.last = Known(scheme, number, frame_format)
         record.frame, record.header_ok = number, True
         return record
 
     def _guess(self, burst: Burst, available: int, is_final: bool) -> BurstRecord | None:
-        if guess := self._last:
+        if guess := self.last:
             for _ in range(2 * _FRAMES_AHEAD):
                 guess = guess.following()
                 if guess.scheme.burst_samples <= available or not is_final:
@@ -101,15 +110,15 @@ class Identifier:
                         return record
         return None
 
-    def _try(self, burst: Burst, guess: _Known) -> BurstRecord | None:
+    def _try(self, burst: Burst, guess: Known) -> BurstRecord | None:
         scheme, number, frame_format = guess
         fit, is_uw = burst.fit(scheme, frame_packet(scheme, number)), scheme.waveform == "uw"
-        if (burst.data_match(fit) if is_uw else fit.match) < MIN_MATCH:
+        if (burst.data_match(fit) if is_uw else fit.findings.match) < MIN_MATCH:
             return None
         record = burst.measure(scheme.waveform, fit)
         if record.crc_ok and record.payload_bit_errors:  # intact, but only much like the guess
             return None
-        self._last = guess
+        self.last = guess
         record.frame, record.format = number, frame_format if is_uw else None
         record.header_ok = not is_uw and burst.front.signal == (scheme.rate, scheme.packet_bytes)
         return record
@@ -122,10 +131,10 @@ class Identifier:
         )
         if number is not None and could_be_ours:
             fit = burst.fit(scheme, frame_packet(scheme, number))
-            if fit.match >= MIN_MATCH:
+            if fit.findings.match >= MIN_MATCH:
                 record = burst.measure("cp", fit)
                 record.frame = number
-                self._last = self._last and self._last._replace(scheme=scheme, number=number)
+                self.last = self.last and self.last._replace(scheme=scheme, number=number)
         elif record.crc_ok:
             record = burst.measure("wifi", burst.fit(scheme, packet))
         record.header_ok = True

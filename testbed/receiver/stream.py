@@ -10,6 +10,7 @@ from testbed.errors import SettingError
 from testbed.kernels.jit import kernel
 from testbed.receiver.acquire import MAX_LEAD, acquire
 from testbed.receiver.burst import Burst
+from testbed.receiver.cruise import MIN_CUT_IN_SNR, cruise
 from testbed.receiver.detect import LOOK_AHEAD, PERIOD, find_candidates
 from testbed.receiver.front import FRONT_SAMPLES
 from testbed.receiver.identify import Identifier, Incomplete
@@ -29,8 +30,6 @@ _CAPACITY = 2**18  # well over a piece and the longest 802.11a packet
 _TIMING_TOLERANCE = 4
 # Far below what can be detected, so this is some transient and no preamble.
 _MIN_SNR = 0.1
-# Inside a burst, a preamble must stand above it. Payloads mimic a weaker one in 1 frame of 8000.
-_MIN_CUT_IN_SNR = 2.0
 # Beyond this, sums of squares overflow single precision.
 _MAX_AMPLITUDE = 1e15
 
@@ -56,6 +55,7 @@ class Receiver:
         # Windows sit on multiples of 16 of the stream index, wherever a chunk or a gap ends.
         self._scanned = self.position + -self.position % PERIOD
         self._waiting_for = 0
+        self._is_steady = False
         self._last_start = self._occupied_until = self.position - PREAMBLE_SAMPLES
 
     @property
@@ -66,7 +66,7 @@ class Receiver:
     def options(self, options: ReceiverOptions) -> None:
         keep_detail = self.keep_detail
         self._method = Method(options)
-        self.keep_detail = keep_detail
+        self.keep_detail, self._is_steady = keep_detail, False
 
     @property
     def keep_detail(self) -> bool:
@@ -138,6 +138,8 @@ class Receiver:
     def _work(self, records: list[BurstRecord], is_final: bool) -> None:
         # Every preamble is read, also one inside another burst: a stronger packet may cut in.
         while self._candidates:
+            if self._is_steady and len(self._candidates) > 2 and self._method.is_default:
+                self._cruise(records)
             candidate = self._candidates[0]
             self._waiting_for = candidate + _CANDIDATE_SPAN
             if self.position < self._waiting_for and not is_final:
@@ -155,6 +157,23 @@ class Receiver:
                     self.truncated += 1
             self._candidates.popleft()
 
+    def _cruise(self, records: list[BurstRecord]) -> None:
+        """The last candidate is left: as a rule, its burst has not all arrived."""
+        identifier, base, last_ready = self._identifier, self._base, self.position - _CANDIDATE_SPAN
+        assert identifier.last is not None
+        ready = np.array([c - base for c in self._candidates if c <= last_ready][:-1], np.int64)
+        free_from = max(self._occupied_until, self._last_start + STF_SAMPLES, self._first)
+        span = free_from - base, self.position - _DRIFT_MARGIN - base
+        expected = identifier.last.following()
+        used, found = cruise(self._buffer, base, ready, span, expected, self._method)
+        for _ in range(used):
+            self._candidates.popleft()
+        if found:
+            records += found
+            self._last_start = found[-1].start
+            self._occupied_until = found[-1].start + found[-1].sample_count - CP_STRIDE
+            identifier.last = expected.following(len(found) - 1)
+
     def _read(
         self,
         acquired: tuple[int, float, complex, float],
@@ -170,13 +189,14 @@ class Receiver:
         burst = Burst(self._buffer, self._base, acquired, self._method)
         snr = burst.signal / burst.noise
         is_inside = start < self._occupied_until
-        if snr < (_MIN_CUT_IN_SNR if is_inside else _MIN_SNR):
+        if snr < (MIN_CUT_IN_SNR if is_inside else _MIN_SNR):
             return False
         record = self._identifier.identify(burst, available, is_final)
         if record.waveform == "unknown" and is_inside and not record.note:
             return False
-        if record.crc_ok or record.frame is not None or snr > _MIN_CUT_IN_SNR:
+        if record.crc_ok or record.frame is not None or snr > MIN_CUT_IN_SNR:
             self._occupied_until = start + record.sample_count - CP_STRIDE
+        self._is_steady = record.header_ok and self._identifier.is_last(record)
         record.start = max(record.start, self._first)
         records.append(record)
         return True

@@ -2,6 +2,8 @@
 
 from functools import cache
 
+import numpy as np
+
 from testbed.receiver.options import BUILT_IN_ESTIMATORS, ReceiverOptions
 from testbed.receiver.stream import Receiver
 from testbed.waveform.frame import make_frame
@@ -10,10 +12,11 @@ from testbed.waveform.frame_format import FrameFormat
 
 @cache
 def warm_up() -> None:
-    frame = make_frame(FrameFormat(), 0)
+    frames = [make_frame(FrameFormat(), number) for number in range(3)]
     receiver = Receiver(ReceiverOptions(estimators=BUILT_IN_ESTIMATORS))
     receiver.keep_detail = True
     # Alone, the reference burst takes the path of an unknown packet.
-    for samples in (frame.samples[frame.cp], frame.samples):
+    for samples in (frames[0].samples[frames[0].cp], frames[0].samples):
         receiver.feed(samples)
         receiver.flush()
+    Receiver().feed(np.concatenate([frame.samples for frame in frames]))

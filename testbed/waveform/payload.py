@@ -48,8 +48,13 @@ class Packet(NamedTuple):
 def frame_packet(scheme: Scheme, number: int) -> Packet:
     """The longest packet that the scheme's symbols hold."""
     data = np.zeros(SERVICE_BYTES + scheme.packet_bytes, np.uint8)
-    _fill(data, number, scheme.waveform == "cp")
-    return Packet(data, number % 127 + 1)
+    fill_packet(data, number, scheme.waveform == "cp")
+    return Packet(data, scrambler_seed(number))
+
+
+@kernel
+def scrambler_seed(number: int) -> int:
+    return number % 127 + 1
 
 
 @kernel
@@ -71,7 +76,7 @@ def _put_bytes(target: Array, value: int) -> None:
 
 
 @kernel
-def _fill(data: Array, number: int, has_mac_header: bool) -> None:
+def fill_packet(data: Array, number: int, has_mac_header: bool) -> None:
     first = SERVICE_BYTES
     if has_mac_header:
         for n, byte in enumerate(_PREFIX_BYTES):

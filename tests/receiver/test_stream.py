@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed.receiver import Receiver, ReceiverOptions
+from testbed.receiver.cruise import cruise
 from testbed.waveform import Custom, FrameFormat, Pilots, make_frame
 from testbed.waveform.frame_format import symbol_range
 from testbed.waveform.generators import spread_generator
@@ -42,6 +43,28 @@ def test_results_do_not_depend_on_the_chunks(mixed, sizes):
         records, earliest = records + found, receiver.pending_from
     assert as_json(records + receiver.flush()) == expected
     assert receiver.truncated == 1
+
+
+@pytest.mark.parametrize("snr_db", [1, 4, 30])
+@pytest.mark.parametrize("frame_format", [FrameFormat(), FrameFormat("bpsk", symbols=11)])
+def test_bursts_taken_together_give_the_records_of_single_ones(snr_db, frame_format, monkeypatch):
+    links = [
+        transmit(60, frame_format, 2**32 - 30, 12, snr_db=snr_db, delay_spread_ns=100),
+        transmit(20, frame_format, 30 + 127, snr_db=snr_db),
+        transmit(20, FrameFormat("16qam", symbols=3), 177, 0, snr_db=snr_db),
+    ]
+    samples, taken = np.concatenate([link.samples for link in links]), []
+
+    def counting(*arguments):
+        used, records = cruise(*arguments)
+        taken.extend(records)
+        return used, records
+
+    monkeypatch.setattr("testbed.receiver.stream.cruise", counting)
+    together = receive(samples, residual_cfo=0.05)
+    monkeypatch.setattr("testbed.receiver.stream.cruise", lambda *_: (0, []))
+    assert as_json(together) == as_json(receive(samples, residual_cfo=0.05))
+    assert len(taken) > (150 if snr_db == 30 else 5)
 
 
 def test_one_sample_at_a_time():
