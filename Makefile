@@ -2,10 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 SYSTEM := sh scripts/system-packages.sh
 
-WINDOW_PACKAGES := fonts-dejavu-core libdbus-1-3 libfontconfig1 libgl1 libglib2.0-0 libice6 libsm6 \
-	libx11-xcb1 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 \
-	libxcb-shape0 libxcb-shm0 libxcb-sync1 libxcb-xfixes0 libxcb-xinerama0 libxcb-xkb1 libxext6 \
-	libxkbcommon-x11-0
+WINDOW_PACKAGES := libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libx11-xcb1 libxkbcommon-x11-0 \
+	libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 \
+	libxcb-shm0 libxcb-sync1 libxcb-xfixes0 libxcb-xinerama0
 DRIVER_PACKAGES := libiio0 python3-soapysdr
 
 .PHONY: run install radios test lint benchmark

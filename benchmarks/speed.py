@@ -6,9 +6,10 @@ The peers need Debian's libliquid-dev and gnuradio. Exits with 1 if a target is 
 import json
 import subprocess
 import sys
-import time
-from collections.abc import Callable
+import timeit
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ FRAMES = 1000
 CHUNK = 2**16
 FORMAT = FrameFormat()
 OPTIONS = ReceiverOptions(residual_cfo=0.05)
-PEERS = {"liquid.py": sys.executable, "gnu_radio.py": "/usr/bin/python3"}
+ROUNDS = 7
 
 
 def receive(samples: np.ndarray) -> int:
@@ -57,14 +58,13 @@ def run_peer(script: str, python: str) -> dict | None:
 
 
 def stage_times_us(samples: np.ndarray) -> dict[str, float]:
-    """Per frame. Each stage is called by itself, which adds about 1 µs a call."""
+    """Per frame. Each stage is called by itself, which adds 1 to 3 µs a call."""
     times: dict[str, float] = {}
 
     def timed(stage: str, function: Callable, *arguments: object) -> Any:
-        result, began = function(*arguments), time.process_time()
-        for _ in range(2000):
-            function(*arguments)
-        times[stage] = times.get(stage, 0) + (time.process_time() - began) / 2000 * 1e6
+        result = function(*arguments)
+        quickest_s = min(timeit.repeat(lambda: function(*arguments), number=50, repeat=100)) / 50
+        times[stage] = times.get(stage, 0) + quickest_s * 1e6
         return result
 
     frame = make_frame(FORMAT, 0)
@@ -92,33 +92,50 @@ def stage_times_us(samples: np.ndarray) -> dict[str, float]:
     return times
 
 
+def ratios(ours: Sequence[dict], theirs: Sequence[dict], key: str) -> list[float]:
+    return [mine[key] / other[key] for mine, other in zip(ours, theirs, strict=True)]
+
+
+def spread(values: list[float]) -> str:
+    return f"{median(values):.1f} ({min(values):.1f} to {max(values):.1f})"
+
+
 def main() -> None:
     threadpool_limits(1)
     warm_up()
     frames = [make_frame(FORMAT, number, level_dbfs=0).samples for number in range(FRAMES)]
     stream = through_link(np.concatenate(frames))
-    liquid, gnu_radio = (run_peer(*peer) for peer in PEERS.items())
-    ours = contest("This receiver", receive, stream, 2 * FRAMES)
-    transmitter = speed(transmit, len(stream))
+    # A shared host's speed drifts, so each ratio is of runs made within seconds of each other.
+    rounds, sending = [], []
+    for _ in range(ROUNDS):
+        liquid = run_peer("liquid.py", sys.executable)
+        ours = contest("This receiver", receive, stream, 2 * FRAMES)
+        rounds.append((ours, liquid, run_peer("gnu_radio.py", "/usr/bin/python3")))
+        sending.append(speed(transmit, len(stream)))
+    mine, liquids, gnu_radios = zip(*rounds, strict=True)
 
-    print(
-        f"{'MS per CPU-second':40}{'bursts':>8}{'ratio':>7}{'noise':>8}{'ratio':>7}{'decoded':>9}"
-    )
-    for row in filter(None, (ours, liquid, gnu_radio)):
-        cells = (f"{row[key]:8.1f}{ours[key] / row[key]:7.1f}" for key in ("bursts", "noise"))
-        print(f"{row['name']:40}{''.join(cells)}{row['decoded']:9.1%}")
-    print(f"{'This transmitter':40}{transmitter:8.1f}\n\nµs per frame of {len(frames[0])} samples")
-    stages, whole = stage_times_us(stream), len(frames[0]) / ours["bursts"]
-    stages["The rest: input, records, Python"] = whole - sum(stages.values())
-    for stage, microseconds in (stages | {"All": whole}).items():
+    print(f"MS per CPU-second, and ours over theirs: median (range) of {ROUNDS} rounds")
+    for runs in (mine, liquids, gnu_radios):
+        if all(runs):
+            print(f"{runs[0]['name']}, {min(run['decoded'] for run in runs):.1%} decoded")
+            for key in ("bursts", "noise"):
+                ratio = "" if runs is mine else spread(ratios(mine, runs, key))
+                print(f"  {key:8}{spread([run[key] for run in runs]):26}{ratio}")
+    print(f"This transmitter\n  {'frames':8}{spread(sending)}")
+
+    print(f"\nµs per frame of {len(frames[0])} samples")
+    stages = stage_times_us(stream)
+    whole = len(frames[0]) / median(run["bursts"] for run in mine)
+    for stage, microseconds in (stages | {"The whole receiver, as it runs": whole}).items():
         print(f"  {stage:38}{microseconds:8.1f}")
 
     targets = {
-        "every burst decoded": ours["decoded"] == 1,
-        "transmitter at 100 MS/s": transmitter >= 100,
-        "2.5 times liquid-dsp on bursts": liquid and ours["bursts"] >= 2.5 * liquid["bursts"],
-        "4 times liquid-dsp on noise": liquid and ours["noise"] >= 4 * liquid["noise"],
+        "every burst decoded": all(run["decoded"] == 1 for run in mine),
+        "transmitter at 100 MS/s": median(sending) >= 100,
     }
+    for key, factor in (("bursts", 2.5), ("noise", 4)):
+        is_met = all(liquids) and median(ratios(mine, liquids, key)) >= factor
+        targets[f"{factor} times liquid-dsp on {key}"] = is_met
     if missed := [target for target, met in targets.items() if not met]:
         sys.exit(f"Missed or not measured: {'; '.join(missed)}")
 

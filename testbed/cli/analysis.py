@@ -16,7 +16,7 @@ from testbed.cli.summary_table import summary_table
 from testbed.config import Settings, load_settings, with_changes
 from testbed.config.loading import find_config, shipped_configs
 from testbed.config.values import format_hertz
-from testbed.errors import SettingError, UserError
+from testbed.errors import UserError
 from testbed.recordings import Analysis, Recording
 from testbed.recordings.diagnosis import diagnose, needs_diagnosis
 from testbed.recordings.export import ResultsWriter, json_line
@@ -24,13 +24,6 @@ from testbed.recordings.export import ResultsWriter, json_line
 log = logging.getLogger(__name__)
 
 Adjust = Callable[[Settings], Settings]
-
-
-def parsed(option: str, text: str | None, parse: Callable[[str], float]) -> float | None:
-    try:
-        return None if text is None else parse(text)
-    except SettingError as error:
-        raise SettingError(f"{option}: {error}") from error
 
 
 @contextmanager

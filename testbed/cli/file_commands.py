@@ -6,16 +6,12 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli import options
+from testbed.cli import options, reading
 from testbed.errors import SettingError
 
 commands = typer.Typer()
 
 _READING = "How to read the file"
-
-
-def _text(name: str, metavar: str, meaning: str) -> typer.models.OptionInfo:
-    return typer.Option(name, metavar=metavar, help=meaning, rich_help_panel=_READING)
 
 
 @commands.command()
@@ -49,29 +45,15 @@ def analyze(
             metavar="FILE", readable=False, help="SigMF, raw IQ, WAV, NumPy, MAT or text."
         ),
     ],
-    sample_rate: Annotated[
-        str | None, _text("--sample-rate", "HZ", "Of the file, such as 20M, if it does not say.")
-    ] = None,
-    file_format: Annotated[
-        str | None,
-        _text("--format", "NAME", "cf32, cf64, cs32, cs16, cs8, cu8 (_be for big-endian), text."),
-    ] = None,
-    variable: Annotated[
-        str | None,
-        _text("--variable", "NAME|I,Q", "The array, the columns, or the recording in an archive."),
-    ] = None,
-    channel: Annotated[int | None, _text("--channel", "N", "One of several, from 0.")] = None,
-    signal_rate: Annotated[
-        str | None, _text("--signal-rate", "HZ", "The transmitter's rate, if not the file's.")
-    ] = None,
-    shift: Annotated[
-        str | None, _text("--shift", "HZ", "How far the signal lies above the file's centre.")
-    ] = None,
-    swap_iq: Annotated[bool, _text("--swap-iq", "", "Exchange I and Q.")] = False,
-    start: Annotated[
-        str | None, _text("--start", "TIME", "Seconds to skip, or 20ms, or 4000samples.")
-    ] = None,
-    duration: Annotated[str | None, _text("--duration", "TIME", "How much to read.")] = None,
+    sample_rate: reading.SampleRate = None,
+    file_format: reading.Format = None,
+    variable: reading.Variable = None,
+    channel: reading.Channel = None,
+    signal_rate: reading.SignalRate = None,
+    shift: reading.Shift = None,
+    swap_iq: reading.SwapIq = False,
+    start: reading.Start = None,
+    duration: reading.Duration = None,
     config: Annotated[
         str | None,
         typer.Option(metavar="NAME_OR_FILE", help="Settings in place of the recording's own."),
@@ -88,26 +70,16 @@ def analyze(
     force: options.Force = False,
 ) -> None:
     """Run the receiver on a recording."""
-    from testbed.cli.analysis import analyze_file, choose_settings, parsed
-    from testbed.config.values import parse_hertz
-    from testbed.recordings import ReadOptions, open_recording
-    from testbed.recordings.options import parse_time
+    from testbed.cli.analysis import analyze_file, choose_settings
+    from testbed.recordings import open_recording
 
     if as_json and as_jsonl:
         raise SettingError("Choose --json or --jsonl. For both, use --json --export FILE.jsonl.")
-    reading = ReadOptions(
-        sample_rate_hz=parsed("--sample-rate", sample_rate, parse_hertz),
-        format=file_format,
-        variable=variable,
-        channel=channel,
-        signal_rate_hz=parsed("--signal-rate", signal_rate, parse_hertz),
-        shift_hz=parsed("--shift", shift, parse_hertz) or 0.0,
-        swap_iq=swap_iq,
-        start=parsed("--start", start, parse_time),
-        duration=parsed("--duration", duration, parse_time),
+    how = reading.read_options(
+        sample_rate, file_format, variable, channel, signal_rate, shift, swap_iq, start, duration
     )
     adjust = choose_settings(
         config, options.changes_from_options(assignments, residual_cfo, estimators)
     )
     output = "json" if as_json else "jsonl" if as_jsonl else "table"
-    analyze_file(open_recording(file, reading), adjust, output, export, force)
+    analyze_file(open_recording(file, how), adjust, output, export, force)

@@ -6,16 +6,12 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli import options
+from testbed.cli import options, reading
 from testbed.errors import SettingError
 
 DEFAULT_FRAMES = 200
 
 _Text = str | None
-
-
-def _reading(name: str, metavar: str) -> typer.models.OptionInfo:
-    return typer.Option(name, metavar=metavar, rich_help_panel="With --recording, as for analyze")
 
 
 def sweep(
@@ -56,15 +52,15 @@ def sweep(
         Path | None,
         typer.Option(metavar="FILE", readable=False, help="Vary the receiver on this file."),
     ] = None,
-    sample_rate: Annotated[_Text, _reading("--sample-rate", "HZ")] = None,
-    file_format: Annotated[_Text, _reading("--format", "NAME")] = None,
-    variable: Annotated[_Text, _reading("--variable", "NAME|I,Q")] = None,
-    channel: Annotated[int | None, _reading("--channel", "N")] = None,
-    signal_rate: Annotated[_Text, _reading("--signal-rate", "HZ")] = None,
-    shift: Annotated[_Text, _reading("--shift", "HZ")] = None,
-    swap_iq: Annotated[bool, _reading("--swap-iq", "")] = False,
-    start: Annotated[_Text, _reading("--start", "TIME")] = None,
-    duration: Annotated[_Text, _reading("--duration", "TIME")] = None,
+    sample_rate: reading.SampleRate = None,
+    file_format: reading.Format = None,
+    variable: reading.Variable = None,
+    channel: reading.Channel = None,
+    signal_rate: reading.SignalRate = None,
+    shift: reading.Shift = None,
+    swap_iq: reading.SwapIq = False,
+    start: reading.Start = None,
+    duration: reading.Duration = None,
     as_json: options.Json = False,
     as_jsonl: Annotated[bool, typer.Option("--jsonl", help="Print one object per point.")] = False,
     report: Annotated[bool, typer.Option(help="Draw the figures and write the HTML file.")] = True,
@@ -76,37 +72,27 @@ def sweep(
 
     Writes CSV, figures and an HTML report. Run the same command again to resume.
     """
-    from testbed.cli.analysis import choose_settings, parsed
+    from testbed.cli.analysis import choose_settings
     from testbed.cli.sweep_view import run_and_show
     from testbed.config import Settings
-    from testbed.config.values import parse_hertz
     from testbed.experiments.sweep.campaign import default_folder, run_sweep
     from testbed.experiments.sweep.plan import RecordingSource, plan_sweep
     from testbed.recordings import ReadOptions, open_recording
-    from testbed.recordings.options import parse_time
 
     if as_json and as_jsonl:
         raise SettingError("Choose --json or --jsonl.")
     if not vary:
         raise SettingError("Say what to vary, as in --vary snr=0:30:5 --vary word=zero,cazac.")
-    reading = ReadOptions(
-        parsed("--sample-rate", sample_rate, parse_hertz),
-        file_format,
-        variable,
-        channel,
-        parsed("--signal-rate", signal_rate, parse_hertz),
-        parsed("--shift", shift, parse_hertz) or 0.0,
-        swap_iq,
-        parsed("--start", start, parse_time),
-        parsed("--duration", duration, parse_time),
+    how = reading.read_options(
+        sample_rate, file_format, variable, channel, signal_rate, shift, swap_iq, start, duration
     )
     if recording is not None:
-        opened = open_recording(recording, reading)
+        opened = open_recording(recording, how)
         changes = options.changes_from_options(assignments, residual_cfo, estimators)
         settings = choose_settings(config, changes)(opened.settings or Settings())
         plan = plan_sweep(settings, vary, frames, RecordingSource.of(opened))
         notes = [f"{opened.path}: {note}" for note in opened.notes]
-    elif reading != ReadOptions():
+    elif how != ReadOptions():
         raise SettingError(
             "The options for reading a file need --recording. For a link, use --frames and "
             "--set radio.sample_rate=20M."

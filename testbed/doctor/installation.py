@@ -14,16 +14,12 @@ from typing import Literal
 from packaging.requirements import Requirement
 
 from testbed import __version__
+from testbed.live.window_process import SYSTEM_PACKAGES
 from testbed.radios.drivers import DriverMissing, load_iio, load_soapy
 from testbed.radios.soapy_device import installed_drivers, module_advice
 
 _DISTRIBUTION = "uwofdm-testbed"
 _COMPILED_PACKAGES = {"numpy": "numpy", "scipy": "scipy", "numba": "numba", "zmq": "pyzmq"}
-_QT_SYSTEM_PACKAGES = (
-    "libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon-x11-0 libxcb-icccm4 "
-    "libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 "
-    "libxcb-xinerama0 libxcb-xfixes0"
-)
 # In a process of its own, because Qt aborts when it cannot start.
 _QT_PROBE = (
     "from PyQt5 import QtCore, QtWidgets; app = QtWidgets.QApplication([]); "
@@ -142,5 +138,5 @@ def _qt_failure(output: str) -> Check:
     elif "Could not find the Qt platform plugin" in reason:
         fix = "Run: unset QT_QPA_PLATFORM QT_PLUGIN_PATH QT_QPA_PLATFORM_PLUGIN_PATH"
     else:
-        fix = f"Run: sudo apt install {_QT_SYSTEM_PACKAGES}"
+        fix = f"Run: sudo apt install {SYSTEM_PACKAGES}"
     return Check("Qt", "warning", f"the window cannot open: {reason}", fix)

@@ -11,17 +11,12 @@ from testbed.errors import UserError
 from testbed.gui.file_source import FileRequest, FileSource
 from testbed.gui.live_source import LiveSource
 from testbed.gui.snapshot import Source
-from testbed.live.window_process import has_display
+from testbed.live.window_process import SYSTEM_PACKAGES, has_display
 from testbed.recordings.formats import find_recording
 
 if TYPE_CHECKING:
     from PyQt5.QtWidgets import QApplication
 
-SYSTEM_PACKAGES = (
-    "libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libx11-xcb1 libxkbcommon-x11-0 libxcb-icccm4 "
-    "libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-shm0 "
-    "libxcb-sync1 libxcb-xfixes0 libxcb-xinerama0"
-)
 _INSTALL = f"On Debian or Ubuntu, run: sudo apt install {SYSTEM_PACKAGES}"
 _HARMLESS = re.compile(
     "XDG_RUNTIME_DIR|XDG_SESSION_TYPE|QStandardPaths|This plugin does not support"

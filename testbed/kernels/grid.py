@@ -9,7 +9,7 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.jit import inlined, kernel
-from testbed.kernels.lanes import LANES, Lanes, conj, real, splat
+from testbed.kernels.lanes import LANES, Lanes, add_product, conj, real, splat
 from testbed.kernels.memory import allocate, load, load_one, store
 from testbed.kernels.phase import angle, phasor
 
@@ -135,16 +135,16 @@ def _four_rows(left: Array, right: Array, block: int, row: int, left_is_real: bo
     a = b = c = d = splat(0.0)
     for k in range(left.shape[1]):
         value = load(right, block, k)
-        a += _times(value, load_one(left, row >> 4, k, row & 12), left_is_real)
-        b += _times(value, load_one(left, row >> 4, k, (row & 12) + 1), left_is_real)
-        c += _times(value, load_one(left, row >> 4, k, (row & 12) + 2), left_is_real)
-        d += _times(value, load_one(left, row >> 4, k, (row & 12) + 3), left_is_real)
+        a = _add_term(a, value, load_one(left, row >> 4, k, row & 12), left_is_real)
+        b = _add_term(b, value, load_one(left, row >> 4, k, (row & 12) + 1), left_is_real)
+        c = _add_term(c, value, load_one(left, row >> 4, k, (row & 12) + 2), left_is_real)
+        d = _add_term(d, value, load_one(left, row >> 4, k, (row & 12) + 3), left_is_real)
     return a, b, c, d
 
 
 @inlined
-def _times(value: Lanes, factor: Lanes, factor_is_real: bool) -> Lanes:
-    return value * real(factor) if factor_is_real else value * conj(factor)
+def _add_term(total: Lanes, value: Lanes, factor: Lanes, factor_is_real: bool) -> Lanes:
+    return add_product(total, value, real(factor) if factor_is_real else conj(factor))
 
 
 @kernel

@@ -101,20 +101,24 @@ def _each_part(emit: Callable[..., Any]) -> Callable[..., Any]:
     return lambda builder, *pairs: [emit(builder, *parts) for parts in zip(*pairs, strict=True)]
 
 
-def _sum_of_products(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    return _llvm(builder, "fmuladd", FLOATS, a, b, builder.fmul(c, d, flags=_FAST))
+def _fused(builder: Any, a: Any, b: Any, addend: Any) -> Any:
+    return _llvm(builder, "fmuladd", FLOATS, a, b, addend)
 
 
-def _product(builder: Any, x: Pair, y: Pair) -> Pair:
+def _add_product(builder: Any, addend: Pair, x: Pair, y: Pair) -> Pair:
     negated = builder.fneg(y[1], flags=_FAST)
     return (
-        _sum_of_products(builder, x[1], negated, x[0], y[0]),
-        _sum_of_products(builder, x[0], y[1], x[1], y[0]),
+        _fused(builder, x[1], negated, _fused(builder, x[0], y[0], addend[0])),
+        _fused(builder, x[0], y[1], _fused(builder, x[1], y[0], addend[1])),
     )
 
 
+def _product(builder: Any, x: Pair, y: Pair) -> Pair:
+    return _add_product(builder, (ZEROS, ZEROS), x, y)
+
+
 def _power(builder: Any, x: Pair) -> Pair:
-    return _sum_of_products(builder, x[0], x[0], x[1], x[1]), ZEROS
+    return _fused(builder, x[0], x[0], builder.fmul(x[1], x[1], flags=_FAST)), ZEROS
 
 
 def _is_negative(builder: Any, part: Any) -> Any:
@@ -146,6 +150,8 @@ _define_operator((operator.add, operator.iadd), _each_part(lambda b, x, y: b.fad
 _define_operator((operator.sub, operator.isub), _each_part(lambda b, x, y: b.fsub(x, y, "", _FAST)))
 _define_operator((operator.mul, operator.imul), _product)
 
+add_product = intrinsic(lambda _, a, x, y: (LANES_TYPE(a, x, y), _codegen(_add_product)))
+"""a + x·y in four instructions, where the operators take six."""
 splat = _unary(lambda builder, x: x)
 """A scalar in every lane."""
 conj = _unary(lambda builder, x: (x[0], builder.fneg(x[1], flags=_FAST)))

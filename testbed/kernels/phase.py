@@ -1,11 +1,16 @@
 """Phases and phasors by polynomials, good to 1e-7, at a fraction of the math library's cost."""
 
 import math
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import float64
+from numba.core import cgutils
 from numpy.polynomial import Chebyshev, Polynomial
 
 from testbed.kernels.jit import kernel
+from testbed.kernels.lanes import intrinsic
 
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in reversed(range(6)))
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(5)))
@@ -19,11 +24,22 @@ _ARCTANGENT = tuple(
 )
 
 
+@intrinsic
+def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64"), values
+        )
+
+    return float64(float64, float64, float64), generate
+
+
 @kernel
 def _horner(coefficients: tuple[float, ...], x: float) -> float:
-    value = 0.0
-    for n in range(len(coefficients)):
-        value = value * x + coefficients[n]
+    value = coefficients[0]
+    for n in range(1, len(coefficients)):
+        value = _multiply_add(value, x, coefficients[n])
     return value
 
 

@@ -9,6 +9,13 @@ import sys
 from testbed.live.plan import Plan
 from testbed.live.processes import PR_SET_PDEATHSIG, prctl
 
+SYSTEM_PACKAGES = (
+    "libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libx11-xcb1 libxkbcommon-x11-0 libxcb-icccm4 "
+    "libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-shm0 "
+    "libxcb-sync1 libxcb-xfixes0 libxcb-xinerama0"
+)
+"""What Qt needs on Debian. The Makefile installs the same."""
+
 
 def has_display() -> bool:
     """Qt aborts on a display that does not answer, so ask it first."""

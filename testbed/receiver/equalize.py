@@ -5,6 +5,7 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import adjoint_product, derotators, empty_grid, get, scale_rows, to_grid
 from testbed.kernels.jit import kernel
+from testbed.kernels.lanes import add_product
 from testbed.kernels.memory import load, load_one, store
 from testbed.kernels.phase import squared
 from testbed.waveform.scheme import Tables
@@ -86,7 +87,7 @@ def invert(matrix: Array) -> None:
         right = (load(matrix, 1, pivot) + load(_IDENTITY, 1, pivot)) * (1 / diagonal)
         for row in range(len(_IDENTITY[0])):
             factor = load_one(matrix, pivot >> 4, row, pivot & 15)
-            store(matrix, 0, row, load(matrix, 0, row) - left * factor)
-            store(matrix, 1, row, load(matrix, 1, row) - right * factor)
+            store(matrix, 0, row, add_product(load(matrix, 0, row), left * -1.0, factor))
+            store(matrix, 1, row, add_product(load(matrix, 1, row), right * -1.0, factor))
         store(matrix, 0, pivot, left - load(_IDENTITY, 0, pivot))
         store(matrix, 1, pivot, right - load(_IDENTITY, 1, pivot))

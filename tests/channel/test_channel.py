@@ -152,7 +152,16 @@ def test_one_impairment_leaves_the_draws_of_the_others_alone():
 
 
 def test_noise_kernel_is_the_box_muller_transform():
-    words = np.random.default_rng(3).bit_generator.random_raw(100_000).view(np.int32)
+    def splitmix(state):
+        while True:
+            word = state = (state + 0x9E3779B97F4A7C15) % 2**64
+            word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+            word = (word ^ word >> 27) * 0x94D049BB133111EB % 2**64
+            yield word ^ word >> 31
+
+    assert next(splitmix(1234567)) == 6457827717110365317  # the generator's published first word
+    state = np.random.default_rng(3).bit_generator.random_raw()
+    words = np.fromiter(splitmix(state), np.uint64, 100_000).view(np.int32)
     radius = np.sqrt(-0.3 * np.log(abs(words[::2] + 0.5) / 2**31))
     noise = add_noise(np.zeros(100_000, np.complex64), 0.3, np.random.default_rng(3))
     assert abs(noise - radius * np.exp(2j * np.pi * (words[1::2] / 2**32))).max() < 2e-5
