@@ -62,8 +62,8 @@ class WaveformSummary:
         self.bursts = self.header_ok = self.crc_ok = self.lost_frames = 0
         self.bits = self.bit_errors = self.payload_bits = self.payload_bit_errors = 0
         self.last_frame: int | None = None
-        self._sums = dict.fromkeys((*_AVERAGED, *_AVERAGED_AS_POWER, *_CFO_ESTIMATORS), 0.0)
-        self._counts = dict.fromkeys(self._sums, 0)
+        self._means = dict.fromkeys((*_AVERAGED, *_AVERAGED_AS_POWER, *_CFO_ESTIMATORS), 0.0)
+        self._counts = dict.fromkeys(self._means, 0)
         self._cpe: defaultdict[str, _CpeTotals] = defaultdict(_CpeTotals)
 
     def add(self, record: BurstRecord) -> None:
@@ -79,19 +79,20 @@ class WaveformSummary:
                 self.lost_frames += record.frame - self.last_frame - 1
             self.last_frame = record.frame
 
-        sums, counts = self._sums, self._counts
+        # Running means, not sums, so that a constant such as ε comes out exactly.
+        means, counts = self._means, self._counts
         for name, value in zip(_AVERAGED, _averaged(record), strict=True):
             if value is not None:
-                sums[name] += value
                 counts[name] += 1
+                means[name] += (value - means[name]) / counts[name]
         for name, value in zip(_AVERAGED_AS_POWER, _averaged_as_power(record), strict=True):
             if value is not None:
-                sums[name] += 10 ** (value / 10)
                 counts[name] += 1
+                means[name] += (10 ** (value / 10) - means[name]) / counts[name]
         if record.residual_cfo is not None:
             for name, value in zip(_CFO_ESTIMATORS, _cfo_estimates(record), strict=True):
-                sums[name] += (value - record.residual_cfo) ** 2
                 counts[name] += 1
+                means[name] += ((value - record.residual_cfo) ** 2 - means[name]) / counts[name]
         for name, mae in record.cpe_mae_rad.items():
             totals = self._cpe[name]
             totals.absolute.add(mae)
@@ -99,7 +100,7 @@ class WaveformSummary:
             totals.biases += record.cpe_bias_rad[name]
 
     def to_json(self) -> dict[str, Any]:
-        means = {name: self._sums[name] / count for name, count in self._counts.items() if count}
+        means = {name: self._means[name] for name, count in self._counts.items() if count}
         cpe = self._cpe.items()
         return {
             "bursts": self.bursts,
