@@ -63,5 +63,7 @@ def _notes(summary: dict[str, Any]) -> Iterator[str]:
     width = max(map(len, gains), default=0)
     for name, gain in gains.items():
         yield f"  {name:{width}}  {gain['db']:+z.2f}{_interval(gain['ci95_db'])} dB"
+    if any("decision" in summary[name]["cpe_mae_rad"] for name in _TITLES):
+        yield "\n`decision` mostly equals the reference, so its true error is larger than shown."
     if unknown := summary["unknown"]["bursts"]:
         yield f"\nPreambles with nothing readable: {unknown:,}"

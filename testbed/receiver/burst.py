@@ -6,6 +6,7 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.grid import zero_grid
+from testbed.receiver.blind import decode_unknown
 from testbed.receiver.chain import (
     detect_data,
     measure_payload,
@@ -13,7 +14,6 @@ from testbed.receiver.chain import (
     refine,
     take_reference,
 )
-from testbed.receiver.decode import decode
 from testbed.receiver.demap import compare, decide
 from testbed.receiver.demodulate import Sync, burst_levels_db
 from testbed.receiver.detail import burst_detail
@@ -28,7 +28,6 @@ from testbed.receiver.front import read_front
 from testbed.receiver.method import Method
 from testbed.receiver.observation import Observation
 from testbed.receiver.record import BurstDetail, BurstRecord, Waveform
-from testbed.waveform.coding import scramble
 from testbed.waveform.payload import SERVICE_BYTES, Packet, checksum
 from testbed.waveform.preamble import PREAMBLE_SAMPLES
 from testbed.waveform.scheme import Scheme, map_bytes, modulate
@@ -95,19 +94,14 @@ class Burst:
         return plain_record(self.method, waveform, self.base + self.start, count, link)
 
     def decode_blind(self, scheme: Scheme, length: int) -> tuple[Packet, BurstRecord]:
-        """Decode an 802.11a packet by its pilots alone. The record has no reference phase."""
+        """Decode an 802.11a packet of unknown content. The record has no reference phase."""
         sync, _, spectra = self._refine(scheme, self._known_model(scheme))
-        observed = Observation(spectra, scheme, self.channel, self.noise)
-        points, variances = observed.equalize(observed.track.phases_rad, remove_ici=False)
-        scrambled = decode(points, variances, scheme.tables, SERVICE_BYTES + length)
-        seed = int(scrambled[0]) & 0x7F  # the SERVICE field starts with seven zeros
-        data = scramble(scrambled, seed, len(scrambled))
-
+        packet, points = decode_unknown(spectra, scheme, self.channel, self.noise, length)
         record = self._record("wifi", scheme.burst_samples, Sync(*sync))
         decided = decide(points, scheme.bits_per_point, scheme.signs)
         squared_error, _ = compare(points, decided, scheme.bits_per_point, scheme.signs)
-        describe_packet(record, self.method, scheme, length, squared_error, checksum(data))
-        return Packet(data, seed), record
+        describe_packet(record, self.method, scheme, length, squared_error, checksum(packet.data))
+        return packet, record
 
     def measure(self, waveform: Waveform, fit: Fit) -> BurstRecord:
         """The record of a fit, with whatever the options ask for beyond the default chain."""

@@ -26,7 +26,7 @@ _CANDIDATE_SPAN = FRONT_SAMPLES + MAX_LEAD
 _PADDING = _CANDIDATE_SPAN + LOOK_AHEAD
 _PIECE = 2**16
 _CAPACITY = 2**18  # well over a piece and the longest 802.11a packet
-# By how much the timing estimate may put a whole burst outside the samples that there are.
+# By how much the timing estimate may put the end of a whole burst past the last sample.
 _TIMING_TOLERANCE = 4
 # Far below what can be detected, so this is some transient and no preamble.
 _MIN_SNR = 0.1
@@ -183,7 +183,8 @@ class Receiver:
     ) -> bool:
         """Add the burst's record, if it is whole. False if this was no burst after all."""
         available = self.position - start + (_TIMING_TOLERANCE if is_final else -_DRIFT_MARGIN)
-        if start < self._first - _TIMING_TOLERANCE or available < PREAMBLE_SAMPLES + CP_STRIDE:
+        # Nothing reads the first period of the STF, so that may be missing.
+        if start < self._first - PERIOD or available < PREAMBLE_SAMPLES + CP_STRIDE:
             self.truncated += 1
             return True
         burst = Burst(self._buffer, self._base, acquired, self._method)

@@ -125,6 +125,19 @@ def test_packets_beside_a_tone(tone_hz, tone_dbc):
     assert len(records) == 6
 
 
+def test_a_recording_may_begin_inside_the_first_training_period():
+    samples, crc = random_packet(0, 36)
+    (record,) = receive(with_noise(samples[14:]) + 3)
+    assert (record.start, record.crc_ok, record.payload_crc32) == (0, True, crc)
+
+
+def test_a_second_try_recovers_marginal_packets(monkeypatch):
+    samples = with_noise(*[random_packet(0, 54, 1000)[0]] * 60, level=0.125)
+    with_second_try = len(decoded(receive(samples)))
+    monkeypatch.setattr("testbed.receiver.blind.checksum", lambda _: (0, True))
+    assert with_second_try >= len(decoded(receive(samples))) + 5
+
+
 def test_a_damaged_packet_has_no_reference():
     samples, _ = random_packet(0, 54, 600)
     samples[1000:1200] = 0
