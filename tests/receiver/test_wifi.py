@@ -132,7 +132,7 @@ def test_a_recording_may_begin_inside_the_first_training_period():
 
 
 def test_a_second_try_recovers_marginal_packets(monkeypatch):
-    samples = with_noise(*[random_packet(0, 54, 1000)[0]] * 60, level=0.125)
+    samples = with_noise(*[random_packet(0, 54, 1000)[0]] * 60, level=0.14)
     with_second_try = len(decoded(receive(samples)))
     monkeypatch.setattr("testbed.receiver.blind.checksum", lambda _: (0, True))
     assert with_second_try >= len(decoded(receive(samples))) + 5
