@@ -29,20 +29,8 @@ def compensated(burst: Observation) -> Array:
 
 
 def redundancy(burst: Observation) -> Array:
-    """arg(wᴴy) on y without ICI, with w = (AAᴴ + σ²I)⁻¹Hk and A = H·G_d.
-
-    The data counts as Gaussian noise, so w is what is left of the known part where data cannot
-    reach. For CP-OFDM that is the pilots alone.
-    """
-    scheme = burst.scheme
-    weights = burst.channel.astype(complex) * scheme.known
-    if burst.waveform == "uw":
-        # By the matrix inversion lemma, up to the factor σ².
-        mixing = burst.channel[:, None] * burst.data_generator
-        gram = mixing.conj().T @ mixing + burst.noise_variance * np.eye(scheme.points)
-        weights -= mixing @ np.linalg.solve(gram, mixing.conj().T @ weights)
-    matches = burst.spectra_without_ici @ weights.conj() * scheme.polarity
-    return unwrap_like(np.angle(matches), burst.track.phases_rad)
+    """Takes the ICI out, then uses all that is known: pilots, word and zero-word redundancy."""
+    return burst.redundancy_phases_rad
 
 
 def decision(burst: Observation) -> Array:

@@ -5,14 +5,24 @@ from functools import cached_property
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import DFT_SIZE, FORWARD, INVERSE, empty_grid, from_grid, transform
+from testbed.kernels.grid import (
+    DFT_SIZE,
+    FORWARD,
+    INVERSE,
+    empty_grid,
+    from_grid,
+    transform,
+    zero_grid,
+)
 from testbed.kernels.jit import kernel
+from testbed.kernels.lanes import LANES
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import phasor
 from testbed.receiver.demap import decide
 from testbed.receiver.demodulate import WINDOW_CENTRE, ramp_phasors
 from testbed.receiver.equalize import equalize
-from testbed.receiver.pilots import PilotTrack, ici_power, track_pilots
+from testbed.receiver.pilots import PilotTrack, ici_power, track_pilots, unwrap_like
+from testbed.receiver.reference import reference_phases
 from testbed.waveform.preamble import PILOT_BINS
 from testbed.waveform.scheme import Scheme, modulate
 
@@ -67,6 +77,27 @@ class Observation:
     def spectra_without_ici(self) -> Array:
         """y with Λ undone, by ε̂ from the phase steps. The CPE is still in it."""
         return from_grid(self.grid_without_ici, self.scheme.symbols)
+
+    @cached_property
+    def redundancy_phases_rad(self) -> Array:
+        """arg(wᴴy) on y without ICI, with w = (AAᴴ + σ²I)⁻¹Hk and A = H·G_d.
+
+        The data counts as Gaussian noise, so w is what is left of the known part where data cannot
+        reach. Up to σ², that is H(k - G_d·d̂), with d̂ the LMMSE estimate from Hk as if it were data.
+        For CP-OFDM it is the pilots alone.
+        """
+        scheme, channel = self.scheme, self.channel
+        points = zero_grid(len(self.grid), scheme.points)
+        if scheme.waveform == "uw":
+            twice = (2 * channel * scheme.known).view(np.float32)  # k is subtracted once
+            grid = np.repeat(twice, LANES).reshape(1, DFT_SIZE, 2 * LANES)
+            unbiased, variances = equalize(
+                grid, scheme.tables, channel, self.noise_variance, np.zeros(LANES)
+            )
+            points -= unbiased / (1 + variances[:, None]).astype(np.float32)
+        weights = modulate(scheme.tables, points, channel)
+        phases = reference_phases(self.grid_without_ici, weights, scheme.symbols)
+        return unwrap_like(phases, self.track.phases_rad)
 
     def detection_input(self, remove_ici: bool) -> tuple[Array, float]:
         """The grid that data is detected from, and the variance of its noise and ICI."""

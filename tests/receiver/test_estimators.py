@@ -6,6 +6,7 @@ import pytest
 
 from testbed.errors import UserError
 from testbed.receiver import register_estimator
+from testbed.receiver.estimators import compensated
 from tests.simulation import transmit
 
 MANUAL = Path(__file__).parents[2] / "docs" / "receiver.md"
@@ -67,3 +68,25 @@ def test_a_faulty_estimator_is_named(link, tmp_path, source, message):
 def test_an_unknown_name_gets_the_nearest(link):
     with pytest.raises(UserError, match="Did you mean redundancy"):
         link.receive(estimators=("redundant",))
+
+
+def test_the_compiled_chain_gives_what_the_estimator_functions_give(link):
+    @register_estimator
+    def in_python(burst):
+        return compensated(burst)
+
+    for ours, theirs in zip(
+        link.receive(residual_cfo=0.1),
+        link.receive(residual_cfo=0.1, estimators=("in_python",), data_estimator="in_python"),
+        strict=True,
+    ):
+        np.testing.assert_allclose(
+            theirs.cpe_rad["in_python"], ours.cpe_rad["compensated"], atol=1e-12
+        )
+        assert (theirs.bit_errors, theirs.evm_db) == (ours.bit_errors, pytest.approx(ours.evm_db))
+
+
+def test_uncompensated_pilots_spoil_only_the_uw_data(link):
+    plain, spoiled = (link.receive(data_estimator=name) for name in ("compensated", "pilot"))
+    losses_db = [after.evm_db - before.evm_db for before, after in zip(plain, spoiled, strict=True)]
+    assert np.mean(losses_db[::2]) > 2 and not any(losses_db[1::2])

@@ -12,8 +12,9 @@ from testbed.receiver.demap import compare, decide
 from testbed.receiver.demodulate import burst_levels_db, demodulate
 from testbed.receiver.detect import window_correlations
 from testbed.receiver.equalize import equalize
+from testbed.receiver.estimators import redundancy
 from testbed.receiver.observation import Observation
-from testbed.receiver.reference import bin_snr, fit_offsets, reference_phases
+from testbed.receiver.reference import bin_snr, correct_offsets, fit_offsets, reference_phases
 from testbed.waveform import PAPER, FrameFormat
 from testbed.waveform.generators import GENERATORS
 from testbed.waveform.ici import ici_matrix
@@ -94,6 +95,13 @@ def test_offsets_of_a_noiseless_burst():
     assert found[1:] == pytest.approx((-70e-6, 1), rel=0.03)
 
 
+def test_correcting_offsets_in_the_bins():
+    grid, times = to_grid(SPECTRA), 416 - 224 + 80 * np.arange(21)[:, None]
+    correct_offsets(grid, 2e-3, 90e-6, 416, 80, 21)
+    expected = SPECTRA * np.exp(-2e-3j * times - 2j * np.pi * K * 90e-6 * times / 64)
+    np.testing.assert_allclose(from_grid(grid, 21), expected, atol=2e-5)
+
+
 def test_reference_phase_and_snr():
     model = complex_noise(400 * 64).reshape(400, 64) * CHANNEL
     noise = 0.1 * complex_noise(400 * 64, 1).reshape(400, 64)
@@ -126,6 +134,20 @@ def test_pilot_phase_m_q_and_cfo_estimates(word):
         pilot_phase(ici_matrix(0.1) @ (CHANNEL * known)), abs=1e-6
     )
     assert (track.cfo_first_symbol, track.cfo_steps) == pytest.approx((0.1, 0.1), abs=1e-6)
+
+
+@pytest.mark.parametrize("generator", [*GENERATORS, None])
+@pytest.mark.parametrize("noise", [1e-4, 0.3])
+def test_redundancy_estimator(generator, noise):
+    scheme = cp_scheme(RATES[2], 21)
+    if generator:
+        scheme = uw_scheme(FrameFormat(symbols=21, generator=generator))
+    burst = Observation(to_grid(SPECTRA), scheme, CHANNEL, noise)
+    mixing = CHANNEL[:, None] * burst.data_generator
+    covariance = mixing @ mixing.conj().T + noise * np.eye(64)
+    weights = np.linalg.solve(covariance, (CHANNEL * burst.known).T).T
+    expected = np.sum(weights.conj() * burst.spectra_without_ici, axis=1)
+    assert abs(np.angle(np.exp(1j * redundancy(burst)) / expected)).max() < 1e-3
 
 
 def test_ici_removal_inverts_the_ici_matrix():
