@@ -21,6 +21,13 @@ def shared():
     return folder
 
 
+def pytest_ignore_collect(collection_path, config):
+    """Importing every other test file would add seconds to `pytest -m radio`."""
+    if config.option.markexpr == "radio" and collection_path.match("test_*.py"):
+        return "mark.radio" not in collection_path.read_text(encoding="utf-8") or None
+    return None
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """In CI a missing driver or recording must not pass for success."""
