@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
+from testbed.colours import COLOURS
 from testbed.datafiles.output import replacing
 
-COLOURS = {"uw": "#0072B2", "cp": "#D55E00", "wifi": "#555555"}
 NAMES = {"uw": "UW-OFDM", "cp": "CP-OFDM", "wifi": "other 802.11a/g"}
 MARKERS = "os^Dv<>PX*"
 LINES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))

@@ -10,7 +10,9 @@ from PyQt5.QtCore import QRect, Qt
 from PyQt5.QtGui import QColor, QFont, QFontDatabase, QPalette, QPen, QPixmapCache
 from PyQt5.QtWidgets import QApplication, QLabel
 
-COLOURS = {"uw": "#0072B2", "cp": "#D55E00", "wifi": "#555555", "unknown": "#9AA3AB"}
+from testbed import colours
+
+COLOURS = colours.COLOURS | {"unknown": "#9AA3AB"}
 INK, QUIET, FAINT, RULE = "#1D2730", "#59646E", "#9AA3AB", "#D9DEE3"
 PAPER, DESK, ALARM = "#FFFFFF", "#F1F3F5", "#A61B29"
 

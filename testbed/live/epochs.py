@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from testbed.receiver.record import BurstRecord
 from testbed.receiver.summary import Summary
 from testbed.waveform.frame_format import FrameFormat
+from testbed.waveform.payload import FRAME_NUMBERS
 
 _IN_FLIGHT_S = 2.0
-_FRAME_NUMBERS = 2**32
 
 
 class Epochs:
@@ -80,7 +80,7 @@ class Epochs:
         if not record.header_ok or record.frame is None:
             # The change may have left no header readable, so the doubt must end by itself.
             return time.monotonic() > self._doubtful_until
-        if (record.frame - first_frame) % _FRAME_NUMBERS < _FRAME_NUMBERS // 2:
+        if (record.frame - first_frame) % FRAME_NUMBERS < FRAME_NUMBERS // 2:
             self._first_frame = None
             return True
         self.await_frame(first_frame)

@@ -16,12 +16,6 @@ from testbed.waveform.design import UwDesign
 from testbed.waveform.numerology import PAPER, Numerology
 
 BOUNDS = ("pilots", "known", "data")
-BOUND_OF_ESTIMATOR = {
-    "pilot": "pilots",
-    "compensated": "pilots",
-    "redundancy": "known",
-    "decision": "data",
-}
 
 
 def bin_noise_variance(snr_db: float | Array, numerology: Numerology = PAPER) -> Array:

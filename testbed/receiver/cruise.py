@@ -10,7 +10,7 @@ from testbed.arrays import Array
 from testbed.kernels.jit import kernel
 from testbed.receiver.acquire import acquire
 from testbed.receiver.chain import measure_payload
-from testbed.receiver.findings import measured_record
+from testbed.receiver.findings import Findings, measured_record
 from testbed.receiver.front import HEADER_BYTES, front_fields
 from testbed.receiver.identify import MIN_MATCH, Known
 from testbed.receiver.method import Method
@@ -113,8 +113,9 @@ def _measure_expected(
         findings = measure_payload(
             samples, preamble, tables[is_cp], packet, epsilon, is_natural, cpe[count]
         )
-        is_another_packet = findings[-1][1] and findings[-2][2] > 0
-        if findings[0] < MIN_MATCH or is_another_packet:
+        found = Findings(*findings)
+        (_, _, payload_errors), (_, crc_ok) = found.error_counts, found.checksum
+        if found.match < MIN_MATCH or (crc_ok and payload_errors > 0):  # another packet
             break
         bursts.append((start, findings))
         used, count, free_from = used + 1, count + 1, start + sample_count - CP_STRIDE

@@ -12,6 +12,7 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.errors import SettingError, UserError
 from testbed.receiver.observation import Observation
+from testbed.receiver.options import BUILT_IN_ESTIMATORS
 from testbed.receiver.pilots import unwrap_like
 from testbed.receiver.reference import reference_phases
 
@@ -53,7 +54,6 @@ _ESTIMATORS = {
     function.__name__: Estimator(function.__name__, function, function in (redundancy, decision))
     for function in (pilot, compensated, redundancy, decision)
 }
-_BUILT_IN = tuple(_ESTIMATORS)
 
 
 def register_estimator(function: EstimatorFunction) -> EstimatorFunction:
@@ -94,7 +94,7 @@ def _load(location: str) -> Estimator:
 
 
 def _users_estimator(name: str, function: EstimatorFunction) -> Estimator:
-    if name in _BUILT_IN:
+    if name in BUILT_IN_ESTIMATORS:
         raise SettingError(f"{name!r} is a built-in estimator: give your function another name.")
 
     def checked(burst: Observation) -> Array:

@@ -8,12 +8,13 @@ from testbed.arrays import Array
 from testbed.receiver.method import Method
 from testbed.receiver.record import BurstRecord, Waveform
 from testbed.waveform.frame_format import FCS_BYTES
+from testbed.waveform.numerology import PAPER
 from testbed.waveform.scheme import Scheme
 
 Errors = tuple[float, float, float]
 """Mean absolute, rms and mean."""
 
-_ACTIVE_SHARE = 52 / 64
+_ACTIVE_SHARE = len(PAPER.active_bins) / PAPER.dft_size
 
 
 class Findings(NamedTuple):

@@ -29,6 +29,13 @@ CHANNEL[ACTIVE] = np.fft.fft(complex_noise(8, 3) * np.exp(-np.arange(8) / 4) / 1
 SPECTRA = complex_noise(21 * 64, 4).reshape(21, 64)
 
 
+def scheme_for(generator):
+    """UW-OFDM with this generator, or CP-OFDM without one."""
+    if generator:
+        return uw_scheme(FrameFormat(symbols=21, generator=generator))
+    return cp_scheme(RATES[2], 21)
+
+
 def test_detection_metric():
     samples = complex_noise(2000) + 2 + np.exp(0.3j * np.arange(2000)).astype(np.complex64)
     expected = []
@@ -139,9 +146,7 @@ def test_pilot_phase_m_q_and_cfo_estimates(word):
 @pytest.mark.parametrize("generator", [*GENERATORS, None])
 @pytest.mark.parametrize("noise", [1e-4, 0.3])
 def test_redundancy_estimator(generator, noise):
-    scheme = cp_scheme(RATES[2], 21)
-    if generator:
-        scheme = uw_scheme(FrameFormat(symbols=21, generator=generator))
+    scheme = scheme_for(generator)
     burst = Observation(to_grid(SPECTRA), scheme, CHANNEL, noise)
     mixing = CHANNEL[:, None] * burst.data_generator
     covariance = mixing @ mixing.conj().T + noise * np.eye(64)
@@ -159,9 +164,7 @@ def test_ici_removal_inverts_the_ici_matrix():
 @pytest.mark.parametrize("generator", [*GENERATORS, None])
 @pytest.mark.parametrize("noise", [1e-4, 0.3])
 def test_equalizer_is_the_unbiased_lmmse_estimator(generator, noise):
-    scheme = cp_scheme(RATES[2], 21)
-    if generator:
-        scheme = uw_scheme(FrameFormat(symbols=21, generator=generator))
+    scheme = scheme_for(generator)
     phases, bins = np.linspace(0, 9, 21), scheme.data_bins
     mixing = CHANNEL[bins, None] * (scheme.generator if generator else np.eye(48))
     inverse = np.linalg.inv(mixing.conj().T @ mixing + noise * np.eye(scheme.points))

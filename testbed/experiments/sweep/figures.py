@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from testbed.colours import COLOURS
 from testbed.experiments.style import (
-    COLOURS,
     NAMES,
     literal,
     new_figure,
