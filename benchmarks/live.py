@@ -15,7 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from testbed.live.window_process import has_display
+from testbed.live.supervision.window_process import has_display
 
 UWOFDM = [sys.executable, "-m", "testbed"]
 RUN = [*UWOFDM, "run", "--listen=127.0.0.1:0"]

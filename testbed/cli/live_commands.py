@@ -72,7 +72,7 @@ def run(
     jsonl: options.Jsonl = False,
 ) -> None:
     """Run transmitter, receiver and window together."""
-    from testbed.live.window_process import has_display
+    from testbed.live.supervision.window_process import has_display
 
     settings = options.settings_from_options(config, assignments, residual_cfo, estimators)
     window = not headless and has_display()
@@ -154,7 +154,7 @@ def make_keys(
     force: options.Force = False,
 ) -> None:
     """Make the keys for a window or transmitter on another host."""
-    from testbed.live import keys
+    from testbed.live.wire import keys
 
     keys.make_keys(folder.expanduser(), force)
     print(
@@ -175,7 +175,7 @@ def _addressed(settings: "Settings", address: str | None, keys: Path | None) -> 
 def _execute(settings: "Settings", as_json: bool, **choices: Any) -> None:
     from testbed.cli.live_table import TerminalView, printable
     from testbed.live.plan import Plan
-    from testbed.live.supervisor import supervise
+    from testbed.live.supervision.supervisor import supervise
 
     plan = Plan(settings, **choices)
     with closing(TerminalView(plan.jsonl)) as view:

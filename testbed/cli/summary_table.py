@@ -13,13 +13,13 @@ _ROWS = (
     ("Bursts", "bursts", "{:,}"),
     ("CRC correct", "crc_ok", "{:,}"),
     ("Lost frames", "lost_frames", "{:,}"),
-    ("CFO (Hz)", "cfo_hz", "{:z,.1f}"),
-    ("Residual CFO (spacings)", "residual_cfo", "{:z.4f}"),
-    ("SNR (dB)", "snr_db", "{:z.1f}"),
-    ("EVM (dB)", "evm_db", "{:z.1f}"),
+    ("CFO (Hz)", "cfo_hz", "{:,.1f}"),
+    ("Residual CFO (spacings)", "residual_cfo", "{:.4f}"),
+    ("SNR (dB)", "snr_db", "{:.1f}"),
+    ("EVM (dB)", "evm_db", "{:.1f}"),
     ("BER before decoding", "ber", "{:.3g}"),
     ("BER after decoding", "coded_ber", "{:.3g}"),
-    ("Mean power (dBFS)", "power_dbfs", "{:z.1f}"),
+    ("Mean power (dBFS)", "power_dbfs", "{:.1f}"),
     ("PAPR (dB)", "papr_db", "{:.1f}"),
     ("Net rate (Mb/s)", "net_rate_mbps", "{:.2f}"),
 )
@@ -38,12 +38,18 @@ def summary_table(summary: dict[str, Any]) -> RenderableType:
     for label, key, form in _ROWS:
         values = [column.get(key) for column in columns]
         if any(x is not None for x in values) and (key != "lost_frames" or kinds != ["wifi"]):
-            table.add_row(label, *("-" if x is None else form.format(x) for x in values))
+            table.add_row(
+                label, *("-" if x is None else _unsigned_zero(form.format(x)) for x in values)
+            )
     if estimators := dict.fromkeys(name for column in columns for name in column["cpe_mae_rad"]):
         table.add_row("Mean |CPE error| (mrad)")
     for name in estimators:
         table.add_row(Text(f"  {name}"), *(_cpe_error(column, name) for column in columns))
     return Group(table, *map(Text, _notes(summary)))
+
+
+def _unsigned_zero(number: str) -> str:
+    return number if number.strip("-0.") else number.lstrip("-")
 
 
 def _interval(half_width: float | None, scale: float = 1) -> str:
@@ -62,7 +68,7 @@ def _notes(summary: dict[str, Any]) -> Iterator[str]:
         yield "\nGain of UW over CP in CPE error (± is the 95 % interval)"
     width = max(map(len, gains), default=0)
     for name, gain in gains.items():
-        yield f"  {name:{width}}  {gain['db']:+z.2f}{_interval(gain['ci95_db'])} dB"
+        yield f"  {name:{width}}  {gain['db']:+.2f}{_interval(gain['ci95_db'])} dB"
     if any("decision" in summary[name]["cpe_mae_rad"] for name in _TITLES):
         yield "\n`decision` mostly equals the reference, so its true error is larger than shown."
     if unknown := summary["unknown"]["bursts"]:

@@ -2,9 +2,10 @@
 
 import json
 import re
-import tomllib
 from pathlib import Path
 from typing import Any
+
+import tomli
 
 from testbed.datafiles.limits import reading
 from testbed.datafiles.text import decode_text, excerpt, plain
@@ -24,7 +25,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     lines = decode_text(content).split("\n")
     for _ in range(_MAX_MENDED_LINES):
         try:
-            return tomllib.loads("\n".join(lines) + "\n")
+            return tomli.loads("\n".join(lines) + "\n")
         except (ValueError, RecursionError) as error:
             reason, _, place = str(error).partition(" (at ")
             found = re.match(r"line (\d+)", place)

@@ -2,9 +2,10 @@
 
 import re
 from functools import lru_cache
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
+from typing_extensions import Self
 
 from testbed.config.custom_values import inline_text, is_inline, load_custom
 from testbed.config.paths import locate

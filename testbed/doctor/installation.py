@@ -14,7 +14,7 @@ from typing import Literal
 from packaging.requirements import Requirement
 
 from testbed import __version__
-from testbed.live.window_process import SYSTEM_PACKAGES
+from testbed.live.supervision.window_process import SYSTEM_PACKAGES
 from testbed.radios.drivers import DriverMissing, load_iio, load_soapy
 from testbed.radios.soapy_device import installed_drivers, module_advice
 

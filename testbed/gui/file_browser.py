@@ -15,7 +15,7 @@ from testbed.gui.file_index import FileIndex, Page
 from testbed.gui.snapshot import FilePosition, Snapshot
 from testbed.gui.trends import Trends
 from testbed.gui.wording import burst_description, tuning
-from testbed.live.dial_sweep import SweepRequest
+from testbed.live.receive.dial_sweep import SweepRequest
 from testbed.live.telemetry import Mark, SweepPoint, SweepStatus
 from testbed.receiver.record import BurstRecord
 from testbed.receiver.summary import Summary

@@ -11,7 +11,7 @@ from testbed.errors import UserError
 from testbed.gui.file_source import FileRequest, FileSource
 from testbed.gui.live_source import LiveSource
 from testbed.gui.snapshot import Source
-from testbed.live.window_process import SYSTEM_PACKAGES, has_display
+from testbed.live.supervision.window_process import SYSTEM_PACKAGES, has_display
 from testbed.recordings.formats import find_recording
 
 if TYPE_CHECKING:

@@ -12,9 +12,9 @@ import zmq
 
 from testbed.config.live import DEFAULT_ADDRESS, Address
 from testbed.errors import UserError
-from testbed.live.keys import keys_for, secure_client
-from testbed.live.messages import MAX_COMMAND_BYTES, MAX_TELEMETRY_BYTES, decode, encode
 from testbed.live.telemetry import Telemetry
+from testbed.live.wire.keys import keys_for, secure_client
+from testbed.live.wire.messages import MAX_COMMAND_BYTES, MAX_TELEMETRY_BYTES, decode, encode
 
 _SILENCE_S = 2.0
 _REPLY_TIMEOUT_S = 20.0

@@ -3,7 +3,9 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import ClassVar, Self
+from typing import ClassVar
+
+from typing_extensions import Self
 
 from testbed.config.radio import RadioSettings
 from testbed.radios.protocol import RadioError, RadioLost

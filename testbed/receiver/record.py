@@ -79,6 +79,8 @@ class BurstRecord:
     note: str | None = None
     """Why the burst could not be measured, where that is known."""
     detail: BurstDetail | None = None
+    epoch: int | None = None
+    """In a live run or its recording: which stretch of settings the burst counts in."""
 
     def to_json(self) -> dict[str, Any]:
         """Every field but `detail`, as strict JSON values."""

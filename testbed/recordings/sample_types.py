@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO, Self
+from typing import IO
 
 import numpy as np
+from typing_extensions import Self
 
 from testbed.arrays import Array
 from testbed.datafiles.limits import BLOCK_VALUES

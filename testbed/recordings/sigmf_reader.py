@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from functools import partial
 from itertools import chain, pairwise
 from pathlib import Path
@@ -142,7 +142,9 @@ class _SigmfReader:
     def _missing_by_clock(self, before: _Capture, after: _Capture) -> int:
         stamps = [str(capture.fields.get("core:datetime")) for capture in (before, after)]
         try:
-            old, new = (datetime.fromisoformat(stamp).replace(tzinfo=UTC) for stamp in stamps)
+            old, new = (
+                datetime.fromisoformat(stamp).replace(tzinfo=timezone.utc) for stamp in stamps
+            )
         except ValueError:
             return 0
         if not self.rate_hz or old == new:

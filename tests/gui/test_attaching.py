@@ -11,8 +11,8 @@ from PyQt5.QtTest import QTest
 
 from testbed.config import Settings, settings_to_json
 from testbed.gui.live_source import LiveSource
-from testbed.live.keys import make_keys
-from testbed.live.messages import encode
+from testbed.live.wire.keys import make_keys
+from testbed.live.wire.messages import encode
 from testbed.receiver.summary import Summary
 from tests.gui.helpers import plotted, status, until
 from tests.live.helpers import own_link

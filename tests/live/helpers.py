@@ -31,8 +31,7 @@ def telemetry_when(client, condition):
     try:
         return wait_for(fitting, "such telemetry")
     except AssertionError as error:
-        error.add_note(f"The last: {client.latest!r:.3000}")
-        raise
+        raise AssertionError(f"{error} The last: {client.latest!r:.3000}") from None
 
 
 def strict_json(text):

@@ -7,7 +7,7 @@ import pytest
 import zmq
 
 from testbed.config.live import Address
-from testbed.live.messages import encode
+from testbed.live.wire.messages import encode
 from tests.live.helpers import Command, telemetry_when
 
 DEFAULTS = {

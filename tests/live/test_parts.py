@@ -13,15 +13,15 @@ from rich.console import Console
 from testbed.cli.live_table import final_table
 from testbed.config import Settings, with_changes
 from testbed.errors import UserError
-from testbed.live import reader as reader_module
 from testbed.live.changes import adopted, transmitter_values, vetted
-from testbed.live.epochs import Epochs
-from testbed.live.levels import LevelMeter
 from testbed.live.plan import Plan
-from testbed.live.preflight import preflight
-from testbed.live.reader import Reader
+from testbed.live.receive import reader as reader_module
+from testbed.live.receive.epochs import Epochs
+from testbed.live.receive.levels import LevelMeter
+from testbed.live.receive.reader import Reader
+from testbed.live.supervision.preflight import preflight
+from testbed.live.supervision.window_process import has_display
 from testbed.live.telemetry import Counters
-from testbed.live.window_process import has_display
 from testbed.radios.protocol import Block, Gap, RadioError, RadioLost, RadioState
 from testbed.receiver.record import BurstRecord
 from testbed.receiver.summary import Summary

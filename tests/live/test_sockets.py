@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from testbed.config.live import Address, LiveSettings
 from testbed.errors import UserError
 from testbed.live import client as client_module
-from testbed.live import server as server_module
 from testbed.live.client import LiveClient
-from testbed.live.keys import make_keys
-from testbed.live.messages import MalformedMessage, decode, encode
-from testbed.live.server import Server
 from testbed.live.telemetry import Telemetry
+from testbed.live.wire import server as server_module
+from testbed.live.wire.keys import make_keys
+from testbed.live.wire.messages import MalformedMessage, decode, encode
+from testbed.live.wire.server import Server
 from tests.live.helpers import wait_for
 
 JSON = st.recursive(

@@ -99,7 +99,7 @@ if __name__ == "__main__":
 
     import scipy.special  # noqa: F401
 
-    import testbed.live.supervisor  # noqa: F401
+    import testbed.live.supervision.supervisor  # noqa: F401
     from testbed.cli.main import main
     from testbed.receiver import warm_up
 

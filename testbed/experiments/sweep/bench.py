@@ -10,11 +10,11 @@ from typing import Any, NoReturn
 from testbed.config import Settings
 from testbed.experiments.sweep.census import TimedCensus
 from testbed.experiments.sweep.tally import Tally, is_measured
-from testbed.live.levels import LevelMeter
 from testbed.live.processes import Stop
-from testbed.live.reader import Reader
+from testbed.live.receive.levels import LevelMeter
+from testbed.live.receive.reader import Reader
 from testbed.live.reconnect import Reconnector
-from testbed.live.transmitter import CYCLIC_FRAMES
+from testbed.live.transmit.loop import CYCLIC_FRAMES
 from testbed.radios.backends import backend_for
 from testbed.radios.loopback_link import check_same_rate
 from testbed.radios.protocol import Block, RadioError, RadioLost, RadioState

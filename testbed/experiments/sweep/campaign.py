@@ -4,7 +4,7 @@ import platform
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from importlib import metadata
 from pathlib import Path
 
@@ -64,7 +64,7 @@ def _write_report(plan: Plan, summary: Json, folder: Path, command: str) -> None
     from testbed.experiments.sweep.report import report_html
 
     figures = save_figures(plan, summary["points"], folder)
-    made = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+    made = f"{datetime.now(timezone.utc):%Y-%m-%d %H:%M} UTC"
     write_whole(folder / store.REPORT_FILE, report_html(summary, figures, command, made))
 
 

@@ -15,12 +15,12 @@ from pydantic import ConfigDict, ValidationError, validate_call
 from testbed.config import Settings, with_changes
 from testbed.errors import SettingError, UserError
 from testbed.live.changes import RECEIVER_KEYS, RX_RADIO_KEYS, value_of, vetted
-from testbed.live.dial_sweep import DialSweep, SweepRequest
-from testbed.live.levels import GainSearch
-from testbed.live.measurement import Measurement
-from testbed.live.reader import Reader
-from testbed.live.remote import RemoteTransmitter
-from testbed.live.server import Server
+from testbed.live.receive.dial_sweep import DialSweep, SweepRequest
+from testbed.live.receive.levels import GainSearch
+from testbed.live.receive.measurement import Measurement
+from testbed.live.receive.reader import Reader
+from testbed.live.receive.remote import RemoteTransmitter
+from testbed.live.wire.server import Server
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ import math
 
 from testbed.config.live import Address
 from testbed.errors import SettingError, UserError
-from testbed.live.keys import keys_for
 from testbed.live.plan import Plan
+from testbed.live.wire.keys import keys_for
 from testbed.radios.loopback_link import check_same_rate, link_name
 from testbed.recordings.export import check_export_path
 from testbed.recordings.recorder import check_recording_path

@@ -9,14 +9,14 @@ from typing import Any
 
 from testbed.config import settings_to_json
 from testbed.errors import UserError
-from testbed.live import health
-from testbed.live.control import Control
-from testbed.live.measurement import DETAILED_BURSTS, Measurement
 from testbed.live.plan import Plan
 from testbed.live.processes import Parent
-from testbed.live.reader import Reader
-from testbed.live.server import Server
+from testbed.live.receive import health
+from testbed.live.receive.commands import Control
+from testbed.live.receive.measurement import DETAILED_BURSTS, Measurement
+from testbed.live.receive.reader import Reader
 from testbed.live.telemetry import Counters, State, Status, record_to_message
+from testbed.live.wire.server import Server
 from testbed.radios.protocol import Gap, RadioLost
 from testbed.receiver.record import jsonable
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from testbed.arrays import Array
 from testbed.config import Settings
-from testbed.live.epochs import Epochs
-from testbed.live.levels import LevelMeter
-from testbed.live.outputs import Outputs
 from testbed.live.plan import Plan
-from testbed.live.scope import Scope
+from testbed.live.receive.epochs import Epochs
+from testbed.live.receive.levels import LevelMeter
+from testbed.live.receive.outputs import Outputs
+from testbed.live.receive.scope import Scope
 from testbed.radios.protocol import Block, Gap, RadioState
 from testbed.receiver import Receiver
 from testbed.receiver.record import BurstRecord

@@ -8,9 +8,9 @@ from typing import Any
 
 from testbed.errors import UserError
 from testbed.live.changes import adopted
-from testbed.live.measurement import Measurement
-from testbed.live.server import Server
-from testbed.live.transmitter_line import Report
+from testbed.live.receive.measurement import Measurement
+from testbed.live.transmit.line import Report
+from testbed.live.wire.server import Server
 from testbed.radios.loopback_link import check_same_rate, link_name
 from testbed.radios.protocol import RadioError
 

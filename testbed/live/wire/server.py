@@ -12,8 +12,8 @@ import zmq
 
 from testbed.config.live import DEFAULT_ADDRESS, Address, LiveSettings
 from testbed.errors import UserError
-from testbed.live.keys import AuthorisedClients, keys_for, secure_server
-from testbed.live.messages import MAX_COMMAND_BYTES, MalformedMessage, decode, encode
+from testbed.live.wire.keys import AuthorisedClients, keys_for, secure_server
+from testbed.live.wire.messages import MAX_COMMAND_BYTES, MalformedMessage, decode, encode
 
 log = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 from testbed.config import with_changes
 from testbed.live.plan import Plan
 from testbed.live.processes import Parent, Stop
-from testbed.live.reader import Reader
-from testbed.live.receiving import ReceiverLoop
-from testbed.live.server import Server
-from testbed.live.transmitter import transmit
+from testbed.live.receive.loop import ReceiverLoop
+from testbed.live.receive.reader import Reader
+from testbed.live.transmit.loop import transmit
+from testbed.live.wire.server import Server
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from testbed.live.changes import TRANSMITTER_KEYS, transmitter_values, vetted
 from testbed.live.plan import Plan
 from testbed.live.processes import Parent, Stop
 from testbed.live.reconnect import Reconnector
-from testbed.live.transmitter_line import Report, TransmitterLine
+from testbed.live.transmit.line import Report, TransmitterLine
 from testbed.radios.backends import backend_for
 from testbed.radios.loopback_link import link_name
 from testbed.radios.loopback_sink import LoopbackSink

@@ -2,9 +2,9 @@
 
 import time
 
-from testbed.live.control import Control
-from testbed.live.levels import WEAK_PEAK_DBFS
-from testbed.live.measurement import Measurement
+from testbed.live.receive.commands import Control
+from testbed.live.receive.levels import WEAK_PEAK_DBFS
+from testbed.live.receive.measurement import Measurement
 from testbed.live.telemetry import State
 
 _QUIET_S, _STARTING_S, _REFUSAL_SHOWN_S = 1.5, 2.0, 5.0

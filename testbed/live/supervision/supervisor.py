@@ -12,11 +12,11 @@ from typing import Any, Protocol
 
 from testbed.channel import link
 from testbed.errors import UserError
-from testbed.live.jobs import receiver_job, reporting_to, transmitter_job
 from testbed.live.plan import Plan
-from testbed.live.preflight import preflight
 from testbed.live.processes import Child, Parent
-from testbed.live.window_process import start_window
+from testbed.live.supervision.jobs import receiver_job, reporting_to, transmitter_job
+from testbed.live.supervision.preflight import preflight
+from testbed.live.supervision.window_process import start_window
 from testbed.radios.backends import backend_for, needs_one_process
 from testbed.radios.loopback_link import keep_private
 from testbed.receiver import warm_up

@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from testbed.config.live import Address, LiveSettings
 from testbed.live.client import connect
-from testbed.live.keys import keys_for
-from testbed.live.messages import MAX_COMMAND_BYTES, MalformedMessage, decode, encode
+from testbed.live.wire.keys import keys_for
+from testbed.live.wire.messages import MAX_COMMAND_BYTES, MalformedMessage, decode, encode
 from testbed.radios.protocol import RadioState
 
 REPORT_INTERVAL_S = 0.25

@@ -1,0 +1,1 @@
+"""Starts the processes of a live command and watches them."""

@@ -1,0 +1,1 @@
+"""Sockets, their keys, and the format of their messages."""
