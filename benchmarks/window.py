@@ -24,7 +24,7 @@ from PyQt5 import sip  # noqa: E402
 from PyQt5.QtCore import QEventLoop, QTimer  # noqa: E402
 from PyQt5.QtWidgets import QApplication  # noqa: E402
 
-from testbed.gui.live_source import LiveSource  # noqa: E402
+from testbed.gui.sources.live_source import LiveSource  # noqa: E402
 from testbed.gui.theme import apply_theme, screen_area  # noqa: E402
 from testbed.gui.window import Window  # noqa: E402
 

@@ -50,10 +50,10 @@ def gui(
     estimators: options.Estimators = None,
 ) -> None:
     """Open a window on a running receiver, or on a recording."""
-    from testbed.cli.analysis import choose_settings
     from testbed.config import Settings
+    from testbed.config.choosing import choose_settings
     from testbed.gui import launch
-    from testbed.gui.file_source import FileRequest
+    from testbed.gui.sources.file_source import FileRequest
     from testbed.recordings.options import ReadOptions
 
     how = reading.read_options(

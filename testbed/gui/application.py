@@ -8,9 +8,9 @@ from pathlib import Path
 from PyQt5.QtCore import QTimer
 from PyQt5.QtWidgets import QApplication
 
-from testbed.gui.layout import user_store
+from testbed.gui.content.snapshot import Source
+from testbed.gui.saving.layout import user_store
 from testbed.gui.screenshot import Screenshot
-from testbed.gui.snapshot import Source
 from testbed.gui.theme import apply_theme
 from testbed.gui.window import Window
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from testbed.datafiles.output import check_writable
 from testbed.errors import UserError
-from testbed.gui.file_source import FileRequest, FileSource
-from testbed.gui.live_source import LiveSource
-from testbed.gui.snapshot import Source
+from testbed.gui.content.snapshot import Source
+from testbed.gui.sources.file_source import FileRequest, FileSource
+from testbed.gui.sources.live_source import LiveSource
 from testbed.live.supervision.window_process import SYSTEM_PACKAGES, has_display
 from testbed.recordings.formats import find_recording
 

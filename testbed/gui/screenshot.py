@@ -7,7 +7,7 @@ from pathlib import Path
 from PyQt5.QtWidgets import QApplication
 
 from testbed.errors import UserError
-from testbed.gui.exports import save_picture
+from testbed.gui.saving.exports import save_picture
 from testbed.gui.window import Window
 
 log = logging.getLogger(__name__)

@@ -12,21 +12,21 @@ from typing import Any
 from PyQt5.QtCore import QSettings, Qt, QTimer, pyqtSignal
 from PyQt5.QtWidgets import QHBoxLayout, QToolButton, QVBoxLayout, QWidget
 
-from testbed.gui import layout
-from testbed.gui.board import Board
-from testbed.gui.controls import Controls
-from testbed.gui.file_source import FileRequest, FileSource
-from testbed.gui.headline import Headline
-from testbed.gui.live_source import UNUSABLE_CONTENT
+from testbed.gui.bars.headline import Headline
+from testbed.gui.bars.status_line import StatusLine
+from testbed.gui.bars.stepper import Stepper
+from testbed.gui.bars.tool_bar import ToolBar
+from testbed.gui.content.snapshot import Snapshot, Source
+from testbed.gui.controls.column import Controls
+from testbed.gui.controls.read_dialog import ReadDialog, can_be_answered
+from testbed.gui.panels.board import Board
 from testbed.gui.panels.sweep import epsilon_span
-from testbed.gui.read_dialog import ReadDialog, can_be_answered
-from testbed.gui.saving import Saving
-from testbed.gui.simulation import Simulation
-from testbed.gui.snapshot import Snapshot, Source
-from testbed.gui.status_line import StatusLine
-from testbed.gui.stepper import Stepper
+from testbed.gui.saving.actions import Saving
+from testbed.gui.saving.layout import Layout
+from testbed.gui.sources.file_source import FileRequest, FileSource
+from testbed.gui.sources.live_source import UNUSABLE_CONTENT
+from testbed.gui.sources.simulation import Simulation
 from testbed.gui.theme import em
-from testbed.gui.tool_bar import ToolBar
 from testbed.live.client import Reply
 from testbed.recordings.options import ReadOptions
 
@@ -52,7 +52,8 @@ class Window(QWidget):
         self.bar = ToolBar(self, isinstance(source, FileSource))
         self.headline, self.status, self.stepper = Headline(), StatusLine(), Stepper()
         self.controls, self.board = Controls(), Board(self.simulation)
-        self.saving = Saving(self)
+        self.saving = Saving(self, self.bar, self.board, lambda: self.shown, lambda: self.latest)
+        self._layout = Layout(self, self.board, self.controls, self.bar.show_controls)
         self.awaited: set[int] = set()
         """Changes without a reply yet. Until then the controls keep what the user entered."""
         self.settled_at = ("", 0)
@@ -60,9 +61,9 @@ class Window(QWidget):
         self._text_due = 0.0
         self._arrange()
         self._connect()
-        layout.reset_layout(self)
+        self._layout.reset()
         if store is not None:
-            layout.restore_layout(self, store)
+            self._layout.restore(store)
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
         self._timer.start(_POLL_MS)
@@ -100,11 +101,14 @@ class Window(QWidget):
         bar.read_as.triggered.connect(lambda: self._ask_how_to_read(""))
         bar.show_controls.setChecked(True)
         bar.show_controls.toggled.connect(self.controls.setVisible)
-        bar.reset_layout.triggered.connect(lambda: layout.reset_layout(self))
+        bar.reset_layout.triggered.connect(lambda: self._layout.reset())
         bar.quit.triggered.connect(self._quit)
         self.controls.changed.connect(self._change)
         self.controls.refused.connect(partial(self.notify, _BAD_SETTING, is_error=True))
         self.controls.gain_search.clicked.connect(lambda: self._command("gain_search"))
+        self.saving.recording_chosen.connect(self.open_recording)
+        self.saving.saved.connect(partial(self.notify, "Saved"))
+        self.saving.failed.connect(partial(self.notify, "Not saved", is_error=True))
         self.board.currentChanged.connect(self.redraw)
         if isinstance(self.source, FileSource):
             self.stepper.moved.connect(self.source.seek)
@@ -219,14 +223,13 @@ class Window(QWidget):
             self.dialog.answered.connect(reopen)
             QTimer.singleShot(0, self.dialog.open)
 
-    def open_recording(self, path: Path) -> "Window":
+    def open_recording(self, path: Path) -> None:
         """In a window of its own, so that a live run goes on."""
         window = Window(FileSource(FileRequest(path)), None)
         window.closed.connect(lambda: self.recordings.remove(window))
         window.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.recordings.append(window)
         window.show()
-        return window
 
     def closeEvent(self, event: Any) -> None:
         if self._timer.isActive():
@@ -234,7 +237,7 @@ class Window(QWidget):
             for window in list(self.recordings):
                 window.close()
             if self._store is not None:
-                layout.save_layout(self, self._store)
+                self._layout.save(self._store)
             self.simulation.close()
             self.source.close()
             self.closed.emit()

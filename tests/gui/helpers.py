@@ -7,7 +7,7 @@ from PyQt5.QtCore import QPoint, Qt
 from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import QLineEdit
 
-from testbed.gui.snapshot import Snapshot
+from testbed.gui.content.snapshot import Snapshot
 from tests.live.helpers import PATIENCE_S
 
 

@@ -10,7 +10,7 @@ from PyQt5.QtGui import QImage
 from PyQt5.QtTest import QTest
 
 from testbed.config import Settings, settings_to_json
-from testbed.gui.live_source import LiveSource
+from testbed.gui.sources.live_source import LiveSource
 from testbed.live.wire.keys import make_keys
 from testbed.live.wire.messages import encode
 from testbed.receiver.summary import Summary

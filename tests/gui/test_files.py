@@ -7,10 +7,10 @@ from PyQt5.QtTest import QTest
 
 from testbed.config import Settings, with_changes
 from testbed.experiments.sweep.simulation import received_frames
-from testbed.gui import file_index
-from testbed.gui.file_browser import FileBrowser
-from testbed.gui.file_source import FileRequest, FileSource
-from testbed.gui.wording import verdict
+from testbed.gui.content.wording import verdict
+from testbed.gui.sources import file_index
+from testbed.gui.sources.file_browser import FileBrowser
+from testbed.gui.sources.file_source import FileRequest, FileSource
 from testbed.recordings import ReadOptions, open_recording, receive
 from tests.gui.helpers import focus, plotted, status, type_into, until
 

@@ -7,7 +7,7 @@ from PyQt5.QtGui import QImage
 from PyQt5.QtTest import QTest
 
 from testbed.config import load_settings
-from testbed.gui.live_source import LiveSource
+from testbed.gui.sources.live_source import LiveSource
 from testbed.gui.window import Window
 from testbed.recordings import open_recording
 from tests.gui.helpers import (

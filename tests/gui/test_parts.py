@@ -12,12 +12,12 @@ from PyQt5.QtWidgets import QApplication, QLabel
 
 from testbed.config import Settings, settings_to_json
 from testbed.errors import SettingError
-from testbed.gui import exports
-from testbed.gui.knobs import GROUPS
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.content.trends import HISTORY_S, POINT_INTERVAL_S, Trends
+from testbed.gui.content.wording import verdict
+from testbed.gui.controls.knobs import GROUPS
 from testbed.gui.panels import ranges
-from testbed.gui.snapshot import Snapshot
-from testbed.gui.trends import HISTORY_S, POINT_INTERVAL_S, Trends
-from testbed.gui.wording import verdict
+from testbed.gui.saving import exports
 from testbed.radios.protocol import RadioState
 from tests.gui.helpers import StillSource, focus, read_csv, status, type_into, until
 

@@ -10,12 +10,12 @@ from PyQt5.QtWidgets import QFrame, QGraphicsView, QHBoxLayout, QSizePolicy, QVB
 
 from testbed.arrays import Array
 from testbed.gui import theme
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.content.wording import SHORT_NAMES
 from testbed.gui.panels.items import Axis, Line, Markers, Trace
 from testbed.gui.panels.legend import Key, Legend
 from testbed.gui.panels.ranges import Span, SteadyRange, extent
-from testbed.gui.snapshot import Snapshot
 from testbed.gui.theme import Look
-from testbed.gui.wording import SHORT_NAMES
 
 SLOW_S = 0.2
 

@@ -8,15 +8,15 @@ from PyQt5.QtCore import QRectF
 
 from testbed.arrays import Array
 from testbed.gui import theme
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.content.spectra import BINS, decibels, periodograms
+from testbed.gui.content.trends import ROW_INTERVAL_S, WATERFALL_ROWS
+from testbed.gui.content.wording import number
 from testbed.gui.panels.items import Spans
 from testbed.gui.panels.legend import Key
 from testbed.gui.panels.panel import Panel, waveform_keys
 from testbed.gui.panels.ranges import Span, SteadyRange, extent, round_span
-from testbed.gui.snapshot import Snapshot
-from testbed.gui.spectra import BINS, decibels, periodograms
 from testbed.gui.theme import COLOURS, Look
-from testbed.gui.trends import ROW_INTERVAL_S, WATERFALL_ROWS
-from testbed.gui.wording import number
 
 _FREQUENCY_LABEL = "frequency from the centre (MHz)"
 _DYNAMIC_RANGE_DB = 70

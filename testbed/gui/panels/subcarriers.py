@@ -4,14 +4,14 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.gui import theme
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.content.spectra import decibels
+from testbed.gui.content.wording import NAMES, counted, number
 from testbed.gui.panels.items import Cloud
 from testbed.gui.panels.legend import Key
 from testbed.gui.panels.panel import SLOW_S, Panel, waveform_keys
 from testbed.gui.panels.ranges import SteadyRange
-from testbed.gui.snapshot import Snapshot
-from testbed.gui.spectra import decibels
 from testbed.gui.theme import COLOURS, Look
-from testbed.gui.wording import NAMES, counted, number
 from testbed.waveform.preamble import ACTIVE_BINS, PILOT_BINS, SUBCARRIERS
 
 _MOST_POINTS = 4800

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from testbed.gui import theme
+from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.panels.legend import Key
 from testbed.gui.panels.panel import SLOW_S, Panel, estimator_keys, estimator_look, waveform_keys
 from testbed.gui.panels.ranges import Span, SteadyRange, round_up
-from testbed.gui.simulation import Curves, Simulation
-from testbed.gui.snapshot import Snapshot
+from testbed.gui.sources.simulation import Curves, Simulation
 from testbed.gui.theme import COLOURS, Look
 from testbed.receiver.options import MAX_RESIDUAL_CFO
 

@@ -16,6 +16,13 @@ SYSTEM_PACKAGES = (
 )
 """What Qt needs on Debian. The Makefile installs the same."""
 
+# With `-m`, a folder called testbed in the working directory would stand in for the package, and
+# Python 3.10 has no `-P` against that.
+_RUN_WINDOW = (
+    "import sys; sys.path[:] = filter(None, sys.path); "
+    "from testbed.gui.__main__ import main; main()"
+)
+
 
 def has_display() -> bool:
     """Qt aborts on a display that does not answer, so ask it first."""
@@ -36,8 +43,7 @@ def has_display() -> bool:
 
 
 def start_window(plan: Plan, address: str) -> subprocess.Popen:
-    # -P keeps a folder called testbed in the working directory from standing in for the package.
-    command = [sys.executable, "-P", "-m", "testbed.gui", "--connect", address]
+    command = [sys.executable, "-c", _RUN_WINDOW, "--connect", address]
     environment = dict(os.environ)
     if plan.settings.live.keys:
         command += ["--keys", plan.settings.live.keys]

@@ -6,9 +6,10 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+from testbed.config.choosing import choose_settings
 from testbed.errors import UserError
-from testbed.gui.snapshot import Snapshot
-from testbed.gui.worker import Worker
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.sources.worker import Worker
 from testbed.live.client import Reply
 from testbed.recordings.options import ReadOptions
 
@@ -106,8 +107,7 @@ def _refuse(connection: Connection, notice: Snapshot) -> FileRequest:
 
 def _browse(connection: Connection, request: FileRequest) -> FileRequest:
     """Until the next `open`."""
-    from testbed.cli.analysis import choose_settings
-    from testbed.gui.file_browser import FileBrowser
+    from testbed.gui.sources.file_browser import FileBrowser  # brings in numba
 
     browser = FileBrowser(
         request.path, request.options, choose_settings(request.config, request.changes)

@@ -14,7 +14,7 @@ from PyQt5.QtWidgets import (
 )
 
 from testbed.gui import theme
-from testbed.gui.snapshot import FilePosition
+from testbed.gui.content.snapshot import FilePosition
 
 _KEYS = {
     "Left": QAbstractSlider.SliderSingleStepSub,

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.gui.trends import Trends
+from testbed.gui.content.trends import Trends
 from testbed.live.client import Reply
 from testbed.live.telemetry import Mark, SweepStatus
 from testbed.radios.protocol import RadioState

@@ -10,8 +10,8 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.config import settings_from_json
 from testbed.errors import UserError
-from testbed.gui.snapshot import Snapshot
-from testbed.gui.worker import Worker
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.sources.worker import Worker
 from testbed.receiver.options import BUILT_IN_ESTIMATORS
 
 _SYMBOLS_SIMULATED, _FEWEST_FRAMES, _MOST_FRAMES = 20_000, 50, 400

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.gui.spectra import BINS, burst_spectra, decibels, periodograms
+from testbed.gui.content.spectra import BINS, burst_spectra, decibels, periodograms
 from testbed.live.telemetry import Mark
 from testbed.receiver.record import BurstRecord
 

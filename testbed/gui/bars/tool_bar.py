@@ -3,7 +3,7 @@
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QAction, QMenu, QToolBar, QToolButton, QWidget
 
-from testbed.gui.snapshot import Snapshot
+from testbed.gui.content.snapshot import Snapshot
 
 
 class ToolBar(QToolBar):

@@ -17,9 +17,9 @@ from PyQt5.QtWidgets import (
 )
 
 from testbed.gui import theme
-from testbed.gui.fields import ChoiceField, NumberField, Quantity
-from testbed.gui.knobs import FOLDED_AT_FIRST, GROUPS
-from testbed.gui.snapshot import Snapshot, estimator_name
+from testbed.gui.content.snapshot import Snapshot, estimator_name
+from testbed.gui.controls.fields import ChoiceField, NumberField, Quantity
+from testbed.gui.controls.knobs import FOLDED_AT_FIRST, GROUPS
 from testbed.receiver.options import BUILT_IN_ESTIMATORS
 from testbed.waveform.rates import RATES
 

@@ -4,34 +4,44 @@ from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from PyQt5.QtCore import QPoint, Qt
-from PyQt5.QtWidgets import QAction, QFileDialog, QMenu
+from PyQt5.QtCore import QObject, QPoint, Qt, pyqtSignal
+from PyQt5.QtWidgets import QAction, QFileDialog, QMenu, QWidget
 
 from testbed.errors import UserError
-from testbed.gui import exports
+from testbed.gui.bars.tool_bar import ToolBar
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.panels.board import Board
 from testbed.gui.panels.panel import Panel
-
-if TYPE_CHECKING:
-    from testbed.gui.window import Window
+from testbed.gui.saving import exports
 
 
-class Saving:
+class Saving(QObject):
     """No dialog blocks: the plots go on behind it."""
 
-    def __init__(self, window: "Window") -> None:
+    recording_chosen = pyqtSignal(Path)
+    saved = pyqtSignal(str)
+    failed = pyqtSignal(str)
+
+    def __init__(
+        self,
+        window: QWidget,
+        bar: ToolBar,
+        board: Board,
+        shown: Callable[[], Snapshot],
+        latest: Callable[[], Snapshot],
+    ) -> None:
+        super().__init__(window)
         self._window, self._folder = window, Path.cwd()
         self.dialog: QFileDialog | None = None
-        bar, board = window.bar, window.board
         savers: dict[QAction, tuple[str, Callable[[Path], None]]] = {
             bar.save_picture: ("window.png", partial(exports.save_picture, window)),
             bar.save_plots: ("plots.csv", lambda x: exports.save_plots(board.visible_panels, x)),
             bar.save_statistics: (
                 "statistics.csv",
-                lambda x: exports.save_statistics(window.shown, x),
+                lambda x: exports.save_statistics(shown(), x),
             ),
-            bar.save_settings: ("settings.toml", lambda x: exports.save_settings(window.latest, x)),
+            bar.save_settings: ("settings.toml", lambda x: exports.save_settings(latest(), x)),
         }
         for action, (name, save) in savers.items():
             action.triggered.connect(partial(self._ask_to_save, name, save))
@@ -62,7 +72,7 @@ class Saving:
         return dialog
 
     def _ask_to_open(self) -> None:
-        dialog = self._ask("Open a recording", self._window.open_recording)
+        dialog = self._ask("Open a recording", self.recording_chosen.emit)
         dialog.setFileMode(QFileDialog.ExistingFile)
         dialog.open()
 
@@ -80,6 +90,6 @@ class Saving:
         try:
             save(path)
         except UserError as error:
-            self._window.notify("Not saved", str(error), is_error=True)
+            self.failed.emit(str(error))
         else:
-            self._window.notify("Saved", str(path))
+            self.saved.emit(str(path))

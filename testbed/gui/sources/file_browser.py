@@ -1,6 +1,6 @@
 """One recording, burst by burst. It runs in the file source's worker process."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,13 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.config import Settings, settings_to_json, with_changes
+from testbed.config.choosing import Adjust
 from testbed.datafiles.limits import reading
 from testbed.errors import UserError
-from testbed.gui.file_index import FileIndex, Page
-from testbed.gui.snapshot import FilePosition, Snapshot
-from testbed.gui.trends import Trends
-from testbed.gui.wording import burst_description, tuning
+from testbed.gui.content.snapshot import FilePosition, Snapshot
+from testbed.gui.content.trends import Trends
+from testbed.gui.content.wording import burst_description, tuning
+from testbed.gui.sources.file_index import FileIndex, Page
 from testbed.live.receive.dial_sweep import SweepRequest
 from testbed.live.telemetry import Mark, SweepPoint, SweepStatus
 from testbed.receiver.record import BurstRecord
@@ -22,8 +23,6 @@ from testbed.receiver.summary import Summary
 from testbed.recordings import Analysis, ReadOptions, Recording, Samples
 from testbed.recordings.diagnosis import diagnose, needs_diagnosis
 from testbed.recordings.formats import find_recording, open_dataset
-
-Adjust = Callable[[Settings], Settings]
 
 _LEAD_IN_SAMPLES, _MARGIN_SAMPLES, _TIMING_SAMPLES = 2**15, 640, 64
 _MOST_SHOWN_SAMPLES = 2**18

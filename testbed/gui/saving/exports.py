@@ -12,8 +12,8 @@ from PyQt5.QtWidgets import QWidget
 
 from testbed import config
 from testbed.datafiles.output import replacing
+from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.panels.panel import Panel
-from testbed.gui.snapshot import Snapshot
 
 CSV_VERSION = 1
 

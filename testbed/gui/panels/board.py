@@ -5,11 +5,11 @@ from functools import partial
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QSplitter, QTabWidget, QWidget
 
+from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.panels import history, phase, signal, subcarriers
 from testbed.gui.panels.panel import Panel
 from testbed.gui.panels.sweep import ErrorAgainstCfo
-from testbed.gui.simulation import Simulation
-from testbed.gui.snapshot import Snapshot
+from testbed.gui.sources.simulation import Simulation
 
 # For each tab its rows, and for each row its panels with their shares of the width.
 _TABS = {

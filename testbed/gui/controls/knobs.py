@@ -6,7 +6,7 @@ from pydantic import BaseModel
 
 from testbed.config.channel import ChannelSettings
 from testbed.config.waveform import WaveformSettings
-from testbed.gui.fields import Quantity
+from testbed.gui.controls.fields import Quantity
 from testbed.receiver.options import BUILT_IN_ESTIMATORS, MAX_RESIDUAL_CFO
 
 Choice = tuple[str, dict[str, str]]

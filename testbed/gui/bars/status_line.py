@@ -6,9 +6,9 @@ from PyQt5.QtCore import QRect, Qt
 from PyQt5.QtWidgets import QFrame, QHBoxLayout, QSizePolicy
 
 from testbed.gui import theme
-from testbed.gui.snapshot import Snapshot
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.content.wording import number
 from testbed.gui.theme import plain_label
-from testbed.gui.wording import number
 
 _NOTICE_S = 8.0
 _MOST_CHARACTERS = 420

@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from testbed.gui.snapshot import Snapshot
-from testbed.gui.trends import POINT_INTERVAL_S, ROW_INTERVAL_S, Trends
-from testbed.gui.wording import radio_origin
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.content.trends import POINT_INTERVAL_S, ROW_INTERVAL_S, Trends
+from testbed.gui.content.wording import radio_origin
 from testbed.live.client import LiveClient, Reply
 from testbed.live.telemetry import SweepStatus, Telemetry
 

@@ -6,10 +6,11 @@ from typing import Any
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QFrame, QGridLayout, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout
 
-from testbed.gui import theme, wording
-from testbed.gui.snapshot import Snapshot
+from testbed.gui import theme
+from testbed.gui.content import wording
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.content.wording import MISSING, error_rate, number
 from testbed.gui.theme import COLOURS, plain_label, set_colour
-from testbed.gui.wording import MISSING, error_rate, number
 
 Results = dict[str, Any]
 

@@ -1,0 +1,1 @@
+"""The strips across the window: headline, status, stepper and tool bar."""

@@ -1,0 +1,1 @@
+"""The inputs: the column of settings, and the questions about a file."""

@@ -1,0 +1,1 @@
+"""What the window writes: pictures, tables, settings and its own layout."""

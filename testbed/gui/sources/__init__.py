@@ -1,0 +1,1 @@
+"""Where snapshots come from: a receiver, a recording, the simulator. Nothing here needs Qt."""
