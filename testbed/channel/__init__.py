@@ -1,6 +1,6 @@
 """A simulated link: one small seeded function per impairment, and the chain of them."""
 
-from testbed.channel.impairments import Impairments
+from testbed.channel.impairments import Impairments, Tone
 from testbed.channel.link import Channel
 
-__all__ = ["Channel", "Impairments"]
+__all__ = ["Channel", "Impairments", "Tone"]

@@ -1,6 +1,7 @@
 """Linear distortion: multipath and filter droop. The first tap of each is at delay 0."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,12 +16,18 @@ _TIME_CONSTANTS = 8
 _EDGE_SUBCARRIER, _DFT_SIZE = 26, 64
 
 
+@lru_cache(maxsize=16)
+def multipath_powers(spread_samples: float) -> Array:
+    """exp(-k / spread) over eight time constants, scaled to add up to 1."""
+    count = round(_TIME_CONSTANTS * spread_samples)
+    powers = np.exp(-np.arange(count) / spread_samples) if count > 1 else np.ones(1)
+    return powers / powers.sum()
+
+
 def multipath_taps(spread_samples: float, rng: np.random.Generator) -> Array:
-    """Rayleigh taps of mean power exp(-k / spread) over eight time constants, of unit energy."""
-    count = max(1, round(_TIME_CONSTANTS * spread_samples))
-    taps = rng.standard_normal(2 * count).view(complex)
-    if count > 1:
-        taps *= np.exp(-np.arange(count) / (2 * spread_samples))
+    """Rayleigh taps with the profile of `multipath_powers`, each draw of unit energy."""
+    powers = multipath_powers(spread_samples)
+    taps = rng.standard_normal(2 * len(powers)).view(complex) * np.sqrt(powers)
     return taps / math.sqrt(np.vdot(taps, taps).real)
 
 

@@ -15,9 +15,22 @@ def imbalance_iq(samples: Array, gain_db: float, phase_deg: float) -> Array:
     return samples * ((1 + g) / norm) + samples.conj() * ((1 - g) / norm)
 
 
+def add_image(samples: Array, level_db: float, phase_deg: float) -> Array:
+    """x + β·x*, with β of this level and phase. Either end's mixer does it."""
+    return samples + samples.conj() * cmath.rect(10 ** (level_db / 20), math.radians(phase_deg))
+
+
 def dc_offset(power: float, rng: np.random.Generator) -> complex:
     """A constant of this power and of random phase, to add to every sample."""
     return cmath.rect(math.sqrt(power), rng.uniform(0, 2 * math.pi))
+
+
+def count_clipped(samples: Array, level: float) -> int:
+    """The samples whose I or Q, or both, lie beyond ±level."""
+    parts = samples.view(np.float32)
+    if max(parts.max(initial=0), -parts.min(initial=0)) <= level:
+        return 0
+    return int(np.count_nonzero((np.abs(parts) > level).view(np.uint16)))
 
 
 def clip(samples: Array, level: float) -> Array:

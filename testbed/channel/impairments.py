@@ -1,6 +1,18 @@
 """The sizes of a simulated link's impairments."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from testbed.errors import SettingError
+
+
+class Tone(NamedTuple):
+    frequency_hz: float
+    """From the receiver's centre frequency."""
+    level_dbc: float
 
 
 @dataclass(frozen=True)
@@ -30,3 +42,34 @@ class Impairments:
     clip_dbfs: float | None = None
     """The level at which I and Q saturate."""
     adc_bits: int | None = None
+    tx_image_db: float | None = None
+    tx_image_phase_deg: float = 0.0
+    """Level and phase of β in the transmitter's x + β·x*."""
+    carrier_leakage_dbc: float | None = None
+    """A constant that the transmitter adds. The CFO moves it off the receiver's centre."""
+    amplifier_backoff_db: float | None = None
+    """The amplifier's saturation power over the signal power."""
+    amplifier_smoothness: float = 2.0
+    """Rapp's p. The higher, the more abrupt the saturation."""
+    filter_delay_samples: float | None = None
+    """Switches the interpolation and decimation filters on, this much of a sample late."""
+    doppler_hz: float = 0.0
+    """The largest Doppler shift."""
+    tones: tuple[Tone, ...] = ()
+    rx_image_db: float | None = None
+    rx_image_phase_deg: float = 0.0
+    """Level and phase of β in the receiver's y + β·y*."""
+    responses: tuple[ArrayLike, ...] = ()
+    """Impulse responses that frames take in turn, unscaled, in place of drawn multipath."""
+
+    def __post_init__(self) -> None:
+        responses = [np.asarray(taps, complex) for taps in self.responses]
+        if not all(taps.ndim == 1 and len(taps) and np.isfinite(taps).all() for taps in responses):
+            raise SettingError("Give each impulse response as a vector of one or more finite taps.")
+        if not 0 <= (self.filter_delay_samples or 0) <= 1:
+            raise SettingError("The filters' delay must be from 0 to 1 sample.")
+        if self.doppler_hz < 0 or self.amplifier_smoothness <= 0:
+            raise SettingError("The Doppler shift and the amplifier's smoothness must be positive.")
+        # Tuples, unlike arrays, let impairments be compared and hashed.
+        object.__setattr__(self, "responses", tuple(tuple(taps.tolist()) for taps in responses))
+        object.__setattr__(self, "tones", tuple(Tone(*tone) for tone in self.tones))

@@ -1,4 +1,4 @@
-"""Carrier offset and phase noise."""
+"""Carrier offset, phase noise and steady tones."""
 
 import math
 
@@ -26,6 +26,13 @@ def shift_frequency(samples: Array, phase_rad: float, step_rad: float, chirp_rad
         for n in range(len(piece)):
             shifted[n] = piece[n] * (within[n] * turn)
     return out
+
+
+def add_tone(samples: Array, amplitude: complex, frequency: float, first: int) -> Array:
+    """x[n] + amplitude·exp(j2π·frequency·(first + n)), with the frequency in cycles per sample."""
+    steady = np.full(len(samples), amplitude, np.complex64)
+    phase_rad = math.tau * (frequency * first % 1)
+    return samples + shift_frequency(steady, phase_rad, math.tau * frequency, 0.0)
 
 
 def phase_noise(

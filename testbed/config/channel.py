@@ -4,14 +4,39 @@ import math
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationError, field_validator
 
 from testbed.config.values import Decibels, Hertz, Section
+from testbed.datafiles.text import excerpt
+from testbed.errors import SettingError
 
 if TYPE_CHECKING:
     from testbed.channel import Impairments
 
 _OFF = ("none", "off", "null")
+_OFF_WHEN_HIGH = ("snr_db", "clip_dbfs", "adc_bits", "amplifier_backoff_db", "filter_delay_samples")
+_OFF_WHEN_LOW = ("dc_dbc", "tx_image_db", "rx_image_db", "carrier_leakage_dbc")
+MAX_TONES = 16
+_TONE_FORM = (
+    "write LEVEL@FREQUENCY as in -25@2.25M, or { frequency_hz = 2.25e6, level_dbc = -25 }, with "
+    "up to 60 dBc and ±100 MHz"
+)
+
+
+class ToneSettings(Section):
+    frequency_hz: Hertz = Field(ge=-1e8, le=1e8)
+    level_dbc: Decibels = Field(ge=-200, le=60)
+
+
+def _tone(given: Any) -> ToneSettings:
+    """From `LEVEL@FREQUENCY`, a table, or a pair of frequency and level."""
+    parts = given.split("@")[::-1] if isinstance(given, str) else given
+    if isinstance(parts, list | tuple) and len(parts) == 2:
+        parts = dict(zip(ToneSettings.model_fields, parts, strict=True))
+    try:
+        return ToneSettings.model_validate(parts)
+    except ValidationError:
+        raise SettingError(f"{excerpt(given)} is not a tone: {_TONE_FORM}.") from None
 
 
 class ChannelSettings(Section):
@@ -36,15 +61,36 @@ class ChannelSettings(Section):
     lossless: bool = True
     """Whether the loopback radio waits for a late receiver, where a real one would overflow."""
 
-    @field_validator("snr_db", "dc_dbc", "clip_dbfs", "adc_bits", mode="before")
+    tx_image_db: Decibels | None = Field(None, ge=-200, le=-6)
+    tx_image_phase_deg: float = Field(0.0, ge=-360, le=360)
+    carrier_leakage_dbc: Decibels | None = Field(None, ge=-200, le=60)
+    amplifier_backoff_db: Decibels | None = Field(None, ge=-20, le=100)
+    amplifier_smoothness: float = Field(2.0, ge=0.5, le=100)
+    filter_delay_samples: float | None = Field(None, ge=0, le=1)
+    doppler_hz: Hertz = Field(0.0, ge=0, le=1e4)
+    tones: tuple[ToneSettings, ...] = ()
+    rx_image_db: Decibels | None = Field(None, ge=-200, le=-6)
+    rx_image_phase_deg: float = Field(0.0, ge=-360, le=360)
+
+    @field_validator("tones", mode="before")
+    @classmethod
+    def _tones_as_typed(cls, value: Any) -> Any:
+        given = value if isinstance(value, list | tuple) else [value]
+        if len(given) > MAX_TONES:
+            raise SettingError(f"There are {len(given)} tones: give {MAX_TONES} at most.")
+        return [_tone(tone) for tone in given if str(tone).lower() not in (*_OFF, "false")]
+
+    @field_validator(*_OFF_WHEN_HIGH, *_OFF_WHEN_LOW, mode="before")
     @classmethod
     def _switch_off(cls, value: Any, info: Any) -> Any:
         """TOML has no null, so a word says it, or the infinity at which nothing is left."""
-        limit = str(-math.inf if info.field_name == "dc_dbc" else math.inf)
+        limit = str(-math.inf if info.field_name in _OFF_WHEN_LOW else math.inf)
         text = str(value).strip().lower().removeprefix("+").replace("infinity", "inf")
         return None if text in (*_OFF, limit, "false") else value
 
     def impairments(self) -> "Impairments":
         from testbed.channel import Impairments  # brings in numba, which settings do not need
 
-        return Impairments(**{size.name: getattr(self, size.name) for size in fields(Impairments)})
+        sizes = self.model_dump(include={size.name for size in fields(Impairments)})
+        sizes["tones"] = [(tone.frequency_hz, tone.level_dbc) for tone in self.tones]
+        return Impairments(**sizes)

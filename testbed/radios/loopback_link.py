@@ -58,6 +58,12 @@ def radio_state(settings: Settings, direction: Direction, lossless: bool) -> Rad
         raise RadioError(
             f"{radio.uri}: {direction}_gain_db is {gain_db:g} dB; use {low:g} to {high:g} dB."
         )
+    for tone in settings.channel.tones:
+        if abs(tone.frequency_hz) > radio.sample_rate / 2:
+            raise RadioError(
+                f"channel.tones: {tone.frequency_hz / 1e6:g} MHz is outside the sampled band. Give "
+                f"its distance from the centre frequency, within ±{radio.sample_rate / 2e6:g} MHz."
+            )
     return RadioState(
         uri=radio.uri,
         hardware="simulated link",

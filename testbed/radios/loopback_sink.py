@@ -6,14 +6,14 @@ import threading
 import time
 from collections import deque
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from testbed.arrays import Array
 from testbed.channel import Channel
-from testbed.channel.link import random_stream
+from testbed.channel.streams import random_stream
 from testbed.config import Settings
+from testbed.radios.loopback_channel import simulated_channel
 from testbed.radios.loopback_link import (
     HEADER,
     TUNING,
@@ -119,8 +119,7 @@ class LoopbackSink:
                 self._dropped += sum(map(len, frames)) if self._tuning else 0
                 return
         assert self._connection is not None and self._tuning is not None
-        link, gain = self._link(), self._signal_gain()
-        samples = np.concatenate([link.apply(f if gain == 1 else f * gain) for f in frames])
+        samples = np.concatenate([self._link().apply(frame) for frame in frames])
         rate_hz = self.state.sample_rate_hz
         self._keep_time(len(samples) / rate_hz)
         late = not self._lossless and self._connection.queued_samples > _BUFFER_S * rate_hz
@@ -144,24 +143,14 @@ class LoopbackSink:
     def _lossless(self) -> bool:
         return self._settings.channel.lossless and (self._tuning is None or self._tuning.lossless)
 
-    @property
-    def _detuning_hz(self) -> float:
-        return self.state.frequency_hz - self._tuning.frequency_hz if self._tuning else 0.0
-
-    def _signal_gain(self) -> float:
-        """The noise stays as it is, and a signal outside the sampled band is not received."""
-        in_band = abs(self._detuning_hz) < self.state.sample_rate_hz / 2
-        return 10 ** (self.state.gain_db / 20) if in_band else 0.0
-
     def _link(self) -> Channel:
         if self._channel is None:
-            sizes = self._settings.channel.impairments()
-            sizes = replace(
-                sizes, cfo_hz=sizes.cfo_hz + self._detuning_hz, clip_dbfs=sizes.clip_dbfs or 0.0
+            assert self._tuning is not None
+            tx, rx = self.state, self._tuning
+            detuning_hz = tx.frequency_hz - rx.frequency_hz
+            self._channel = simulated_channel(
+                self._settings, tx.sample_rate_hz, detuning_hz, tx.gain_db, rx.gain_db
             )
-            power = 10 ** (self._settings.waveform.level_dbfs / 10)
-            rx_gain_db = self._tuning.gain_db if self._tuning else 0.0
-            self._channel = Channel(sizes, self.state.sample_rate_hz, power, rx_gain_db)
         return self._channel
 
     def _keep_time(self, duration_s: float) -> None:

@@ -106,3 +106,8 @@ def test_a_second_receiver_and_another_rate_are_refused(link):
         loopback.open_source(settings)
     with pytest.raises(RadioError, match="10 MS/s and the receiver at 20 MS/s"):
         link(tx__sample_rate=10e6)
+
+
+def test_a_tone_outside_the_sampled_band_is_refused(link):
+    with pytest.raises(RadioError, match="within ±10 MHz"):
+        link(channel__tones="-20@11M")
