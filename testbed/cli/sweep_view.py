@@ -16,10 +16,10 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Column, Table
 from rich.text import Text
 
+from testbed.experiments.sweep.output.table import notes_of, value_text
 from testbed.experiments.sweep.plan import Json, Plan
-from testbed.experiments.sweep.store import REPORT_FILE, TABLE_FILE
-from testbed.experiments.sweep.table import notes_of, value_text
-from testbed.experiments.sweep.workers import RESUME_HINT
+from testbed.experiments.sweep.running.store import REPORT_FILE, TABLE_FILE
+from testbed.experiments.sweep.running.workers import RESUME_HINT
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from testbed import __version__
 from testbed.errors import SettingError
 from testbed.experiments.files import write_csv, write_json, write_whole
-from testbed.experiments.sweep import store, workers
+from testbed.experiments.sweep.output.table import table_rows
 from testbed.experiments.sweep.plan import SWEEP_VERSION, Json, Plan, Point
-from testbed.experiments.sweep.table import table_rows
+from testbed.experiments.sweep.running import store, workers
 
 _LIBRARIES = ("numpy", "scipy", "numba", "matplotlib")
 # Rewriting the table takes longer as it grows; it may have this share of the time.
@@ -60,8 +60,10 @@ def run_sweep(
 
 
 def _write_report(plan: Plan, summary: Json, folder: Path, command: str) -> None:
-    from testbed.experiments.sweep.figures import save_figures  # matplotlib is slow to import
-    from testbed.experiments.sweep.report import report_html
+    from testbed.experiments.sweep.output.figures import (
+        save_figures,  # matplotlib is slow to import
+    )
+    from testbed.experiments.sweep.output.report import report_html
 
     figures = save_figures(plan, summary["points"], folder)
     made = f"{datetime.now(timezone.utc):%Y-%m-%d %H:%M} UTC"
@@ -72,7 +74,7 @@ def _measure(
     plan: Plan, points: Sequence[Point], worker_count: int | None, scheduler: str | None
 ) -> workers.Results:
     if plan.source == "radio":
-        from testbed.experiments.sweep.on_air import measure_on_radios
+        from testbed.experiments.sweep.sources.on_air import measure_on_radios
 
         return measure_on_radios(points)
     if scheduler:

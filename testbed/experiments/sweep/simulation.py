@@ -9,7 +9,7 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.channel import Channel, Impairments
 from testbed.config import Settings
-from testbed.experiments.sweep.tally import WAVEFORMS, Tally, is_measured
+from testbed.experiments.sweep.statistics.tally import WAVEFORMS, Tally, is_measured
 from testbed.receiver import Receiver
 from testbed.waveform import PAPER, make_frame
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from testbed.config import Settings
-from testbed.experiments.sweep import bench
-from testbed.experiments.sweep.census import Census
-from testbed.experiments.sweep.tally import Tally
+from testbed.experiments.sweep.sources import bench
+from testbed.experiments.sweep.sources.census import Census
+from testbed.experiments.sweep.statistics.tally import Tally
 from testbed.radios.protocol import Block, Gap
 from testbed.receiver import Receiver
 from testbed.waveform import FrameFormat, make_frame

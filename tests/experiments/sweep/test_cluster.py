@@ -10,9 +10,9 @@ import pytest
 
 from testbed.config import load_settings, with_changes
 from testbed.errors import UserError
-from testbed.experiments.sweep import workers
 from testbed.experiments.sweep.campaign import run_sweep
 from testbed.experiments.sweep.plan import plan_sweep
+from testbed.experiments.sweep.running import workers
 from testbed.receiver import warm_up
 from tests.experiments.sweep.helpers import sweep_in_one_new_process
 from tests.radios.helpers import wait_until

@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 from testbed.cli.main import app
 from testbed.config import load_settings
 from testbed.errors import UserError
-from testbed.experiments.sweep import workers
-from testbed.experiments.sweep.charts import CHART_NAMES
+from testbed.experiments.sweep.output.charts import CHART_NAMES
 from testbed.experiments.sweep.plan import plan_sweep
-from testbed.experiments.sweep.store import open_store
+from testbed.experiments.sweep.running import workers
+from testbed.experiments.sweep.running.store import open_store
 from testbed.waveform import FrameFormat, make_frame
 from tests.experiments.sweep.helpers import SWEEP, sweep_in_one_new_process
 from tests.radios.helpers import wait_until

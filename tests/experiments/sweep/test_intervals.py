@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
 
-from testbed.experiments.sweep.intervals import ErrorRate, proportion_estimate, root_estimate
+from testbed.experiments.sweep.statistics.intervals import (
+    ErrorRate,
+    proportion_estimate,
+    root_estimate,
+)
 from testbed.receiver.summary import Mean
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from testbed.errors import UserError
-from testbed.experiments.sweep import bench
 from testbed.experiments.sweep.campaign import run_sweep
 from testbed.experiments.sweep.plan import plan_sweep
+from testbed.experiments.sweep.sources import bench
 from tests.radios.helpers import settings_for
 from tests.radios.stand_ins.air import CFO_HZ, Air
 from tests.radios.stand_ins.iiod import Pluto

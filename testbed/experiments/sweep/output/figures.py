@@ -20,10 +20,10 @@ from testbed.experiments.style import (
     use_log_scale,
     variant,
 )
-from testbed.experiments.sweep.charts import CHARTS, SPECTRUM, SPECTRUM_CAPTION, Chart
+from testbed.experiments.sweep.output.charts import CHARTS, SPECTRUM, SPECTRUM_CAPTION, Chart
+from testbed.experiments.sweep.output.spectrum import spectrum_figure
+from testbed.experiments.sweep.output.table import value_text
 from testbed.experiments.sweep.plan import Json, Plan
-from testbed.experiments.sweep.spectrum import spectrum_figure
-from testbed.experiments.sweep.table import value_text
 
 MAX_PANELS = 12
 _MAX_OVERLAID = 4

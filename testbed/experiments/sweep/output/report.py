@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
-from testbed.experiments.sweep.figures import SavedFigure
+from testbed.experiments.sweep.output.figures import SavedFigure
+from testbed.experiments.sweep.output.table import notes_of, table_rows, value_text
 from testbed.experiments.sweep.plan import Json
-from testbed.experiments.sweep.table import notes_of, table_rows, value_text
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }

@@ -10,7 +10,7 @@ from typing import Any
 
 from testbed.errors import UserError
 from testbed.experiments.files import make_folder, refuse_existing, write_json
-from testbed.experiments.sweep.charts import CHART_NAMES
+from testbed.experiments.sweep.output.charts import CHART_NAMES
 from testbed.experiments.sweep.plan import Json, Plan, Point
 
 PLAN_FILE, TABLE_FILE, SUMMARY_FILE, REPORT_FILE = (

@@ -22,8 +22,8 @@ from threadpoolctl import threadpool_limits
 from testbed import __version__
 from testbed.errors import UserError
 from testbed.experiments.sweep.plan import Json, Point, file_digest
-from testbed.experiments.sweep.recorded import analyse_point
 from testbed.experiments.sweep.simulation import simulate_point
+from testbed.experiments.sweep.sources.recorded import analyse_point
 from testbed.receiver import warm_up
 
 log = logging.getLogger(__name__)

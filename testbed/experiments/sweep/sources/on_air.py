@@ -9,9 +9,9 @@ from multiprocessing.connection import wait
 
 from testbed.config import Settings
 from testbed.errors import UserError
-from testbed.experiments.sweep.bench import Bench, Stopped, fixed_part
 from testbed.experiments.sweep.plan import Point
-from testbed.experiments.sweep.workers import RESUME_HINT, Results
+from testbed.experiments.sweep.running.workers import RESUME_HINT, Results
+from testbed.experiments.sweep.sources.bench import Bench, Stopped, fixed_part
 from testbed.live.processes import Child, Parent
 from testbed.live.reconnect import Reconnector
 from testbed.radios.backends import backend_for

@@ -8,8 +8,8 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.experiments import transmitted
-from testbed.experiments.sweep import intervals
-from testbed.experiments.sweep.intervals import ErrorRate, Estimate
+from testbed.experiments.sweep.statistics import intervals
+from testbed.experiments.sweep.statistics.intervals import ErrorRate, Estimate
 from testbed.receiver.bounds import bin_noise_variance, cfo_bound, cpe_bounds
 from testbed.receiver.record import BurstRecord, jsonable
 from testbed.receiver.summary import Mean, Summary

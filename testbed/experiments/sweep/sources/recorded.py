@@ -3,9 +3,9 @@
 from typing import Any
 
 from testbed.config import Settings, with_changes
-from testbed.experiments.sweep.census import Census
 from testbed.experiments.sweep.plan import RecordingSource
-from testbed.experiments.sweep.tally import Tally
+from testbed.experiments.sweep.sources.census import Census
+from testbed.experiments.sweep.statistics.tally import Tally
 from testbed.recordings import Analysis, open_recording
 
 

@@ -8,8 +8,8 @@ from dataclasses import asdict
 from typing import Any, NoReturn
 
 from testbed.config import Settings
-from testbed.experiments.sweep.census import TimedCensus
-from testbed.experiments.sweep.tally import Tally, is_measured
+from testbed.experiments.sweep.sources.census import TimedCensus
+from testbed.experiments.sweep.statistics.tally import Tally, is_measured
 from testbed.live.processes import Stop
 from testbed.live.receive.levels import LevelMeter
 from testbed.live.receive.reader import Reader

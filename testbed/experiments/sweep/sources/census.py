@@ -2,7 +2,7 @@
 
 import math
 
-from testbed.experiments.sweep.tally import WAVEFORMS, Tally, is_measured
+from testbed.experiments.sweep.statistics.tally import WAVEFORMS, Tally, is_measured
 from testbed.receiver import BurstRecord
 from testbed.waveform import Frame
 

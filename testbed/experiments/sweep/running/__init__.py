@@ -1,0 +1,1 @@
+"""Sharing blocks of frames among workers, and keeping what they have measured."""

@@ -1,0 +1,1 @@
+"""Points measured on radios and on recordings."""

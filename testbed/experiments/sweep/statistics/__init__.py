@@ -1,0 +1,1 @@
+"""From burst records to figures with confidence intervals."""
