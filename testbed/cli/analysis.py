@@ -19,7 +19,7 @@ from testbed.config.values import format_hertz
 from testbed.errors import UserError
 from testbed.recordings import Analysis, Recording
 from testbed.recordings.diagnosis import diagnose, needs_diagnosis
-from testbed.recordings.export import ResultsWriter, json_line
+from testbed.recordings.export import ResultsWriter, json_lines
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +77,7 @@ def analyze_file(
             if writer:
                 writer.write(records)
             if output == "jsonl":
-                sys.stdout.writelines(map(json_line, records))
+                sys.stdout.buffer.write(json_lines(records))
             progress(analysis.summary.samples)
 
     summary = analysis.to_json()
@@ -88,11 +88,16 @@ def analyze_file(
     elif output == "table":
         _print_summary(summary, found)
     sys.stdout.flush()
-    if analysis.changes:
+    if summary["periods"]:
         log.warning(
-            "The settings changed %d time(s) during the recording. The summary covers all of it; "
-            "--json has one for each period under `periods`.",
-            analysis.changes,
+            "The run had %d epoch(s) of settings. The summary mixes all bursts; --json has one "
+            "for each epoch under `periods`.",
+            len(summary["periods"]),
+        )
+    if summary["periods"] and recording.predates_epochs:
+        log.warning(
+            "This recording is of an earlier release, and marks a change of the transmitter when "
+            "it was asked for. A period may therefore begin with bursts from before its change."
         )
     if not found:
         log.warning("No burst was found.")

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 from testbed.config import Settings
+from testbed.datafiles.limits import reading
 from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.record import BurstRecord
 from testbed.receiver.summary import Summary
-from testbed.recordings.recording import Recording
+from testbed.recordings.epochs import EpochFinder, Periods
+from testbed.recordings.recording import FileBlock, Recording
 
-MAX_PERIODS = 1000
 _MAX_NOTES = 3
+# I and Q together reach 3 dB. Filters overshoot, so only twice that disproves a full scale of 1.
+_IMPOSSIBLE_PEAK_DBFS = 6
 
 
 class Analysis:
@@ -33,14 +37,22 @@ class Analysis:
         self.recording, self._adjust = recording, adjust
         self.summary = Summary()
         self.gaps = self.changes = 0
+        """`changes` counts how often a new period has begun."""
         self.burst_notes: list[str] = []
         """The first few different reasons why bursts could not be measured."""
         self.settings = self._adjusted(recording.settings or Settings())
         """Those in force at the block last read."""
         self._receiver = Receiver(self._options())
         self._receiver.keep_detail = keep_detail
-        self._period = Summary()
-        self._periods: list[dict[str, Any]] = []
+        self._periods = Periods()
+        self._has_marks = recording.first_epoch is not None
+        self._epoch = recording.first_epoch or 0
+        """In which the samples count. Without marks, each change of settings starts one."""
+        self._burst_epoch: int | None = None
+        with reading(recording.path):
+            self._find_epoch = EpochFinder(recording.first_epoch, recording.epoch_marks())
+        self._has_full_scale = recording.full_scale != "unknown"
+        self._is_rescaled = self._ends_in_burst = self._period_has_samples = False
         self._anchor: tuple[int, int] | None = None
         """A position of the receiver, and the index in the file that it stands for."""
 
@@ -55,30 +67,42 @@ class Analysis:
             yield from records
 
     def batches(self) -> Iterator[list[BurstRecord]]:
-        """The bursts of each block. A list may be empty, so the caller can always stop soon."""
+        """The bursts of each block, a list for each epoch among them.
+
+        A list may be empty, so the caller can always stop soon.
+        """
         for block in self.recording.blocks():
             if block.gap or not self._anchor:
                 # The receiver's search grid follows its position, so that must be the live one.
                 position = round(block.index * self.recording.ratio)
-                yield self._count(self._receiver.gap(position - self._receiver.position))
+                yield from self._count(self._receiver.gap(position - self._receiver.position))
                 self._anchor = (self._receiver.position, block.index)
-            if block.gap and not block.is_idle_gap:
-                self.gaps += 1
-                self.summary.gap()
-                self._period.gap()
-            if block.settings:
-                self._change(block.settings)
-            self.summary.samples += block.file_samples
-            self._period.samples += block.file_samples
+            self._follow(block)
             if len(block.samples):
-                yield self._count(self._receiver.feed(block.samples))
-        yield self._count(self._receiver.flush())
+                yield from self._count(self._receiver.feed(block.samples))
+        truncated, records = self._receiver.truncated, self._receiver.flush()
+        self._ends_in_burst = self._receiver.truncated > truncated
+        yield from self._count(records)
+
+    def _follow(self, block: FileBlock) -> None:
+        if block.gap and not block.is_idle_gap:
+            self.gaps += 1
+            self.summary.gap()
+            self._periods.gap()
+        if block.settings:
+            self._change(block.settings)
+        if block.epoch is not None:
+            self._epoch = block.epoch
+        if block.file_samples:
+            self._is_rescaled, self._period_has_samples = block.is_rescaled, True
+        self.summary.samples += block.file_samples
+        self._periods.add_samples(self._epoch, block.file_samples)
 
     def _change(self, recorded: Settings) -> None:
-        if self._period.samples:
+        if self._period_has_samples and not self._has_marks:
             self.changes += 1
-            self._periods = [*self._periods[2 - MAX_PERIODS :], self._period.to_json()]
-            self._period = Summary()
+            self._epoch += 1
+            self._period_has_samples = False
         self.settings = self._adjusted(recorded)
         # Bursts with the earlier word or matrix may still be on their way.
         old, new = self._receiver.options, self._options()
@@ -88,22 +112,51 @@ class Analysis:
             custom_generator=new.custom_generator or old.custom_generator,
         )
 
-    def _count(self, records: list[BurstRecord]) -> list[BurstRecord]:
+    def _count(self, records: list[BurstRecord]) -> Iterator[list[BurstRecord]]:
         (position, index), ratio = self._anchor or (0, 0), self.recording.ratio
         for record in records:
             record.start = index + round((record.start - position) / ratio)
             record.sample_count = round(record.sample_count / ratio)
             if record.note and record.note not in self.burst_notes:
                 self.burst_notes = [*self.burst_notes, record.note][:_MAX_NOTES]
-        self.summary.add(records)
-        if self.recording.is_live:
-            self._period.add(records)
-        return records
+        self._check_full_scale(records)
+        if not records or not self.recording.is_live:
+            self.summary.add(records)
+            yield records
+            return
+        for epoch, group in groupby(records, self._epoch_of):
+            bursts = list(group)
+            if self._has_marks and epoch is not None:
+                self.changes += self._burst_epoch not in (None, epoch)
+                self._burst_epoch = epoch
+            self.summary.add(bursts)
+            self._periods.add(epoch, bursts)
+            yield bursts
+
+    def _epoch_of(self, record: BurstRecord) -> int | None:
+        if self._has_marks:
+            record.epoch = self._find_epoch(record.start)
+            return record.epoch
+        if self.recording.predates_epochs:
+            record.epoch = self._epoch
+        return self._epoch
+
+    def _check_full_scale(self, records: list[BurstRecord]) -> None:
+        if records and self._has_full_scale and self.recording.full_scale == "assumed":
+            peaks = [(x.power_dbfs or 0) + (x.papr_db or 0) for x in records if x.header_ok]
+            is_over = max(peaks, default=0) > _IMPOSSIBLE_PEAK_DBFS
+            self._has_full_scale = not (is_over or self._is_rescaled)
+        if not self._has_full_scale:
+            for record in records:
+                record.power_dbfs = None
 
     def to_json(self) -> dict[str, Any]:
-        """The summary of the whole, with one for each period of settings if these changed."""
-        recording = self.recording
-        return self.summary.to_json() | {
+        """The summary of the whole, with one for each epoch of a recorded run."""
+        recording, summary = self.recording, self.summary.to_json()
+        if not self._has_full_scale:
+            for waveform in self.summary.waveforms:
+                summary[waveform]["power_dbfs"] = None
+        return summary | {
             "source": "file",
             "file": str(recording.path),
             "format": recording.format,
@@ -115,7 +168,8 @@ class Analysis:
             "truncated": self._receiver.truncated,
             "lost_samples": recording.lost_samples,
             "notes": recording.notes,
-            "periods": [*self._periods, self._period.to_json()] if self._periods else [],
+            "periods": self._periods.to_json(),
+            "ends_in_burst": self._ends_in_burst,
         }
 
 

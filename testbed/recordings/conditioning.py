@@ -30,22 +30,28 @@ def resampling_ratio(file_rate_hz: float, signal_rate_hz: float | None) -> Fract
     return Fraction(ratio).limit_denominator(_MAX_DENOMINATOR)
 
 
+def _is_mostly_usual(sizes: Array) -> bool:
+    low, high = _USUAL_PEAK
+    return bool(np.sum((low <= sizes) & (sizes <= high)) > np.sum(sizes > high))
+
+
 class Leveller:
     """Brings an extreme amplitude within single precision. A usual one is left alone."""
 
     def __init__(self) -> None:
-        self._gain = 1.0
+        self.gain = 1.0
 
     def __call__(self, samples: Array) -> Array:
         with np.errstate(all="ignore"):
             sizes = np.abs(samples[:: len(samples) // 2048 + 1])
             peak = float(sizes.max(initial=0, where=np.isfinite(sizes)))
             low, high = _USUAL_PEAK
-            if low <= peak <= high:
-                self._gain = 1.0
-            elif peak and not low <= peak * self._gain <= high:
-                self._gain = 2.0 ** -max(math.frexp(peak)[1], -1000)
-            scaled = samples if self._gain == 1 else samples.astype(complex) * self._gain
+            # A header that is read as floats gives a few huge values, which must not count.
+            if low <= peak <= high or (peak > high and _is_mostly_usual(sizes)):
+                self.gain = 1.0
+            elif peak and not low <= peak * self.gain <= high:
+                self.gain = 2.0 ** -max(math.frexp(peak)[1], -1000)
+            scaled = samples if self.gain == 1 else samples.astype(complex) * self.gain
             return scaled.astype(np.complex64, copy=False)
 
 

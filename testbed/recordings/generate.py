@@ -5,7 +5,7 @@ from pathlib import Path
 
 from testbed.config import Settings
 from testbed.datafiles.output import writing
-from testbed.recordings.sigmf_writer import Batch, SigmfWriter, timestamp
+from testbed.recordings.recorder.sigmf_writer import Batch, SigmfWriter, timestamp
 from testbed.recordings.stored_settings import settings_to_store
 from testbed.waveform import make_frame
 
@@ -61,5 +61,9 @@ def generate_recording(
             error = failure.strerror
             raise
         finally:
-            writer.close(error=error)
+            try:
+                writer.close(error=error)
+            finally:
+                if writer.earlier:  # It is worth more than a part of the new one.
+                    writer.discard()
     return writer.path, writer.samples

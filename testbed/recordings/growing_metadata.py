@@ -13,6 +13,7 @@ from typing import IO, Any
 
 Json = dict[str, Any]
 
+RECORDING_VERSION = 1
 STATUS_KEY = "uwofdm:status"
 SIGNATURE = b'{"global": {\n "' + STATUS_KEY.encode() + b'": '
 _STATUS_BYTES = 400

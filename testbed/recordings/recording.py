@@ -14,8 +14,8 @@ from testbed.datafiles.limits import reading
 from testbed.errors import UserError
 from testbed.radios.protocol import Block, Gap
 from testbed.recordings.conditioning import Leveller, Resampler, Shifter, resampling_ratio
-from testbed.recordings.dataset import Dataset, Run
 from testbed.recordings.formats import find_recording, open_dataset
+from testbed.recordings.formats.dataset import Dataset, Run
 from testbed.recordings.options import ReadOptions, Samples
 
 _NOTHING = np.zeros(0, np.complex64)
@@ -32,6 +32,10 @@ class FileBlock(Block):
     is_idle_gap: bool = False
     settings: Settings | None = None
     """The recorded settings, where they change."""
+    epoch: int | None = None
+    """The epoch of the recorded run, where it changes."""
+    is_rescaled: bool = False
+    """The amplitude was too extreme to be kept."""
 
 
 class Recording:
@@ -42,6 +46,8 @@ class Recording:
         self.format, self.frequency_hz = dataset.format, dataset.frequency_hz
         self.simulated, self.is_live = dataset.simulated, dataset.is_live
         self.is_raw, self.lost_samples = dataset.is_raw, dataset.lost_samples
+        self.first_epoch, self.epoch_marks = dataset.first_epoch, dataset.epoch_marks
+        self.predates_epochs, self.full_scale = dataset.predates_epochs, dataset.full_scale
         self.settings = dataset.settings
         """[waveform] and [receiver] at the start of one of our recordings."""
         self.notes = list(dataset.notes)
@@ -109,20 +115,22 @@ class Recording:
 
     def file_blocks(self) -> Iterator[FileBlock]:
         """The chosen samples at the file's rate, unshifted, and with I and Q as they are stored."""
-        level, settings, started = Leveller(), None, False
+        level, settings, epoch, started = Leveller(), None, None, False
         with reading(self.path):
             for run in self._runs():
                 settings = run.settings or settings
+                epoch = epoch if run.epoch is None else run.epoch
                 skip = max(self._first - run.index, 0)
                 if skip and run.count is not None and skip >= run.count:
                     continue
                 index, gap = run.index + skip, run.gap if started else None
-                if gap or settings or not started:
-                    yield FileBlock(_NOTHING, gap, index, 0, run.is_idle_gap, settings)
-                settings = None
+                if gap or settings or epoch is not None or not started:
+                    yield FileBlock(_NOTHING, gap, index, 0, run.is_idle_gap, settings, epoch)
+                settings = epoch = None
                 for samples in run.read(skip):
                     samples = samples[: int(min(len(samples), self._end - index))]
-                    yield FileBlock(level(samples), file_samples=len(samples))
+                    samples = level(samples)
+                    yield FileBlock(samples, file_samples=len(samples), is_rescaled=level.gain != 1)
                     index += len(samples)
                     if index >= self._end:
                         return

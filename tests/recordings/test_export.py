@@ -8,8 +8,7 @@ import scipy.io
 from testbed.config import Settings
 from testbed.errors import UserError
 from testbed.receiver import BurstRecord, Receiver
-from testbed.recordings import mat_columns
-from testbed.recordings.export import ResultsWriter
+from testbed.recordings.export import ResultsWriter, mat_columns
 from tests.recordings.live_run import link
 
 
@@ -58,6 +57,7 @@ def test_mat(records, tmp_path):
 
 def test_a_full_mat_file_keeps_what_it_has(records, tmp_path, monkeypatch):
     monkeypatch.setattr(mat_columns, "MAX_VARIABLE_BYTES", 1000)
+    monkeypatch.setattr(mat_columns, "_BATCH_ROWS", 1)
     with pytest.raises(UserError, match="full after 2 bursts"):
         export(tmp_path / "a.mat", records[:2] * 2)
     assert scipy.io.loadmat(tmp_path / "a.mat")["start"].shape == (2, 1)

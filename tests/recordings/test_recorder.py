@@ -23,11 +23,10 @@ from testbed.recordings import (
     growing_metadata,
     open_recording,
     receive,
-    sigmf_files,
-    sigmf_writer,
-    writer_thread,
 )
-from testbed.recordings.sigmf_writer import Batch, SigmfWriter, check_recording_path
+from testbed.recordings.formats import sigmf_files
+from testbed.recordings.recorder import sigmf_writer, writer_thread
+from testbed.recordings.recorder.sigmf_writer import Batch, SigmfWriter, check_recording_path
 from tests.recordings.live_run import LiveRun, link
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error:Found undeclared")

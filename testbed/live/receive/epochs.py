@@ -53,6 +53,7 @@ class Epochs:
         self._doubtful_until = time.monotonic() + _IN_FLIGHT_S
 
     def add(self, records: Iterable[BurstRecord]) -> None:
+        """Sets the epoch of each burst that counts."""
         if self._held:
             return
         for record in records:
@@ -62,6 +63,7 @@ class Epochs:
                 continue
             if record.header_ok and record.format is not None:
                 self._follow_format(record.format)
+            record.epoch = self.number
             self.summary.add((record,))
             self._keep_latest(record)
 

@@ -27,7 +27,7 @@ class Measurement:
         self.radios = {"rx": radio}
         self.receiver = Receiver(plan.settings.receiver_options(radio.sample_rate_hz))
         self.epochs, self.meter, self.scope = Epochs(), LevelMeter(), Scope()
-        self.outputs = Outputs(plan)
+        self.outputs = Outputs(plan, self.epochs)
         self.counting = not plan.auto_gain
         """False while the first gain search runs: its bursts are no results."""
         self.details_wanted = DETAILED_BURSTS
@@ -54,6 +54,7 @@ class Measurement:
 
     def gap(self, gap: Gap) -> None:
         records = self.receiver.gap(gap.missing_samples)
+        self.epochs.add(records)
         self.outputs.gap(gap, records)
         self._take(records)
         self.epochs.summary.gap()
@@ -83,6 +84,7 @@ class Measurement:
         receiver, start = self.receiver, self.receiver.position
         receiver.keep_detail = self.details_wanted > 0
         records = receiver.feed(samples)
+        self.epochs.add(records)  # first, so that every output has their epochs
         self.epochs.summary.samples += len(samples)
         self.outputs.samples(samples, records, receiver.pending_from)
         self.scope.add(start, samples, records)
@@ -104,7 +106,6 @@ class Measurement:
                 self.note = (record.header_ok and record.note) or ""
             if self.counting and record.waveform != "wifi":
                 self.bursts[record.waveform] += 1
-        self.epochs.add(records)
         if self.counting:
             self.outputs.records(records)
 
@@ -112,6 +113,7 @@ class Measurement:
         records: list[BurstRecord] = []
         try:
             records = self.receiver.flush()
+            self.epochs.add(records)
             self._take(records)
         finally:
             self.outputs.close(records)

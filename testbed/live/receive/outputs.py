@@ -9,14 +9,16 @@ from testbed.arrays import Array
 from testbed.config import Settings
 from testbed.errors import UserError
 from testbed.live.plan import Plan
+from testbed.live.receive.epochs import Epochs
 from testbed.radios.protocol import Gap, RadioState
 from testbed.receiver.record import BurstRecord
-from testbed.recordings.export import ResultsWriter, json_line
+from testbed.recordings.export import ResultsWriter, json_lines
 from testbed.recordings.recorder import Recorder
 
 
 class Outputs:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, epochs: Epochs) -> None:
+        self._epochs = epochs
         self.pipe_closed = False
         self._jsonl = plan.jsonl
         self._recorder: Recorder | None = None
@@ -28,7 +30,7 @@ class Outputs:
     ) -> dict[str, Any]:
         if self._recorder is not None:
             raise UserError("A recording is running. Stop it first.")
-        self._recorder = Recorder(path, settings, radios, **options)
+        self._recorder = Recorder(path, settings, radios, epoch=self._epochs.number, **options)
         return self._recorder.status()
 
     def stop_recording(self, records: list[BurstRecord]) -> dict[str, Any]:
@@ -45,7 +47,7 @@ class Outputs:
 
     def samples(self, samples: Array, records: list[BurstRecord], pending_from: int) -> None:
         if self._recorder is not None:
-            self._recorder.write(samples, records, pending_from)
+            self._recorder.write(samples, records, pending_from, self._epochs.number)
 
     def gap(self, gap: Gap, records: list[BurstRecord]) -> None:
         if self._recorder is not None:
@@ -59,7 +61,7 @@ class Outputs:
         if self._results is not None:
             self._results.write(records)
         if self._jsonl and not self.pipe_closed:
-            data = memoryview("".join(map(json_line, records)).encode())
+            data = memoryview(json_lines(records))
             try:
                 while data:
                     data = data[os.write(sys.stdout.fileno(), data) :]

@@ -1,13 +1,15 @@
 """What the reader of each format hands over."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 from testbed.arrays import Array
 from testbed.config import Settings
 from testbed.errors import UserError
 from testbed.radios.protocol import Gap
+from testbed.recordings.epochs import EpochMark
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Run:
     """The gap was received, but held no burst and was not kept."""
     settings: Settings | None = None
     """New settings, which hold from here on."""
+    epoch: int | None = None
+    """A new epoch of the live run, in which the samples count from here on."""
 
 
 @dataclass
@@ -43,6 +47,13 @@ class Dataset:
     lost_samples: int = 0
     notes: list[str] = field(default_factory=list)
     """What the user should know about the state of the file."""
+    first_epoch: int | None = None
+    """Of the live run, if the recording marks its epochs."""
+    epoch_marks: Callable[[], Iterable[EpochMark]] = tuple
+    predates_epochs: bool = False
+    """Of a live run that had epochs, but was recorded before they were marked."""
+    full_scale: Literal["known", "assumed", "unknown"] = "assumed"
+    """Whether an amplitude of 1 is full scale. For floats that is only a custom."""
 
 
 def single_run(

@@ -14,18 +14,16 @@ from testbed.arrays import Array
 from testbed.config import Settings
 from testbed.radios.protocol import Gap, RadioState
 from testbed.receiver.record import BurstRecord, jsonable
-from testbed.recordings.burst_gate import BurstGate, Piece
+from testbed.recordings.epochs import EpochMark
 from testbed.recordings.growing_metadata import Json
-from testbed.recordings.sigmf_writer import (
+from testbed.recordings.recorder.burst_gate import BurstGate, Piece
+from testbed.recordings.recorder.sigmf_writer import (
     SAMPLE_TYPE,
     SigmfWriter,
-    check_recording_path,
     timestamp,
 )
+from testbed.recordings.recorder.writer_thread import WriterThread
 from testbed.recordings.stored_settings import settings_to_store
-from testbed.recordings.writer_thread import WriterThread
-
-__all__ = ["Recorder", "check_recording_path"]
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +32,7 @@ class Recorder:
     """Call its methods from the thread that feeds the receiver. `radios` has `rx` and maybe `tx`.
 
     Only the constructor raises for a bad disk: later failures are logged and show in `status`.
+    A caller that counts in epochs gives the current one, and sets that of each record beforehand.
     """
 
     def __init__(
@@ -45,6 +44,7 @@ class Recorder:
         bursts_only: bool = False,
         force: bool = False,
         start: int = 0,
+        epoch: int | None = None,
     ) -> None:
         self._sections, self._radios = settings_to_store(settings), _radios_json(radios)
         radio, wanted = radios.get("rx"), settings.radio_for("rx")
@@ -59,6 +59,7 @@ class Recorder:
             "uwofdm:origin": "live",
             "uwofdm:simulated": self._simulated,
             "uwofdm:bursts_only": bursts_only,
+            "uwofdm:epoch": epoch,
             "uwofdm:radios": self._radios,
             "uwofdm:settings": self._sections,
         }
@@ -76,9 +77,17 @@ class Recorder:
         self._unannotated: deque[BurstRecord] = deque()
         self._last_annotated = 0
         self._warned = False
+        self._epoch = self._burst_epoch = epoch
 
-    def write(self, samples: Array, records: Iterable[BurstRecord], pending_from: int) -> None:
+    def write(
+        self,
+        samples: Array,
+        records: Iterable[BurstRecord],
+        pending_from: int,
+        epoch: int | None = None,
+    ) -> None:
         """After each `Receiver.feed`. Waits for the disk only if the source is simulated."""
+        records = self._mark_epochs(records, epoch)
         if len(samples):
             if self._clock is None:
                 self._clock = (self._position, time.time() - len(samples) / self._rate_hz)
@@ -88,7 +97,7 @@ class Recorder:
 
     def gap(self, gap: Gap, records: Iterable[BurstRecord]) -> None:
         """After each `Receiver.gap`."""
-        self._settle(records, math.inf)
+        self._settle(self._mark_epochs(records), math.inf)
         self._position += gap.missing_samples
         self._gap_reason, self._clock = gap.reason, None
 
@@ -117,9 +126,25 @@ class Recorder:
 
     def close(self, records: Iterable[BurstRecord] = ()) -> Json:
         """With the records of `Receiver.flush`. Returns the final status."""
-        self._settle(records, math.inf)
+        self._settle(self._mark_epochs(records), math.inf)
         self._disk.close()
         return self.status()
+
+    def _mark_epochs(
+        self, records: Iterable[BurstRecord], epoch: int | None = None
+    ) -> list[BurstRecord]:
+        """A burst's epoch is known only after its samples are stored, so its mark names it."""
+        records, marks = list(records), []
+        for record in records:
+            if record.epoch != self._burst_epoch:
+                self._burst_epoch = record.epoch
+                marks.append(EpochMark(int(record.start), record.epoch)._asdict())
+        change: Json = {"uwofdm:burst_epochs": marks} if marks else {}
+        if epoch not in (None, self._epoch):
+            change["uwofdm:epoch"] = self._epoch = epoch
+        if change:
+            self._take(Piece(self._position, change=change))
+        return records
 
     def _take(self, piece: Piece) -> None:
         if self._gate:
@@ -209,6 +234,7 @@ def _annotation(record: BurstRecord, file_start: int, count: int) -> Json:
             "core:label": record.waveform,
             "uwofdm:start": record.start,
             "uwofdm:frame": record.frame,
+            "uwofdm:epoch": record.epoch,
             "uwofdm:crc_ok": record.crc_ok,
             "uwofdm:cfo_hz": round(record.cfo_hz, 1),
             "uwofdm:snr_db": round(record.snr_db, 1),

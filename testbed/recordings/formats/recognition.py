@@ -8,20 +8,20 @@ from testbed.datafiles.arrays import ARRAY_MAGICS, ARRAY_SUFFIXES
 from testbed.datafiles.members import COMPRESSORS, ZIP_MAGIC, Member
 from testbed.datafiles.text import decode_text, excerpt
 from testbed.errors import UserError
-from testbed.recordings.array_reader import open_arrays, open_text_columns
-from testbed.recordings.dataset import Dataset
-from testbed.recordings.names import ARCHIVE_SUFFIX, DATA_SUFFIX, META_SUFFIX, sigmf_stem
-from testbed.recordings.options import ReadOptions
-from testbed.recordings.raw_reader import GQRX_NAME, WAV_MAGIC, open_raw, open_wav
-from testbed.recordings.sample_types import SampleType
-from testbed.recordings.sigmf_files import (
+from testbed.recordings.formats.arrays import open_arrays, open_text_columns
+from testbed.recordings.formats.dataset import Dataset
+from testbed.recordings.formats.raw import GQRX_NAME, WAV_MAGIC, open_raw, open_wav
+from testbed.recordings.formats.sample_types import SampleType
+from testbed.recordings.formats.sigmf import open_sigmf
+from testbed.recordings.formats.sigmf_files import (
     Metadata,
     describing_metadata,
     find_file,
     open_archive,
     open_pair,
 )
-from testbed.recordings.sigmf_reader import open_sigmf
+from testbed.recordings.names import ARCHIVE_SUFFIX, DATA_SUFFIX, META_SUFFIX, sigmf_stem
+from testbed.recordings.options import ReadOptions
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 import os
 import platform
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
 from pathlib import Path
@@ -12,13 +12,18 @@ import numpy as np
 
 from testbed import __version__
 from testbed.arrays import Array
-from testbed.datafiles.output import check_writable, writing
+from testbed.datafiles.output import check_writable, unused_name, writing
 from testbed.errors import UserError
-from testbed.recordings.growing_metadata import GrowingMetadata, Json, twin_paths, write_at
-from testbed.recordings.names import sigmf_paths, sigmf_stem
+from testbed.recordings.growing_metadata import (
+    RECORDING_VERSION,
+    GrowingMetadata,
+    Json,
+    twin_paths,
+    write_at,
+)
+from testbed.recordings.names import DATA_SUFFIX, sigmf_paths, sigmf_stem
 from testbed.waveform.frame_format import FRAME_VERSION
 
-RECORDING_VERSION = 1
 SAMPLE_TYPE = np.dtype("<c8")
 
 
@@ -58,6 +63,7 @@ class SigmfWriter:
     """Captures reach the disk before their samples and annotations after theirs.
 
     So no sample is ever taken for part of the wrong capture, and no annotation lacks its samples.
+    An earlier recording has `.earlier` in its name until this one is safely closed.
     """
 
     def __init__(self, path: str | Path, global_fields: Json, force: bool = False) -> None:
@@ -67,18 +73,32 @@ class SigmfWriter:
         self._waiting: list[Json] = []
         self._lost_samples = 0
         self._data_failed = self._metadata_failed = False
+        self._files: tuple[Path, ...] = (self.path, data_path)
+        aside = sigmf_paths(unused_name(self.path, "earlier", (DATA_SUFFIX,)))
+        self.earlier = {x: y for x, y in zip(self._files, aside, strict=True) if os.path.lexists(x)}
+        """Where the files that were in the way are now."""
         with writing(self.path):
-            for old in (*((self.path, data_path) if force else ()), *twin_paths(self.path)):
-                old.unlink(missing_ok=True)
-            self._data = data_path.open("xb", buffering=0)
+            for old, moved in self.earlier.items():
+                old.replace(moved)
             try:
-                fields = _common_fields() | global_fields
-                self._metadata = GrowingMetadata(self.path, fields, _status("open"))
-            except OSError:
-                self._data.close()
-                for new in (self.path, data_path, *twin_paths(self.path)):
-                    new.unlink(missing_ok=True)
+                for twin in twin_paths(self.path):
+                    twin.unlink(missing_ok=True)
+                with ExitStack() as opened:
+                    self._data = opened.enter_context(data_path.open("xb", buffering=0))
+                    fields = _common_fields() | global_fields
+                    self._metadata = GrowingMetadata(self.path, fields, _status("open"))
+                    opened.pop_all()
+            except BaseException:
+                self.discard()
                 raise
+
+    def discard(self) -> None:
+        """Remove the recording, which must be closed, and put any earlier one back."""
+        for new in (*self._files, *twin_paths(self.path)):
+            new.unlink(missing_ok=True)
+        for old, moved in self.earlier.items():
+            moved.replace(old)
+        self.earlier, self._files = {}, ()
 
     def write(self, batch: Batch) -> None:
         """Raises OSError, after which only `close` may be called."""
@@ -121,6 +141,11 @@ class SigmfWriter:
         finally:
             status = _status("failed" if error else "complete", lost_samples, error)
             self._metadata.close(status, self.samples if self._data_failed else None)
+            if error and not self.samples:
+                self.discard()
+            elif not error:
+                while self.earlier:
+                    self.earlier.popitem()[1].unlink(missing_ok=True)
 
     def _append_last_annotations(self) -> None:
         if self._data_failed:

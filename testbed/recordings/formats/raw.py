@@ -8,8 +8,8 @@ from typing import IO
 
 from testbed.arrays import Array
 from testbed.errors import UserError
-from testbed.recordings.dataset import Dataset, choose_channel, single_run
-from testbed.recordings.sample_types import MAX_CHANNELS, SampleType
+from testbed.recordings.formats.dataset import Dataset, choose_channel, single_run
+from testbed.recordings.formats.sample_types import MAX_CHANNELS, SampleType
 
 GQRX_NAME = re.compile(r"gqrx_\d{8}_\d{6}_(\d{1,13})_(\d{1,12})_fc", re.IGNORECASE)
 WAV_MAGIC = re.compile(rb"(RIFF|RIFX|RF64|BW64)....WAVE", re.DOTALL)

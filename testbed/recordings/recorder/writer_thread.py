@@ -5,7 +5,7 @@ import threading
 
 from testbed.arrays import Array
 from testbed.recordings.growing_metadata import Json
-from testbed.recordings.sigmf_writer import Batch, SigmfWriter
+from testbed.recordings.recorder.sigmf_writer import Batch, SigmfWriter
 
 log = logging.getLogger(__name__)
 
@@ -79,10 +79,12 @@ class WriterThread:
             self.error = getattr(cause, "strerror", None) or str(cause)
             self._batch = Batch()
             self._changed.notify_all()
+        kept = "What was written until then can be opened."
         log.error(
-            "Recording to %s has stopped: %s. What was written until then can be opened.",
+            "Recording to %s has stopped: %s. %s",
             self.writer.path,
             self.error,
+            kept if self.writer.samples else "Nothing was recorded.",
         )
 
     def close(self, error: str | None = None) -> None:
@@ -99,3 +101,5 @@ class WriterThread:
             self.writer.close(self.lost_samples, self.error)
         except OSError as failure:
             self.fail(failure)
+        if earlier := self.writer.earlier.get(self.writer.path):
+            log.warning("The recording that this one was to replace is kept as %s.", earlier)

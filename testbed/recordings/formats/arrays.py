@@ -10,9 +10,9 @@ from testbed.datafiles.stored import MAX_VECTORS, StoredArray, join_iq
 from testbed.datafiles.table import Table, open_table
 from testbed.datafiles.text import HEAD_BYTES, excerpt
 from testbed.errors import UserError
-from testbed.recordings.dataset import Dataset, choose_channel, single_run
+from testbed.recordings.formats.dataset import Dataset, choose_channel, single_run
+from testbed.recordings.formats.sample_types import to_full_scale
 from testbed.recordings.options import ReadOptions
-from testbed.recordings.sample_types import to_full_scale
 
 _RATE_NAMES = ("fs", "samplerate", "samprate", "sampleratehz", "samplingrate", "fshz")
 _IQ_NAMES = (("i", "q"), ("re", "im"), ("real", "imag"))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timezone
 from functools import partial
-from itertools import chain, pairwise
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import IO, Any, get_args
 
@@ -14,12 +14,12 @@ from testbed.datafiles.members import Member
 from testbed.datafiles.text import excerpt
 from testbed.errors import SettingError, UserError
 from testbed.radios.protocol import Gap, GapReason
-from testbed.recordings.dataset import Dataset, Run, choose_channel
-from testbed.recordings.growing_metadata import STATUS_KEY, Json
-from testbed.recordings.raw_reader import cut_off_note
-from testbed.recordings.sample_types import MAX_CHANNELS, SampleType
-from testbed.recordings.sigmf_files import Metadata
-from testbed.recordings.sigmf_writer import RECORDING_VERSION
+from testbed.recordings.epochs import EpochMark
+from testbed.recordings.formats.dataset import Dataset, Run, choose_channel
+from testbed.recordings.formats.raw import cut_off_note
+from testbed.recordings.formats.sample_types import MAX_CHANNELS, SampleType
+from testbed.recordings.formats.sigmf_files import Metadata
+from testbed.recordings.growing_metadata import RECORDING_VERSION, STATUS_KEY, Json
 from testbed.recordings.stored_settings import StoredSettings
 
 _CLOCK_JITTER_S = 1e-3
@@ -117,8 +117,22 @@ class _SigmfReader:
                     self._gap(previous, capture) if previous else None,
                     fields.get("uwofdm:gap") == "idle",
                     stored.update(changes) if changes else None,
+                    self.epoch(fields),
                 )
                 previous = capture
+
+    def epoch(self, fields: Json, key: str = "uwofdm:epoch") -> int | None:
+        return None if fields.get(key) is None else self._whole(fields, key)
+
+    def epoch_marks(self, capture: Json) -> list[EpochMark]:
+        marks = capture.get("uwofdm:burst_epochs", [])
+        if not isinstance(marks, list) or not all(isinstance(mark, dict) for mark in marks):
+            raise UserError(f"{self._metadata.name}: uwofdm:burst_epochs must list objects.")
+        return [EpochMark(self._whole(mark, "start"), self.epoch(mark, "epoch")) for mark in marks]
+
+    def first_epoch_marks(self, count: int) -> Iterator[EpochMark]:
+        """The count saves reading the captures after the last."""
+        return islice(chain.from_iterable(map(self.epoch_marks, self._metadata.captures())), count)
 
     def _read(self, file: IO[bytes], capture: _Capture, skip: int) -> Iterator[Array]:
         offset = capture.byte_offset + skip * self._stride
@@ -181,11 +195,17 @@ def open_sigmf(
     dataset = Dataset(f"SigMF {reader.kind}", reader.runs, 0, is_raw=True, is_live=reader.is_live)
     if reader.rate_hz and 1 <= reader.rate_hz <= 1e12:
         dataset.sample_rate_hz = reader.rate_hz
-    samples = spare_bytes = 0
+    samples = spare_bytes = marks = 0
     for capture in reader.captures():
         samples, spare_bytes = samples + capture.count, spare_bytes or capture.spare_bytes
+        marks += len(reader.epoch_marks(capture.fields))
         dataset.frequency_hz = dataset.frequency_hz or _number(capture.fields.get("core:frequency"))
     dataset.samples, dataset.notes = samples, cut_off_note(spare_bytes)
+    dataset.first_epoch = reader.epoch(fields)
+    dataset.epoch_marks = partial(reader.first_epoch_marks, marks)
+    dataset.predates_epochs = reader.is_live and "uwofdm:epoch" not in fields
+    if reader.kind.kind != "f" or "uwofdm:origin" in fields:
+        dataset.full_scale = "known"
     if isinstance(status := fields.get(STATUS_KEY), dict):
         dataset.lost_samples = int(_number(status.get("lost_samples")) or 0)
         dataset.notes += _loss_notes(status, dataset.lost_samples)

@@ -1,0 +1,6 @@
+"""Per-burst results as CSV, JSON Lines or MAT, written in constant memory."""
+
+from testbed.recordings.export.rows import flat_row, json_line, json_lines
+from testbed.recordings.export.writer import ResultsWriter, check_export_path
+
+__all__ = ["ResultsWriter", "check_export_path", "flat_row", "json_line", "json_lines"]
