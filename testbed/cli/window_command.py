@@ -27,7 +27,10 @@ def gui(
         Path | None, typer.Option(metavar="FOLDER", help="For a receiver on another host.")
     ] = None,
     screenshot: Annotated[
-        Path | None, typer.Option(metavar="PNG", help="Save a picture and end. Needs no display.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Save a picture (.png, .svg or .pdf) and end. Needs no display."
+        ),
     ] = None,
     config: Annotated[
         str | None,

@@ -17,11 +17,19 @@ from testbed.gui.window import Window
 _WATCH_MS = 100
 
 
-def show(application: QApplication, source: Source, picture: Path | None, at_end: bool) -> None:
+def show(
+    application: QApplication,
+    source: Source,
+    picture: Path | None,
+    at_end: bool,
+    keeps_layout: bool,
+) -> None:
     """Until the window is closed, a signal comes, or the picture is taken."""
     apply_theme(application)
     sys.excepthook = lambda *error: sys.__excepthook__(*error)  # without a hook, PyQt aborts
-    window = Window(source, None if picture else user_store(), asks=picture is None)
+    window = Window(
+        source, user_store() if keeps_layout and not picture else None, asks=picture is None
+    )
     screenshot = Screenshot(window, picture, at_end) if picture else None
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -11,7 +11,7 @@ from testbed.errors import UserError
 from testbed.gui.content.snapshot import Source
 from testbed.gui.sources.file_source import FileRequest, FileSource
 from testbed.gui.sources.live_source import LiveSource
-from testbed.live.supervision.window_process import SYSTEM_PACKAGES, has_display
+from testbed.live.supervision.window_process import SYSTEM_PACKAGES, has_display, picture_format
 from testbed.recordings.formats import find_recording
 
 if TYPE_CHECKING:
@@ -30,28 +30,29 @@ def attach(
     _show(LiveSource(address, keys), picture, at_end)
 
 
-def browse(request: FileRequest, picture: Path | None) -> None:
+def browse(request: FileRequest, picture: Path | None, keeps_layout: bool = True) -> None:
     found = find_recording(request.path)
     if picture is not None and picture.exists() and picture.samefile(found):
         raise UserError(f"--screenshot {picture} is the recording itself: choose another name.")
     _check(picture)
-    _show(FileSource(request), picture, at_end=False)
+    _show(FileSource(request), picture, False, keeps_layout)
 
 
 def _check(picture: Path | None) -> None:
     if picture is not None:
+        picture_format(picture)
         check_writable(picture, force=True)
     if has_display():
         return
     if picture is None:
         raise UserError(
             "There is no usable display. Set DISPLAY (over SSH, use `ssh -X`), or save a picture "
-            "with --screenshot PNG. `uwofdm run --headless` and `uwofdm analyze` need no display."
+            "with --screenshot FILE. `uwofdm run --headless` and `uwofdm analyze` need no display."
         )
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
 
-def _show(source: Source, picture: Path | None, at_end: bool) -> None:
+def _show(source: Source, picture: Path | None, at_end: bool, keeps_layout: bool = True) -> None:
     try:
         application = _start_qt()
     except BaseException:
@@ -59,7 +60,7 @@ def _show(source: Source, picture: Path | None, at_end: bool) -> None:
         raise
     from testbed.gui.application import show
 
-    show(application, source, picture, at_end)
+    show(application, source, picture, at_end, keeps_layout)
 
 
 def _start_qt() -> "QApplication":
@@ -104,7 +105,7 @@ def _explained(reason: str) -> str:
     if "Could not find the Qt platform plugin" in reason:
         fix = "Run: unset QT_QPA_PLATFORM QT_PLUGIN_PATH QT_QPA_PLATFORM_PLUGIN_PATH"
     elif "Could not load the Qt platform plugin" in reason:
-        fix = f"A system library is missing. {_INSTALL}"
+        fix = f"Qt needs some system libraries for that. {_INSTALL}"
     else:
         fix = "Check DISPLAY, and see `uwofdm doctor`."
     return f"The window cannot open: {reason.strip().rstrip('.')}. {fix}"

@@ -4,10 +4,8 @@ import logging
 import time
 from pathlib import Path
 
-from PyQt5.QtWidgets import QApplication
-
 from testbed.errors import UserError
-from testbed.gui.saving.exports import save_picture
+from testbed.gui.saving.exports import save_sheet
 from testbed.gui.window import Window
 
 log = logging.getLogger(__name__)
@@ -51,8 +49,8 @@ class Screenshot:
         snapshot = self._window.latest
         if snapshot.state == "cannot read":
             raise UserError(snapshot.advice)
-        for _ in range(2):  # new text may need another layout
-            self._window.redraw()
-            QApplication.sendPostedEvents()
-        save_picture(self._window, self._path)
-        log.info("%s", f"Saved a picture of the window as {self._path}. {snapshot.advice}".strip())
+        self._window.redraw()
+        save_sheet(self._window.shown, self._window.board.rows_on_show(), self._path)
+        log.info(
+            "%s", f"Saved a picture of the overview as {self._path}. {snapshot.advice}".strip()
+        )

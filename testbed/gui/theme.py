@@ -1,6 +1,5 @@
-"""Colours, pens and fonts: a colour for each waveform, a line style for each estimator."""
+"""Colours, pens and fonts."""
 
-from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,53 +10,23 @@ from PyQt5.QtGui import QColor, QFont, QFontDatabase, QPalette, QPen, QPixmapCac
 from PyQt5.QtWidgets import QApplication, QLabel
 
 from testbed import colours
+from testbed.gui.content.plots import Look
 
 COLOURS = colours.COLOURS | {"unknown": "#9AA3AB"}
 INK, QUIET, FAINT, RULE = "#1D2730", "#59646E", "#9AA3AB", "#D9DEE3"
 PAPER, DESK, ALARM = "#FFFFFF", "#F1F3F5", "#A61B29"
 
-Dashes = tuple[float, ...]
-SOLID: Dashes = ()
-DOTTED: Dashes = (1.5, 2)
-DASHED: Dashes = (6, 3)
-_ESTIMATOR_DASHES = {
-    "pilot": DOTTED,
-    "compensated": SOLID,
-    "redundancy": DASHED,
-    "decision": (7, 2, 1.5, 2),
-}
-_CUSTOM_DASHES = ((7, 2, 1.5, 2, 1.5, 2), (12, 4), (3, 5))
-
+_SMALL_SCREEN = (1200, 640)
 _PIXMAP_CACHE_KIB = 96 * 1024
 """The axes of one tab fit, also on a large screen. Else they would be redrawn every time."""
 _STYLE_SHEET = f"""
 #card {{ background: {PAPER}; border: 1px solid {RULE}; border-radius: 4px; }}
-QToolBar {{ border: 0; padding: 2px 4px; spacing: 2px; }}
 QTabWidget::pane {{ border: 0; }}
-QTabBar::tab {{ color: {QUIET}; padding: 3px 14px; margin-bottom: 4px; border: 0;
+QTabBar::tab {{ color: {QUIET}; padding: 3px 10px; margin-bottom: 4px; border: 0;
     border-bottom: 2px solid transparent; }}
 QTabBar::tab:selected {{ color: {INK}; border-bottom-color: {INK}; }}
 QTabBar::tab:hover {{ color: {INK}; }}
 """
-
-
-@dataclass(frozen=True)
-class Look:
-    colour: str
-    dashes: Dashes = SOLID
-    width: float = 1.0
-    """Up to 1 pixel, Qt draws several times faster."""
-    opacity: float = 1.0
-    symbol: str = ""
-    """A pyqtgraph symbol in place of a line."""
-    is_filled: bool = True
-
-
-def dashes_of(estimator: str, estimators: list[str]) -> Dashes:
-    if estimator in _ESTIMATOR_DASHES:
-        return _ESTIMATOR_DASHES[estimator]
-    custom = [name for name in (*estimators, estimator) if name not in _ESTIMATOR_DASHES]
-    return _CUSTOM_DASHES[custom.index(estimator) % len(_CUSTOM_DASHES)]
 
 
 def colour_of(look: Look) -> QColor:
@@ -81,7 +50,9 @@ def pen_of(look: Look) -> QPen:
 
 def screen_area() -> QRect:
     screen = QApplication.primaryScreen()
-    return screen.availableGeometry() if screen else QRect(0, 0, 1366, 768)
+    if screen is None or QApplication.platformName() == "offscreen":
+        return QRect(0, 0, 1366, 768)
+    return screen.availableGeometry()
 
 
 def pixel_ratio() -> float:
@@ -120,6 +91,12 @@ def set_colour(label: QLabel, colour: str) -> None:
         label.setPalette(palette)
 
 
+def text_size(screen_width: int, screen_height: int) -> int:
+    if screen_width < _SMALL_SCREEN[0] or screen_height < _SMALL_SCREEN[1]:
+        return 11
+    return min(max(min(screen_height // 85, screen_width // 145), 12), 24)
+
+
 def apply_theme(application: QApplication) -> None:
     application.setStyle("Fusion")
     palette = QPalette(QColor(DESK), QColor(DESK))
@@ -132,7 +109,7 @@ def apply_theme(application: QApplication) -> None:
     application.setPalette(palette)
     screen = screen_area()
     text = QFont(_font_family())
-    text.setPixelSize(min(max(min(screen.height() // 85, screen.width() // 145), 12), 24))
+    text.setPixelSize(text_size(screen.width(), screen.height()))
     application.setFont(text)
     application.setStyleSheet(_STYLE_SHEET)
     QPixmapCache.setCacheLimit(_PIXMAP_CACHE_KIB)

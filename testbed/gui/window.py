@@ -12,6 +12,7 @@ from typing import Any
 from PyQt5.QtCore import QSettings, Qt, QTimer, pyqtSignal
 from PyQt5.QtWidgets import QHBoxLayout, QToolButton, QVBoxLayout, QWidget
 
+from testbed.errors import UserError
 from testbed.gui.bars.headline import Headline
 from testbed.gui.bars.status_line import StatusLine
 from testbed.gui.bars.stepper import Stepper
@@ -19,11 +20,12 @@ from testbed.gui.bars.tool_bar import ToolBar
 from testbed.gui.content.snapshot import Snapshot, Source
 from testbed.gui.controls.column import Controls
 from testbed.gui.controls.read_dialog import ReadDialog, can_be_answered
+from testbed.gui.other_windows import OtherWindows
 from testbed.gui.panels.board import Board
 from testbed.gui.panels.sweep import epsilon_span
 from testbed.gui.saving.actions import Saving
 from testbed.gui.saving.layout import Layout
-from testbed.gui.sources.file_source import FileRequest, FileSource
+from testbed.gui.sources.file_source import FileSource
 from testbed.gui.sources.live_source import UNUSABLE_CONTENT
 from testbed.gui.sources.simulation import Simulation
 from testbed.gui.theme import em
@@ -46,7 +48,7 @@ class Window(QWidget):
         self.latest = self.shown = Snapshot()
         """They differ during a pause."""
         self.unusable_snapshots = 0
-        self.recordings: list[Window] = []
+        self.recordings = OtherWindows()
         self.dialog: ReadDialog | None = None
         self.simulation = Simulation()
         self.bar = ToolBar(self, isinstance(source, FileSource))
@@ -109,6 +111,7 @@ class Window(QWidget):
         self.saving.recording_chosen.connect(self.open_recording)
         self.saving.saved.connect(partial(self.notify, "Saved"))
         self.saving.failed.connect(partial(self.notify, "Not saved", is_error=True))
+        self.board.corner_resized.connect(bar.fit)
         self.board.currentChanged.connect(self.redraw)
         if isinstance(self.source, FileSource):
             self.stepper.moved.connect(self.source.seek)
@@ -146,6 +149,8 @@ class Window(QWidget):
     def _show_text(self) -> None:
         """Less often than the plots, so that figures can be read."""
         self._text_due = time.monotonic() + _TEXT_INTERVAL_S
+        for failure in self.recordings.failures():
+            self.notify("Not opened", failure, is_error=True)
         latest, shown = self.latest, self.shown
         self.status.show_snapshot(latest, self.bar.pause.isChecked(), self.unusable_snapshots)
         self.headline.show_snapshot(shown)
@@ -188,7 +193,7 @@ class Window(QWidget):
             self.notify("Recording", f"to {result.get('path')}")
         elif reply.command == "stop_recording":
             problem = result.get("error") or (
-                "The disk was too slow." * bool(result.get("lost_samples"))
+                "They came faster than they were written." * bool(result.get("lost_samples"))
             )
             text = f"{result.get('samples', 0):,} samples in {result.get('path')}"
             if problem:
@@ -225,17 +230,16 @@ class Window(QWidget):
 
     def open_recording(self, path: Path) -> None:
         """In a window of its own, so that a live run goes on."""
-        window = Window(FileSource(FileRequest(path)), None)
-        window.closed.connect(lambda: self.recordings.remove(window))
-        window.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self.recordings.append(window)
-        window.show()
+        try:
+            self.recordings.open(path)
+        except (UserError, OSError) as error:
+            self.notify("Not opened", str(error), is_error=True)
+        else:
+            self.notify("Opening", f"{path.name} in a window of its own")
 
     def closeEvent(self, event: Any) -> None:
         if self._timer.isActive():
             self._timer.stop()
-            for window in list(self.recordings):
-                window.close()
             if self._store is not None:
                 self._layout.save(self._store)
             self.simulation.close()

@@ -52,6 +52,8 @@ class SweepStatus(BaseModel):
     values: list[float]
     frames: int
     points: list[SweepPoint]
+    residual_cfo_before: float | Literal["natural"] | None = None
+    """Where the dial stood, and returns to."""
 
 
 class Status(BaseModel):

@@ -1,8 +1,14 @@
+from pathlib import Path
+
 import pytest
 from PyQt5.QtCore import QSettings
 
+from testbed.config.choosing import choose_settings
+from testbed.gui.sources.file_browser import FileBrowser
+from testbed.gui.sources.simulation import Simulation
 from testbed.gui.theme import apply_theme
 from testbed.gui.window import Window
+from testbed.recordings import ReadOptions
 from tests.live.conftest import start as start
 
 
@@ -15,6 +21,23 @@ def themed(qapp):
 def own_home(tmp_path, monkeypatch):
     """No test may read or write the user's layout."""
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+
+
+@pytest.fixture(scope="session")
+def recorded():
+    """A snapshot of the example recording, with every estimator."""
+    path = Path(__file__).parents[2] / "captures" / "simulated-example"
+    adjust = choose_settings(None, {"receiver.estimators": "all"})
+    browser = FileBrowser(path, ReadOptions(), adjust)
+    while browser.is_busy:
+        browser.work()
+    return browser.snapshot()
+
+
+@pytest.fixture
+def no_simulation(monkeypatch):
+    """Its process would cost seconds in each test."""
+    monkeypatch.setattr(Simulation, "follow", lambda *_: None)
 
 
 @pytest.fixture

@@ -52,7 +52,7 @@ def plotted(window, panel):
 
 
 def status(window):
-    return f"{window.status.state.text()}: {window.status.text.text()}"
+    return f"{window.status.state.text()}: {window.status.text.full_text}"
 
 
 def pick_file(window, action, path):

@@ -1,7 +1,9 @@
 """The window and its receiver come and go independently."""
 
+import os
 import signal
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +16,7 @@ from testbed.gui.sources.live_source import LiveSource
 from testbed.live.wire.keys import make_keys
 from testbed.live.wire.messages import encode
 from testbed.receiver.summary import Summary
-from tests.gui.helpers import plotted, status, until
+from tests.gui.helpers import StillSource, pick_file, plotted, status, until
 from tests.live.helpers import own_link
 
 SLOW = "--set=radio.sample_rate=2M"
@@ -51,11 +53,40 @@ def test_run_pictures_its_end_and_the_window_changes_no_result(start, tmp_path):
     run = start(*arguments, own_link(), "--screenshot=window.png")
     watched, expected = run.summary(), alone.summary()
     assert all(watched[key] == expected[key] for key in ("uw", "cp", "cpe_gain"))
-    assert not (tmp_path / "config").exists()
+    assert not (tmp_path / "config" / "uwofdm").exists()
     picture = tmp_path / "window.png"
-    assert count_pixels(picture, (0, 114, 178), (0, 0, 480, 45)) > 1500  # the headline's letters
+    assert (
+        count_pixels(picture, (0, 114, 178), (0, 0, 1200, 120)) > 10_000
+    )  # the headline's letters
     for colour in ((0, 114, 178), (213, 94, 0)):  # the curves, to the right of the live point
-        assert count_pixels(picture, colour, (1200, 200, 150, 230)) > 60
+        assert count_pixels(picture, colour, (3100, 550, 300, 550)) > 400
+
+
+def test_a_recordings_window_outlives_the_one_that_opened_it(open_window, tmp_path):
+    np.zeros(100, np.complex64).tofile(tmp_path / "-a b.cf32")
+    window = open_window(StillSource())
+    pick_file(window, window.bar.open, tmp_path / "-a b.cf32")
+    (process,) = window.recordings.processes
+    try:
+        window.close()
+        until(lambda: process.poll() is not None or "libQt5" in memory_map(process))
+        assert process.poll() is None
+        assert os.getsid(process.pid) == process.pid  # out of reach of Ctrl-C and a hang-up
+    finally:
+        process.kill()
+        process.wait()
+
+
+def memory_map(process):
+    return Path(f"/proc/{process.pid}/maps").read_text()
+
+
+def test_a_recordings_window_that_fails_is_reported(open_window, tmp_path, monkeypatch):
+    (tmp_path / "a.cf32").write_bytes(bytes(800))
+    window = open_window(StillSource())
+    monkeypatch.setenv("QT_QPA_PLATFORM", "nonesuch")
+    window.open_recording(tmp_path / "a.cf32")
+    until(lambda: status(window).startswith("Not opened: Its window failed."))
 
 
 @pytest.fixture
@@ -116,6 +147,7 @@ def test_states_are_shown_and_senseless_messages_counted(publisher, open_window)
         ([], {}, "no usable display"),
         ([], {"QT_QPA_PLATFORM": "nonesuch"}, "unset QT_QPA_PLATFORM"),
         (["missing.cf32"], {}, "no file"),
+        (["--screenshot=a.jpg", "--connect=127.0.0.1:1"], {}, ".png, .svg or .pdf"),
         (["--sample-rate=20M"], {}, "are for a FILE"),
     ],
 )

@@ -7,6 +7,7 @@ from PyQt5.QtGui import QImage
 from PyQt5.QtTest import QTest
 
 from testbed.config import load_settings
+from testbed.gui.sources.file_source import FileRequest, FileSource
 from testbed.gui.sources.live_source import LiveSource
 from testbed.gui.window import Window
 from testbed.recordings import open_recording
@@ -161,6 +162,11 @@ def test_an_estimator_can_be_added(window):
     assert {look.colour for name, look in looks.items() if name.startswith("uw")} == {"#0072B2"}
     assert {look.colour for name, look in looks.items() if name.startswith("cp")} == {"#D55E00"}
     assert len({look.dashes for look in looks.values()}) == 3
+    points = plotted(window, "sweep")
+    markers = {name: points[f"uw {name} now"].look.symbol for name in window.shown.estimators}
+    assert markers == {"pilot": "s", "compensated": "o", "redundancy": "^"}
+    keys = dict(window.board.panels["sweep"].legend.keys)
+    assert {name: keys[name].symbol for name in markers} == markers
 
 
 def burst_level_dbfs(window):
@@ -285,29 +291,37 @@ def test_exports_hold_what_is_on_show(window, tmp_path):
     figures = {row["quantity"]: row["value"] for row in read_csv(tmp_path / "figures.csv")}
     assert int(figures["cp.bursts"]) == frames(window)
     pick_file(window, window.bar.save_picture, tmp_path / "picture.png")
-    assert QImage(str(tmp_path / "picture.png")).size() == window.size()
+    assert QImage(str(tmp_path / "picture.png")).width() == 3510
     pick_file(window, window.bar.save_settings, tmp_path / "bench.toml")
     assert load_settings(tmp_path / "bench.toml").channel.snr_db == 21
 
 
-def test_a_recording_is_made_and_opens_in_a_second_window(window, bench):
+def test_a_recording_is_made_and_opens(window, bench, open_window):
     window.bar.record.trigger()
     until(lambda: (window.latest.recorder or {}).get("samples", 0) > 100_000)
     window.bar.record.trigger()
     until(lambda: status(window).startswith("Recorded"))
     (path,) = (bench[2] / "captures").glob("*.sigmf-meta")
     assert f"{open_recording(path).samples:,} samples" in status(window)
-    pick_file(window, window.bar.open, path)
-    (second,) = window.recordings
+    second = open_window(FileSource(FileRequest(path)))
     until(lambda: second.headline.verdict.text().startswith("UW-OFDM wins"))
-    second.close()
-    assert not window.recordings and window.latest.controllable
+
+
+@pytest.mark.parametrize("dial", [0.037, "natural"])
+def test_settings_saved_during_a_sweep_hold_the_users_residual_cfo(window, bench, tmp_path, dial):
+    set_to(window, "receiver.residual_cfo", str(dial), count=1)
+    assert bench[1].request("sweep", values=[0.2], frames=1_000_000).ok
+    until(lambda: window.latest.settings["receiver"]["residual_cfo"] == 0.2)
+    window.redraw()
+    pick_file(window, window.bar.save_settings, tmp_path / "bench.toml")
+    assert load_settings(tmp_path / "bench.toml").receiver.residual_cfo == dial
 
 
 def test_a_refused_setting_is_shown_and_the_value_in_force_returns(window):
-    field, epoch = window.controls.fields["waveform.symbols"], window.latest.epoch
-    type_into(field, "1365")  # too long a packet at QPSK
+    set_to(window, "waveform.symbols", "600", count=1)
+    field, epoch = window.controls.fields["waveform.modulation"], window.latest.epoch
+    choose(field, "64-QAM")  # too long a packet
     until(lambda: status(window).startswith("Bad setting"))
     assert "symbols" in status(window)
-    until(lambda: field.text() == "50 symbols")
+    until(lambda: field.currentText() == "QPSK")
     assert window.latest.epoch == epoch

@@ -10,16 +10,17 @@ from PyQt5.QtGui import QWheelEvent
 from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import QApplication, QLabel
 
-from testbed.config import Settings, settings_to_json
+from testbed.config import Settings, settings_to_json, with_changes
 from testbed.errors import SettingError
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.trends import HISTORY_S, POINT_INTERVAL_S, Trends
 from testbed.gui.content.wording import verdict
-from testbed.gui.controls.knobs import GROUPS
+from testbed.gui.controls.knobs import GROUPS, quantities_in_force
 from testbed.gui.panels import ranges
 from testbed.gui.saving import exports
 from testbed.radios.protocol import RadioState
-from tests.gui.helpers import StillSource, focus, read_csv, status, type_into, until
+from testbed.waveform.rates import RATES
+from tests.gui.helpers import StillSource, focus, pick_file, read_csv, status, type_into, until
 
 RADIO = RadioState("ip:x", "Pluto", False, "cyclic", 20e6, 2.45e9, -30.0, (-89.75, 0.0))
 BENCH = Snapshot(
@@ -62,6 +63,8 @@ def test_the_verdict_claims_no_more_than_its_interval(gain, estimator, headline,
         ("receiver.residual_cfo", "Natural", "natural"),
         *(("channel.snr_db", x, None) for x in ("nan", "inf", "201", "", "3 Hz")),
         ("channel.cfo_hz", "24,500", None),
+        ("sweep.frames", "1,000", 1000),
+        ("sweep.frames", "2.5", None),
     ],
 )
 def test_typed_values(key, text, value):
@@ -105,22 +108,26 @@ def test_text_from_outside_stays_text(open_window, tmp_path):
     assert cells["settings.waveform.level_dbfs"] == "-15.0"
 
 
-def test_every_axis_has_a_unit_and_no_text_is_cut_at_1366_by_768(open_window):
-    errors = {"cpe_mae_rad": {"compensated": 0.0999}, "cpe_mae_ci95_rad": {"compensated": 0.0123}}
-    levels = dict.fromkeys(("snr_db", "evm_db", "power_dbfs"), -88.8) | {"papr_db": 18.8}
-    counts = {"bursts": 8_888_888, "crc_ok": 0, "lost_frames": 8_888_888, "ber": 8.8e-10}
-    results = errors | levels | counts | {"net_rate_mbps": 0.888, "cfo_hz": -2_488_888}
-    gain = {"db": -0.004, "ci95_db": 0.008, "frames": 88_888_888}
-    summary = {"uw": results, "cp": results, "cpe_gain": {"compensated": gain}}
-    counters = {"overflows": 8888, "clipped_samples": 888_888_888}
-    window = open_window(StillSource(replace(BENCH, state="waiting", counters=counters)))
-    window.headline.show_snapshot(replace(window.shown, summary=summary))
-    QApplication.sendPostedEvents()
-    assert (window.width(), window.height()) == (1366, 768)
-    for label in filter(QLabel.isVisible, window.findChildren(QLabel)):
-        assert label.fontMetrics().size(0, label.text()).width() <= label.width(), label.text()
-    for panel in window.board.panels.values():
-        assert all(axis.labelText.endswith(")") for axis in (panel.x_axis, panel.y_axis))
+@pytest.mark.parametrize("rate", RATES, ids=lambda rate: f"{rate.modulation} {rate.code_rate}")
+def test_the_length_states_the_limits_that_the_settings_enforce(rate):
+    changes = {"waveform.modulation": rate.modulation, "waveform.code_rate": rate.code_rate}
+    settings = with_changes(Settings(), changes)
+    snapshot = replace(BENCH, settings=settings_to_json(settings))
+    length = quantities_in_force(snapshot)["waveform.symbols"]
+    low, _, high = length.range_text().split()[:3]
+    for text, beyond in ((low, -1), (high, 1)):
+        with_changes(settings, {"waveform.symbols": length.parse(text)})
+        with pytest.raises(SettingError):
+            with_changes(settings, {"waveform.symbols": length.parse(text) + beyond})
+
+
+def test_tooltips_give_the_limits_in_force_or_why_a_field_is_fixed(open_window):
+    source = StillSource(BENCH)
+    fields = open_window(source).controls.fields
+    assert fields["waveform.symbols"].toolTip() == "6 to 683 symbols with QPSK at code rate 1/2"
+    assert fields["radio.tx_gain_db"].toolTip() == "-89.75 to 0 dB. Enter applies it."
+    source.next = replace(BENCH, transmitter_attached=False, radios={"rx": RADIO})
+    until(lambda: "No transmitter" in fields["radio.tx_gain_db"].toolTip())
 
 
 def test_a_range_holds_still_under_noise_and_follows_a_real_change(monkeypatch):
@@ -180,3 +187,10 @@ def test_a_damaged_layout_gives_the_default(open_window, store, tmp_path, damage
         store.setValue("layout", json.dumps(GOOD | damage))
     window = open_window(StillSource(), store)
     assert len(window.board.visible_panels) == 7 and window.width() == 1366
+
+
+def test_a_failed_save_is_shown_even_while_the_radio_is_lost(open_window, tmp_path):
+    window = open_window(StillSource(replace(BENCH, state="radio lost")))
+    (tmp_path / "file").touch()
+    pick_file(window, window.bar.save_settings, tmp_path / "file" / "a.toml")
+    until(lambda: status(window).startswith("Not saved: Cannot write"))

@@ -2,16 +2,18 @@
 
 import time
 
-from PyQt5.QtCore import QRect, Qt
-from PyQt5.QtWidgets import QFrame, QHBoxLayout, QSizePolicy
+from PyQt5.QtCore import Qt
+from PyQt5.QtWidgets import QFrame, QHBoxLayout
 
 from testbed.gui import theme
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.wording import number
+from testbed.gui.labels import WrappingLabel
 from testbed.gui.theme import plain_label
 
 _NOTICE_S = 8.0
-_MOST_CHARACTERS = 420
+_MOST_CHARACTERS = 900
+_FACTS_A_LINE = 3  # more would crowd out the advice, or widen the window
 _TONES = {"calm": theme.DESK, "note": "#DFEEE6", "caution": "#FFF1C2", "alarm": "#FADADD"}
 _STATE_TONES = {
     "waiting": "caution",
@@ -36,10 +38,8 @@ class StatusLine(QFrame):
         self.source.setStyleSheet(
             f"background: {theme.INK}; color: white; border-radius: 3px; padding: 1px 6px;"
         )
-        self.text, self.facts = plain_label(), plain_label(colour=theme.QUIET)
-        self.text.setWordWrap(True)
+        self.text, self.facts = WrappingLabel(), plain_label(colour=theme.QUIET)
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.text.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Preferred)
         row = QHBoxLayout(self)
         row.setContentsMargins(4, 3, 8, 3)
         row.setSpacing(theme.em() * 2 // 3)
@@ -49,7 +49,7 @@ class StatusLine(QFrame):
         self._notice, self._notice_until = ("", "", ""), 0.0
 
     def notify(self, title: str, text: str, is_error: bool = False) -> None:
-        """For some seconds, unless the link has a problem of its own to report."""
+        """For some seconds. Only an error takes the place of an alarm of the link."""
         self._notice = (title, text, "alarm" if is_error else "note")
         self._notice_until = time.monotonic() + _NOTICE_S
 
@@ -62,20 +62,18 @@ class StatusLine(QFrame):
         self.source.setText(snapshot.source.upper() or "NO SOURCE")
         self.state.setText(title)
         text = " ".join(text.split())
-        self.text.setText(text[:_MOST_CHARACTERS] + "…" * (len(text) > _MOST_CHARACTERS))
-        room = QRect(0, 0, self.text.width(), 0)
-        needed = self.text.fontMetrics().boundingRect(
-            room, Qt.TextFlag.TextWordWrap, self.text.text()
-        )
-        self.text.setFixedHeight(needed.height())
-        self.facts.setText("    ".join(_facts(snapshot, unusable)))
+        self.text.show_text(text[:_MOST_CHARACTERS] + "…" * (len(text) > _MOST_CHARACTERS))
+        facts = _facts(snapshot, unusable)
+        lines = [facts[at : at + _FACTS_A_LINE] for at in range(0, len(facts), _FACTS_A_LINE)]
+        self.facts.setText("\n".join(map("    ".join, lines)))
         if tone != self._tone:
             self._tone = tone
             self.setStyleSheet(f"#status {{ background: {_TONES[tone]}; border-radius: 4px; }}")
 
     def _message(self, snapshot: Snapshot, is_paused: bool) -> tuple[str, str, str]:
         title, tone = snapshot.state.capitalize(), _STATE_TONES.get(snapshot.state, "calm")
-        if tone != "alarm" and time.monotonic() < self._notice_until:
+        is_outranked = tone == "alarm" and self._notice[2] != "alarm"
+        if not is_outranked and time.monotonic() < self._notice_until:
             return self._notice
         if is_paused and tone == "calm":
             return "Paused", "The picture is held. The receiver goes on measuring.", "caution"
@@ -85,7 +83,7 @@ class StatusLine(QFrame):
             return "Warning", " ".join(snapshot.warnings), "caution"
         if snapshot.state == "browsing":
             title = ""
-        return title, "    ".join(filter(None, [snapshot.origin, snapshot.advice])), tone
+        return title, ". ".join(filter(None, [snapshot.origin, snapshot.advice])), tone
 
 
 def _facts(snapshot: Snapshot, unusable: int) -> list[str]:

@@ -6,7 +6,6 @@ from PyQt5.QtWidgets import (
     QAbstractSlider,
     QHBoxLayout,
     QShortcut,
-    QSizePolicy,
     QSlider,
     QSpinBox,
     QToolButton,
@@ -15,6 +14,7 @@ from PyQt5.QtWidgets import (
 
 from testbed.gui import theme
 from testbed.gui.content.snapshot import FilePosition
+from testbed.gui.labels import WrappingLabel
 
 _KEYS = {
     "Left": QAbstractSlider.SliderSingleStepSub,
@@ -42,8 +42,7 @@ class Stepper(QWidget):
         self.number.setButtonSymbols(QSpinBox.NoButtons)
         self.number.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.number.setFixedWidth(6 * theme.em())
-        self.total, self.description = theme.plain_label(), theme.plain_label()
-        self.description.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Preferred)
+        self.total, self.description = theme.plain_label(), WrappingLabel()
         self.slider.valueChanged.connect(self._on_slider)
         self.number.valueChanged.connect(self.slider.setValue)
         self.number.editingFinished.connect(self.number.clearFocus)
@@ -55,7 +54,7 @@ class Stepper(QWidget):
         for widget in (theme.plain_label("Burst"), self.number, self.total):
             row.addWidget(widget)
         row.addSpacing(theme.em())
-        row.addWidget(self.description, 2)
+        row.addWidget(self.description, 3)
         for key, action in _KEYS.items():
             QShortcut(QKeySequence(key), self, lambda x=action: self.slider.triggerAction(x))
 
@@ -80,4 +79,4 @@ class Stepper(QWidget):
             self.number.setMaximum(max(bursts, 1))
             self.number.setValue(self.slider.value())
         self.total.setText(f"of {bursts:,}" + "+" * bool(position and position.progress))
-        self.description.setText(position.description if position else "")
+        self.description.show_text(position.description if position else "")

@@ -1,17 +1,17 @@
 """The window's actions, and the bar that offers them."""
 
-from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import QAction, QMenu, QToolBar, QToolButton, QWidget
+from PyQt5.QtCore import QSize, Qt
+from PyQt5.QtWidgets import QAction, QHBoxLayout, QMenu, QToolButton, QWidget
 
 from testbed.gui.content.snapshot import Snapshot
 
 
-class ToolBar(QToolBar):
+class ToolBar(QWidget):
+    """The less room it has, the more of its actions go into menus."""
+
     def __init__(self, window: QWidget, is_file: bool) -> None:
         super().__init__()
         self._window = window
-        self.setMovable(False)
-        self.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
         self.pause = self._action("Pause", "Space", "Hold the picture; the receiver goes on")
         self.reset = self._action("Reset", "Ctrl+R", "Start statistics and counts afresh")
         self.sweep = self._action("Sweep", "F5", "Measure the CPE error against the residual CFO")
@@ -24,7 +24,7 @@ class ToolBar(QToolBar):
         self.open = self._action("Open…", "Ctrl+O", "Step through a recording in a new window")
         self.read_as = self._action("Read as…", "", "Give the file's sample rate, format and so on")
         self.save_settings = self._action("Save settings…", "Ctrl+S", "As a file for --config")
-        self.save_picture = self._action("Picture of the window (PNG)…", "Ctrl+P")
+        self.save_picture = self._action("Picture of this tab (PNG, SVG, PDF)…", "Ctrl+P")
         self.save_plots = self._action("Data of the plots on show (CSV)…", "Ctrl+E")
         self.save_statistics = self._action("Statistics (CSV)…")
         self.show_controls = self._action("Show the controls", "F2")
@@ -46,25 +46,49 @@ class ToolBar(QToolBar):
         return action
 
     def _arrange(self) -> None:
-        self.addActions([self.pause, self.reset, self.record])
-        self.addActions([self.open, self.read_as, self.save_settings])
-        self._add_menu("Export", [self.save_picture, self.save_plots, self.save_statistics])
-        self._add_menu(
-            "Options", [self.bursts_only, self.show_controls, self.reset_layout, self.quit]
-        )
-        for action, longest in ((self.pause, "Resume"), (self.record, "Stop recording")):
-            if button := self.widgetForAction(action):
-                button.setMinimumWidth(button.fontMetrics().horizontalAdvance(longest + "MM"))
+        running = [self.pause, self.reset, self.record]
+        files = [self.open, self.read_as, self.save_settings]
+        exports = [self.save_picture, self.save_plots, self.save_statistics]
+        options = [self.bursts_only, self.show_controls, self.reset_layout, self.quit]
+        self._rows = [
+            self._row(running + files, {"Export": [exports], "Options": [options]}),
+            self._row(running, {"File": [files, exports], "Options": [options]}),
+            self._row([], {"Menu": [running, files, exports, options]}),
+        ]
+        line = QHBoxLayout(self)
+        line.setContentsMargins(0, 0, 0, 0)
+        for row in self._rows:
+            line.addWidget(row)
+        self.fit(0)
 
-    def _add_menu(self, title: str, actions: list[QAction]) -> None:
-        button = QToolButton()
-        button.setText(f"{title} ▾")
-        button.setStyleSheet("::menu-indicator { image: none; }")
-        button.setPopupMode(QToolButton.InstantPopup)
-        menu = QMenu(button)
-        menu.addActions(actions)
-        button.setMenu(menu)
-        self.addWidget(button)
+    def _row(self, actions: list[QAction], menus: dict[str, list[list[QAction]]]) -> QWidget:
+        row = QWidget()
+        line = QHBoxLayout(row)
+        line.setContentsMargins(0, 0, 0, 2)
+        line.setSpacing(2)
+        longest = {self.pause: "Resume", self.record: "Stop recording"}
+        buttons = []
+        for action in filter(QAction.isVisible, actions):
+            buttons.append(button := QToolButton())
+            button.setDefaultAction(action)
+            if action in longest:
+                button.setFixedWidth(button.fontMetrics().horizontalAdvance(longest[action] + "M "))
+        for button in (*buttons, *(_menu_button(*menu) for menu in menus.items())):
+            button.setAutoRaise(True)
+            button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+            line.addWidget(button)
+        return row
+
+    def fit(self, width: int) -> None:
+        self._shown = next((x for x in self._rows if x.sizeHint().width() <= width), self._rows[-1])
+        for row in self._rows:
+            row.setVisible(row is self._shown)
+
+    def sizeHint(self) -> QSize:
+        return self._shown.sizeHint()
+
+    def minimumSizeHint(self) -> QSize:
+        return self._rows[-1].sizeHint()
 
     def show_snapshot(self, snapshot: Snapshot) -> None:
         is_sweeping = snapshot.sweep is not None and snapshot.sweep.running
@@ -76,3 +100,16 @@ class ToolBar(QToolBar):
             action.setEnabled(snapshot.controllable)
         for action in (self.save_settings, self.save_statistics):
             action.setEnabled(bool(snapshot.settings))
+
+
+def _menu_button(title: str, groups: list[list[QAction]]) -> QToolButton:
+    button = QToolButton()
+    button.setText(f"{title} ▾")
+    button.setStyleSheet("::menu-indicator { image: none; }")
+    button.setPopupMode(QToolButton.InstantPopup)
+    menu = QMenu(button)
+    for actions in groups:
+        menu.addActions(actions)
+        menu.addSeparator()
+    button.setMenu(menu)
+    return button

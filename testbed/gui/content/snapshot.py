@@ -55,6 +55,8 @@ class Snapshot:
     transmitter_attached: bool = False
     gain_search: bool = False
     position: FilePosition | None = None
+    residual_cfo_before_sweep: float | str | None = None
+    """The user's, while `settings` hold one that a sweep has set."""
 
     @property
     def estimators(self) -> list[str]:

@@ -9,6 +9,26 @@ from testbed.receiver.record import BurstRecord
 
 NAMES = {"uw": "UW-OFDM", "cp": "CP-OFDM", "wifi": "802.11a/g", "unknown": "unreadable"}
 SHORT_NAMES = NAMES | {"uw": "UW", "cp": "CP"}
+MODULATIONS = {"bpsk": "BPSK", "qpsk": "QPSK", "16qam": "16-QAM", "64qam": "64-QAM"}
+WORDS = {"zero": "zero", "cazac": "CAZAC", "barker": "Barker", "ieee802.16": "IEEE 802.16"}
+SHORTER = {
+    "Estimate minus reference": "Estimate − reference",
+    "CPE error against residual CFO": "CPE error against CFO",
+    "CFO estimates over time": "CFO estimates",
+    "UW-OFDM constellation": "UW constellation",
+    "CP-OFDM constellation": "CP constellation",
+    "802.11a/g constellation": "802.11a/g points",
+    "residual CFO ε (spacings)": "ε (spacings)",
+    "mean |error| (mrad)": "|error| (mrad)",
+    "CPE error (mrad)": "error (mrad)",
+    "payload symbol (index)": "symbol (index)",
+    "time in the file (ms)": "time (ms)",
+    "|H|² (dB from the mean)": "|H|² (dB)",
+    "relative phase (rad)": "phase (rad)",
+    "density (dBFS/Hz)": "dBFS/Hz",
+    "symbols in each bin (%)": "symbols (%)",
+}
+"""Titles and axis labels for a small plot."""
 MISSING = "–"
 MIN_FRAMES = 10
 """Errors under fading are skewed, so an interval from fewer frames is too narrow."""

@@ -1,6 +1,6 @@
 """The column of controls."""
 
-from dataclasses import replace
+import html
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from PyQt5.QtWidgets import (
 from testbed.gui import theme
 from testbed.gui.content.snapshot import Snapshot, estimator_name
 from testbed.gui.controls.fields import ChoiceField, NumberField, Quantity
-from testbed.gui.controls.knobs import FOLDED_AT_FIRST, GROUPS
+from testbed.gui.controls.knobs import FOLDED_AT_FIRST, GROUPS, quantities_in_force
 from testbed.receiver.options import BUILT_IN_ESTIMATORS
 from testbed.waveform.rates import RATES
 
@@ -120,8 +120,14 @@ class Controls(QScrollArea):
 
     def _add_estimator_box(self, setting: str) -> None:
         row, column = divmod(len(self.estimator_boxes), 2)
-        box = self.estimator_boxes[setting] = self._check_box(estimator_name(setting)[:14])
-        box.setToolTip("Run and plot this estimator")
+        name = estimator_name(setting)
+        short = self.fontMetrics().elidedText(
+            name, Qt.TextElideMode.ElideMiddle, round(6.6 * theme.em())
+        )
+        box = self.estimator_boxes[setting] = self._check_box(
+            name if setting in BUILT_IN_ESTIMATORS else short
+        )
+        box.setToolTip(f"<p>Run and plot <i>{html.escape(name)}</i></p>")
         box.clicked.connect(self._on_estimator_box)
         self.groups["Receiver"].grid.addWidget(box, self._first_box_row + row, column)
         self.fields["receiver.data_estimator"].offer(setting, estimator_name(setting))
@@ -157,15 +163,22 @@ class Controls(QScrollArea):
 
     def show_snapshot(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
+        if snapshot.settings:
+            self._show_values(snapshot)
         self._show_what_applies(snapshot)
-        if not snapshot.settings:
-            return
+
+    def _show_values(self, snapshot: Snapshot) -> None:
+        for key, quantity in quantities_in_force(snapshot).items():
+            if quantity != self.fields[key].quantity:
+                self.fields[key].set_quantity(quantity)
         self._show_estimators(snapshot)
         self._show_radios(snapshot)
         for key, field in self.fields.items():
             section, name = key.split(".")
             if section in ("receiver", "waveform", "channel"):
-                field.show_value(snapshot.settings[section][name])
+                field.show_value(
+                    snapshot.settings[section].get(name)
+                )  # an older receiver has fewer
         self.static_multipath.setChecked(snapshot.settings["channel"]["static_multipath"])
 
     def _show_what_applies(self, snapshot: Snapshot) -> None:
@@ -185,6 +198,8 @@ class Controls(QScrollArea):
             self.groups[title].body.setEnabled(is_enabled)
         self.fields["radio.tx_gain_db"].setEnabled(can_send)
         self.gain_search.setEnabled(not snapshot.gain_search)
+        for field in self.fields.values():
+            field.setToolTip(field.tip if field.isEnabled() else _why_fixed(snapshot))
 
     def _show_estimators(self, snapshot: Snapshot) -> None:
         receiver = snapshot.settings["receiver"]
@@ -197,8 +212,13 @@ class Controls(QScrollArea):
 
     def _show_radios(self, snapshot: Snapshot) -> None:
         for end, radio in snapshot.radios.items():
-            field = self.fields[f"radio.{end}_gain_db"]
-            if field.quantity.limits != radio.gain_range_db:
-                field.set_quantity(replace(field.quantity, limits=radio.gain_range_db))
-            field.show_value(radio.gain_db)
+            self.fields[f"radio.{end}_gain_db"].show_value(radio.gain_db)
         self.fields["radio.frequency"].show_value(snapshot.frequency_hz)
+
+
+def _why_fixed(snapshot: Snapshot) -> str:
+    if snapshot.source == "file":
+        return "As recorded." if snapshot.controllable else "No recording is open."
+    if snapshot.controllable:
+        return "No transmitter reports to this receiver."
+    return "No receiver takes commands."

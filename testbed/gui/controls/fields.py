@@ -13,6 +13,7 @@ from testbed.errors import SettingError
 
 _STEP_DELAY_MS = 150
 _DECIMAL_COMMA = re.compile(r"[+-]?(\d+,\d{1,2}|0,\d+)")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,9 @@ class Quantity:
     """Of the setting, in one unit as shown."""
     needs_enter: bool = False
     """Leaving the field discards its text: half of `-30` is a dangerous gain."""
+    condition: str = ""
+    """What the limits hold for, such as `with QPSK`."""
+    is_whole: bool = False
 
     def text(self, value: float | str | None) -> str:
         if value is None or isinstance(value, str):
@@ -37,8 +41,11 @@ class Quantity:
         return f"{value / self.scale + 0:.{digits}g} {self.unit}".strip()
 
     def range_text(self) -> str:
+        if not all(map(math.isfinite, self.limits)):
+            return f"a number of {self.unit}"
         low, high = (f"{limit / self.scale:,.10g}" for limit in self.limits)
-        return f"{low} to {high} {self.unit}".strip() + (f", or {self.word}" if self.word else "")
+        text = " ".join(filter(None, [low, "to", high, self.unit, self.condition]))
+        return text + (f", or {self.word}" if self.word else "")
 
     def parse(self, text: str) -> float | str:
         typed = text.strip().lower().replace("−", "-")
@@ -47,11 +54,15 @@ class Quantity:
         value = self._number(typed)
         if not (math.isfinite(value) and self.limits[0] <= value <= self.limits[1]):
             raise SettingError(f"{self.label} cannot be “{text[:40]}”: give {self.range_text()}.")
+        if self.is_whole and not value.is_integer():
+            raise SettingError(f"{self.label} cannot be “{text[:40]}”: give a whole number.")
         return int(value) if value.is_integer() else value
 
     def _number(self, typed: str) -> float:
         bare = typed.removesuffix(self.unit.lower()).strip()
-        if _DECIMAL_COMMA.fullmatch(bare):
+        if self.is_whole and _THOUSANDS.fullmatch(bare):  # as the limits are written
+            bare = bare.replace(",", "")
+        elif _DECIMAL_COMMA.fullmatch(bare):
             bare = bare.replace(",", ".")
         try:
             value = float(bare)
@@ -85,7 +96,8 @@ class NumberField(QAbstractSpinBox):
 
     def set_quantity(self, quantity: Quantity) -> None:
         self.quantity = quantity
-        self.setToolTip(quantity.range_text() + ". Enter applies it." * quantity.needs_enter)
+        self.tip = quantity.range_text() + ". Enter applies it." * quantity.needs_enter
+        self.setToolTip(self.tip)
         self.setAccessibleName(quantity.label)
 
     def show_value(self, value: float | str | None) -> None:
@@ -186,7 +198,7 @@ class ChoiceField(QComboBox):
         super().__init__()
         for value, text in choices.items():
             self.addItem(text, value)
-        self._in_force = ""
+        self._in_force = self.tip = ""
         self.setCurrentIndex(-1)
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Fixed)

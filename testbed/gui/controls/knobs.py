@@ -1,13 +1,17 @@
 """Which settings have a control, under which heading, with what unit and step."""
 
 from dataclasses import replace
+from typing import Any
 
 from pydantic import BaseModel
 
 from testbed.config.channel import ChannelSettings
-from testbed.config.waveform import WaveformSettings
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.content.wording import MODULATIONS, WORDS
 from testbed.gui.controls.fields import Quantity
 from testbed.receiver.options import BUILT_IN_ESTIMATORS, MAX_RESIDUAL_CFO
+from testbed.waveform.frame_format import symbol_range
+from testbed.waveform.rates import find_rate
 
 Choice = tuple[str, dict[str, str]]
 """A label, and the text of each value."""
@@ -38,16 +42,10 @@ GROUPS: dict[str, dict[str, Quantity | Choice]] = {
         "receiver.data_estimator": ("Estimator", _same(*BUILT_IN_ESTIMATORS)),
     },
     "Waveform": {
-        "waveform.unique_word": (
-            "Unique word",
-            {"zero": "zero", "cazac": "CAZAC", "barker": "Barker", "ieee802.16": "IEEE 802.16"},
-        ),
+        "waveform.unique_word": ("Unique word", WORDS),
         "waveform.generator": ("Generator", _same("localized", "spread", "systematic")),
-        "waveform.modulation": (
-            "Modulation",
-            {"bpsk": "BPSK", "qpsk": "QPSK", "16qam": "16-QAM", "64qam": "64-QAM"},
-        ),
-        **_limited("waveform", WaveformSettings, symbols=Quantity("Length", "symbols", 10)),
+        "waveform.modulation": ("Modulation", MODULATIONS),
+        "waveform.symbols": Quantity("Length", "symbols", 10, is_whole=True),
     },
     "Radio": {
         "radio.frequency": Quantity(
@@ -75,15 +73,45 @@ GROUPS: dict[str, dict[str, Quantity | Choice]] = {
             droop_db=Quantity("Filter droop", "dB"),
             iq_gain_db=Quantity("IQ gain", "dB", 0.1),
             iq_phase_deg=Quantity("IQ phase", "°", 0.5),
+            tx_image_db=Quantity("TX image", "dB", 5, word="off", first=-30),
+            rx_image_db=Quantity("RX image", "dB", 5, word="off", first=-30),
+            carrier_leakage_dbc=Quantity("Carrier leakage", "dBc", 5, word="off", first=-25),
+            amplifier_backoff_db=Quantity("PA back-off", "dB", word="off", first=10),
+            doppler_hz=Quantity("Doppler", "Hz", 10),
             dc_dbc=Quantity("DC", "dBc", 5, word="off", first=-20),
             clip_dbfs=Quantity("Clipping at", "dBFS", word="off", first=-6),
-            adc_bits=Quantity("Converter", "bits", word="off", first=12),
+            adc_bits=Quantity("Converter", "bits", word="off", first=12, is_whole=True),
             drop_probability=Quantity("Buffers dropped", "%", 0.01, scale=0.01),
         ),
     },
     "Sweep": {
         "sweep.reach": Quantity("Up to", "spacings", 0.05, (0.01, MAX_RESIDUAL_CFO)),
-        "sweep.frames": Quantity("Each point", "frames", 100, (2, 1_000_000)),
+        "sweep.frames": Quantity("Each point", "frames", 100, (2, 1_000_000), is_whole=True),
     },
 }
 FOLDED_AT_FIRST = ("More impairments", "Sweep")
+
+
+def quantities_in_force(snapshot: Snapshot) -> dict[str, Quantity]:
+    """Those whose limits depend on the other settings or on the radios."""
+    waveform = snapshot.settings["waveform"]
+    rate = find_rate(waveform["modulation"], waveform["code_rate"])
+    lengths = symbol_range(rate)
+    changes: dict[str, dict[str, Any]] = {
+        "waveform.symbols": {
+            "limits": (lengths[0], lengths[-1]),
+            "condition": f"with {MODULATIONS[rate.modulation]} at code rate {rate.code_rate}",
+        },
+        # A radio does not report its tuning range.
+        "radio.frequency": {
+            "condition": "or the radio's narrower range" * (snapshot.source == "radio")
+        },
+    }
+    for end, radio in snapshot.radios.items():
+        changes[f"radio.{end}_gain_db"] = {"limits": radio.gain_range_db}
+    return {
+        key: replace(knob, **changes[key])
+        for knobs in GROUPS.values()
+        for key, knob in knobs.items()
+        if key in changes and isinstance(knob, Quantity)
+    }

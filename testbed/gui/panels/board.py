@@ -1,10 +1,12 @@
 """The tabs, and the panels on them."""
 
 from functools import partial
+from typing import Any
 
-from PyQt5.QtCore import Qt
+from PyQt5.QtCore import Qt, pyqtSignal
 from PyQt5.QtWidgets import QSplitter, QTabWidget, QWidget
 
+from testbed.gui.content.plots import Plot
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.panels import history, phase, signal, subcarriers
 from testbed.gui.panels.panel import Panel
@@ -33,6 +35,9 @@ def splitter(orientation: Qt.Orientation, widgets: list[QWidget]) -> QSplitter:
 
 
 class Board(QTabWidget):
+    corner_resized = pyqtSignal(int)
+    """With the width that the tabs leave free."""
+
     def __init__(self, simulation: Simulation) -> None:
         super().__init__()
         self.panels: dict[str, Panel] = {
@@ -58,6 +63,7 @@ class Board(QTabWidget):
         self._enlarged: Panel | None = None
         self._parts: list[QWidget] = list(self.panels.values())
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setUsesScrollButtons(False)
         for title, rows in _TABS.items():
             self._add_tab(title, rows)
         for panel in self.panels.values():
@@ -79,6 +85,28 @@ class Board(QTabWidget):
     @property
     def visible_panels(self) -> list[Panel]:
         return [panel for panel in self.panels.values() if panel.isVisible()]
+
+    @property
+    def title(self) -> str:
+        return self.tabText(self.currentIndex())
+
+    def rows_on_show(self) -> list[list[tuple[Plot, int]]]:
+        """Each plot with its usual share of the width."""
+        panels = self.panels
+        rows = [
+            [
+                (panels[name].contents(), share)
+                for name, share in row.items()
+                if panels[name].isVisible()
+            ]
+            for row in _TABS[self.title]
+        ]
+        return [row for row in rows if row]
+
+    def resizeEvent(self, event: Any) -> None:
+        if tabs := self.tabBar():
+            self.corner_resized.emit(self.width() - tabs.sizeHint().width())
+        super().resizeEvent(event)
 
     def refresh(self, snapshot: Snapshot, at_once: bool = False) -> None:
         for panel in self.visible_panels:

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from testbed.gui import theme
+from testbed.gui.content.plots import Key, Look
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.trends import HISTORY_S
 from testbed.gui.panels.items import Cloud, Line, Spans
-from testbed.gui.panels.legend import Key
 from testbed.gui.panels.panel import SLOW_S, Panel, estimator_keys, estimator_look, waveform_keys
 from testbed.gui.panels.ranges import SteadyRange, extent, round_span
-from testbed.gui.theme import COLOURS, Look
+from testbed.gui.theme import COLOURS
 
 _SPANS_S = (5, 10, 20, 30, HISTORY_S)
 

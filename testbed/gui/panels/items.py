@@ -8,17 +8,18 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5.QtCore import QRectF, Qt
 from PyQt5.QtGui import QPainter, QPainterPath, QPen, QTransform
-from PyQt5.QtWidgets import QGraphicsItem
 from pyqtgraph.functions import arrayToQPolygonF
 from pyqtgraph.graphicsItems.ScatterPlotItem import Symbols
 
 from testbed.arrays import Array
 from testbed.gui import theme
-from testbed.gui.panels.ranges import round_up
-from testbed.gui.theme import Look
+from testbed.gui.content.plots import Kind, Look
 
 _LARGE_EM, _MOST_SMOOTHED = 15, 350
 _FAR = 1e5  # Qt takes very long to dash a line that ends far outside the plot
+_SYMBOLS = {"^": "t1", "v": "t", ">": "t2", "<": "t3", "D": "d", "P": "+", "X": "x", "*": "star"}
+"""Pyqtgraph's names for matplotlib's markers, where they differ."""
+_SYMBOL_SCALES = {"s": 0.9, "D": 1.25, "*": 1.25}  # so that all look equally large
 
 
 def _near(pixels: Array) -> Array:
@@ -27,6 +28,8 @@ def _near(pixels: Array) -> Array:
 
 class Trace(pg.GraphicsObject):
     """Data and their look. Unlike pyqtgraph's curves it never works out its own bounds."""
+
+    kind: Kind
 
     def __init__(self, look: Look) -> None:
         super().__init__()
@@ -72,6 +75,8 @@ class Trace(pg.GraphicsObject):
 class Line(Trace):
     """NaN breaks it. A value with no neighbour becomes a dot."""
 
+    kind = "line"
+
     def draw(self, painter: QPainter, xs: Array, ys: Array, pixels_per_unit: float) -> None:
         painter.setRenderHint(QPainter.Antialiasing, len(xs) <= _MOST_SMOOTHED)
         painter.setPen(theme.pen_of(self.look))
@@ -95,6 +100,8 @@ class Line(Trace):
 class Cloud(Trace):
     """Thousands of dots."""
 
+    kind = "cloud"
+
     def draw(self, painter: QPainter, xs: Array, ys: Array, pixels_per_unit: float) -> None:
         painter.setPen(QPen(theme.colour_of(self.look), 0))
         dots = arrayToQPolygonF(np.fmin(xs, _FAR), np.fmin(ys, _FAR))
@@ -109,6 +116,8 @@ class Cloud(Trace):
 class Markers(Trace):
     """A few symbols, with error bars if there are half-widths."""
 
+    kind = "markers"
+
     def draw(self, painter: QPainter, xs: Array, ys: Array, pixels_per_unit: float) -> None:
         painter.setRenderHint(QPainter.Antialiasing)
         half_widths = np.zeros(len(xs)) if self.half_widths is None else self.half_widths
@@ -120,6 +129,8 @@ class Markers(Trace):
 class Spans(Trace):
     """Shades the whole height between each two x values."""
 
+    kind = "spans"
+
     def draw(self, painter: QPainter, xs: Array, ys: Array, pixels_per_unit: float) -> None:
         for left, right in xs.reshape(-1, 2):
             area = QRectF(left, 0, max(right - left, 1), painter.window().height())
@@ -128,55 +139,14 @@ class Spans(Trace):
 
 def draw_marker(painter: QPainter, look: Look, x: float, y: float, reach: float = 0) -> None:
     size, colour = look.width * theme.em() / 12, theme.colour_of(look)
+    size *= _SYMBOL_SCALES.get(look.symbol, 1)
     painter.setPen(QPen(colour, 1))
     if reach > size / 2:
         bars = [(x, y - reach), (x, y + reach)]
         bars += [(x + side, y + end) for end in (-reach, reach) for side in (-3, 3)]
         painter.drawLines(arrayToQPolygonF(*np.array(bars).T))
-    shape: QPainterPath = Symbols[look.symbol]
-    painter.setBrush(colour if look.is_filled else Qt.GlobalColor.white)
+    shape: QPainterPath = Symbols[_SYMBOLS.get(look.symbol, look.symbol)]
+    # Hollow ones hide no other point. In a legend they hide their line.
+    hollow = Qt.GlobalColor.white if look.is_on_line else Qt.GlobalColor.transparent
+    painter.setBrush(colour if look.is_filled else hollow)
     painter.drawPath(QTransform(size, 0, 0, size, x, y).map(shape))
-
-
-class Axis(pg.AxisItem):
-    """One level of ticks, drawn once into a pixmap until its range changes."""
-
-    def __init__(self, side: str, label: str) -> None:
-        super().__init__(side, maxTickLength=0)
-        self.setStyle(tickFont=theme.font(0.92), tickTextOffset=4, hideOverlappingLabels=False)
-        self.setPen(theme.FAINT)
-        self.setTickPen(theme.RULE)
-        self.setTextPen(theme.QUIET)
-        self.enableAutoSIPrefix(False)
-        self.label.setFont(theme.font(0.92))
-        self.setLabel(label)
-        self.setStyle(tickAlpha=150)
-        self.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
-        self.setZValue(-1000)
-        self.least_step = 0.0
-        if side == "left":
-            self.setWidth(4.3 * theme.em())
-        else:
-            self.setHeight(2.9 * theme.em())
-
-    def relabel(self, text: str) -> None:
-        if text != self.labelText:
-            self.setLabel(text)
-            self.resizeEvent()  # which centres it
-
-    def boundingRect(self) -> QRectF:
-        """The whole plot: that is quick to find, and has room for the labels at both ends."""
-        plot = self.parentWidget()
-        return self.rect() if plot is None else self.mapRectFromParent(plot.rect())
-
-    def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
-        if not (high != low and pixels > 0):
-            return []
-        digits = len(f"{max(abs(low), abs(high)):.0f}")
-        room = theme.em() * (2.2 if self.orientation == "left" else max(3.6, digits + 1))
-        room = min(max(room, pixels / 11), pixels / 3.5)
-        return [(max(round_up(abs(high - low) * room / pixels), self.least_step), 0)]
-
-    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        decimals = max(0, -math.floor(math.log10(spacing) + 1e-9))
-        return [f"{round(value, decimals) + 0:.{decimals}f}".replace("-", "−") for value in values]

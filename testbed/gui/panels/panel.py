@@ -9,13 +9,16 @@ from PyQt5.QtCore import Qt, pyqtSignal
 from PyQt5.QtWidgets import QFrame, QGraphicsView, QHBoxLayout, QSizePolicy, QVBoxLayout
 
 from testbed.arrays import Array
+from testbed.colours import estimator_style
 from testbed.gui import theme
+from testbed.gui.content.plots import Key, Look, Plot, Series, Span
 from testbed.gui.content.snapshot import Snapshot
-from testbed.gui.content.wording import SHORT_NAMES
-from testbed.gui.panels.items import Axis, Line, Markers, Trace
-from testbed.gui.panels.legend import Key, Legend
-from testbed.gui.panels.ranges import Span, SteadyRange, extent
-from testbed.gui.theme import Look
+from testbed.gui.content.wording import SHORT_NAMES, SHORTER
+from testbed.gui.labels import ShrinkingLabel
+from testbed.gui.panels.axis import Axis
+from testbed.gui.panels.items import Line, Markers, Trace
+from testbed.gui.panels.legend import Legend
+from testbed.gui.panels.ranges import SteadyRange, extent
 
 SLOW_S = 0.2
 
@@ -62,6 +65,7 @@ class Panel(QFrame):
         self.legend = Legend()
         self._build(explanation)
         self._is_zoomed = False
+        self.retitle(title)
         self._spans: tuple[Span, Span] = ((0, 1), (0, 1))
         self._drawn: list[str] = []
         self._last: Snapshot | None = None
@@ -71,8 +75,7 @@ class Panel(QFrame):
         self.setObjectName("card")
         self.setMinimumSize(11 * theme.em(), 11 * theme.em())
         self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Ignored)
-        heading = self._heading = theme.plain_label(self.title, bold=True)
-        heading.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Fixed)
+        heading = self._heading = ShrinkingLabel(bold=True)
         heading.setFixedHeight(round(1.6 * theme.em()))
         heading.setToolTip(f"<p>{explanation}</p>")
         self.header = QHBoxLayout()
@@ -125,6 +128,30 @@ class Panel(QFrame):
     def plotted(self) -> dict[str, Trace]:
         return {name: self.traces[name] for name in self._drawn}
 
+    def contents(self) -> Plot:
+        """What is on show, with its zoom. Later snapshots do not change it."""
+        series = {
+            name: Series(x.kind, x.look, x.xs, x.ys, x.half_widths)
+            for name, x in self.plotted.items()
+        }
+        is_square = bool(self.view.state["aspectLocked"])
+        # The shape of the panel widens a square plot's range, and a picture has its own shape.
+        spans = self.view.targetRange() if self._is_zoomed or not is_square else self._spans
+        return Plot(
+            self.title,
+            self.x_axis.full_label,
+            self.y_axis.full_label,
+            x_span=(spans[0][0], spans[0][1]),
+            y_span=(spans[1][0], spans[1][1]),
+            keys=self.legend.optional + self.legend.keys,
+            series=series,
+            is_square=is_square,
+        )
+
+    def retitle(self, title: str) -> None:
+        self.title, note = title, " (zoomed)" * self._is_zoomed
+        self._heading.show_text(title + note, SHORTER.get(title, title) + note)
+
     def fit(self, x_span: Span, y_span: Span | None = None) -> None:
         """Without `y_span`, `y_range` follows all that has been plotted."""
         if y_span is None and self.y_range is not None:
@@ -139,12 +166,12 @@ class Panel(QFrame):
 
     def unzoom(self) -> None:
         self._is_zoomed = False
-        self._heading.setText(self.title)
+        self.retitle(self.title)
         self.view.setRange(xRange=self._spans[0], yRange=self._spans[1], padding=0.015)
 
     def _on_zoom(self, *_: Any) -> None:
         self._is_zoomed = True
-        self._heading.setText(f"{self.title} (zoomed)")
+        self.retitle(self.title)
 
     def _on_click(self, click: Any) -> None:
         if click.double():
@@ -164,7 +191,7 @@ def estimator_look(
 ) -> Look:
     """Without a waveform, the look in a legend."""
     colour = theme.INK if waveform is None else theme.COLOURS[waveform]
-    return Look(colour, theme.dashes_of(estimator, snapshot.estimators), width)
+    return Look(colour, estimator_style(estimator, snapshot.estimators).dashes, width)
 
 
 def estimator_keys(snapshot: Snapshot) -> list[Key]:

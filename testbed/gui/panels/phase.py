@@ -3,13 +3,13 @@
 import numpy as np
 
 from testbed.gui import theme
+from testbed.gui.content.plots import Key, Look
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.trends import cpe_errors_rad
 from testbed.gui.content.wording import counted, number
-from testbed.gui.panels.legend import Key
 from testbed.gui.panels.panel import SLOW_S, Panel, estimator_keys, estimator_look, waveform_keys
 from testbed.gui.panels.ranges import SteadyRange, extent
-from testbed.gui.theme import COLOURS, Look
+from testbed.gui.theme import COLOURS
 
 _HISTOGRAM_BINS = 61
 _SHOWN_PERCENT, _UNCLIPPED_PERCENT = 99.5, 98

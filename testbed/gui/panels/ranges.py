@@ -8,8 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from testbed.arrays import Array
-
-Span = tuple[float, float]
+from testbed.gui.content.plots import Span
 
 _HOLD_S = 10
 _FILLED_SHARE, _UNDERSHOOT = 0.6, 0.04

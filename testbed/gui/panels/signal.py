@@ -1,6 +1,7 @@
 """The received samples: spectrum, waterfall and envelope."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pyqtgraph as pg
@@ -8,15 +9,15 @@ from PyQt5.QtCore import QRectF
 
 from testbed.arrays import Array
 from testbed.gui import theme
+from testbed.gui.content.plots import Key, Look, Plot, Raster, Span
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.spectra import BINS, decibels, periodograms
 from testbed.gui.content.trends import ROW_INTERVAL_S, WATERFALL_ROWS
 from testbed.gui.content.wording import number
 from testbed.gui.panels.items import Spans
-from testbed.gui.panels.legend import Key
 from testbed.gui.panels.panel import Panel, waveform_keys
-from testbed.gui.panels.ranges import Span, SteadyRange, extent, round_span
-from testbed.gui.theme import COLOURS, Look
+from testbed.gui.panels.ranges import SteadyRange, extent, round_span
+from testbed.gui.theme import COLOURS
 
 _FREQUENCY_LABEL = "frequency from the centre (MHz)"
 _DYNAMIC_RANGE_DB = 70
@@ -77,6 +78,10 @@ class Waterfall(Panel):
         self.image = pg.ImageItem(lut=self._colours.getLookupTable(nPts=255))
         self.view.addItem(self.image, ignoreBounds=True)
         self._levels = SteadyRange(20)
+        self._raster: Raster | None = None
+
+    def contents(self) -> Plot:
+        return replace(super().contents(), raster=self._raster)
 
     def draw(self, snapshot: Snapshot) -> None:
         if snapshot.source == "file":
@@ -90,12 +95,14 @@ class Waterfall(Panel):
         self.y_axis.relabel(label)
         (low, high), has_data = _band_mhz(snapshot), bool(np.isfinite(rows).any())
         self.image.setVisible(has_data)
+        self._raster = None
         if has_data:
             density_db = rows - np.float32(10 * math.log10(snapshot.sample_rate_hz))
             sample = density_db[:: len(rows) // 20 + 1].ravel()
             levels = self._levels.follow(extent([_floored(sample)]))
             self.image.setImage(density_db, levels=levels)
             self.image.setRect(QRectF(low, first, high - low, len(rows) * row_time))
+            self._raster = Raster(density_db, (low, high), (first, times[1]), levels)
         self.legend.show_keys(self._colour_keys() if has_data else [])
         self.fit((low, high), times)
 

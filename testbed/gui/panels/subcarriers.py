@@ -4,14 +4,14 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.gui import theme
+from testbed.gui.content.plots import Key, Look
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.spectra import decibels
 from testbed.gui.content.wording import NAMES, counted, number
 from testbed.gui.panels.items import Cloud
-from testbed.gui.panels.legend import Key
 from testbed.gui.panels.panel import SLOW_S, Panel, waveform_keys
 from testbed.gui.panels.ranges import SteadyRange
-from testbed.gui.theme import COLOURS, Look
+from testbed.gui.theme import COLOURS
 from testbed.waveform.preamble import ACTIVE_BINS, PILOT_BINS, SUBCARRIERS
 
 _MOST_POINTS = 4800
@@ -42,6 +42,8 @@ class Constellation(Panel):
                 evm = f"EVM {number(record.evm_db, '.1f', 'dB')}"
                 note = evm if snapshot.source == "file" else "latest burst"
                 keys = [*waveform_keys([name]), (note, None)]
+        name = next((x for x in self._names if x in self.plotted), self._names[0])
+        self.retitle(f"{NAMES[name]} constellation")
         self.legend.show_keys(keys)
         self.fit((-_REACH, _REACH), (-_REACH, _REACH))
 

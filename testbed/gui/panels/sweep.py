@@ -1,19 +1,22 @@
 """CPE error against residual CFO: simulated curves, swept points and the present one."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from testbed.colours import estimator_style
 from testbed.gui import theme
+from testbed.gui.content.plots import Key, Look, Span
 from testbed.gui.content.snapshot import Snapshot
-from testbed.gui.panels.legend import Key
-from testbed.gui.panels.panel import SLOW_S, Panel, estimator_keys, estimator_look, waveform_keys
-from testbed.gui.panels.ranges import Span, SteadyRange, round_up
+from testbed.gui.panels.panel import SLOW_S, Panel, estimator_look, waveform_keys
+from testbed.gui.panels.ranges import SteadyRange, round_up
 from testbed.gui.sources.simulation import Curves, Simulation
-from testbed.gui.theme import COLOURS, Look
+from testbed.gui.theme import COLOURS
 from testbed.receiver.options import MAX_RESIDUAL_CFO
 
 _USUAL_REACH = 0.1
+_MARKER_SIZES = {"swept": 7, "now": 13, "legend": 8}
 
 
 def epsilon_span(snapshot: Snapshot) -> Span:
@@ -39,7 +42,8 @@ class ErrorAgainstCfo(Panel):
             "residual CFO ε (spacings)",
             "mean |error| (mrad)",
             "Lines are simulated with the settings in force. Points are measured, with their 95 % "
-            "intervals; filled ones are of the headline's estimator.",
+            "intervals: large ones are the statistics now, and small ones are of a sweep. Each "
+            "estimator has its own marker, and filled ones are of the headline's estimator.",
         )
         self.y_range = SteadyRange(1, include=0)
         self._simulation = simulation
@@ -54,7 +58,7 @@ class ErrorAgainstCfo(Panel):
                 swept = [_of_waveform(point, name) for point in points]
                 now = [snapshot.summary[name]] if name in snapshot.summary else []
                 for kind, results in (("swept", swept), ("now", now)):
-                    look = _marker(kind, COLOURS[name], is_filled=estimator == last)
+                    look = _marker(kind, COLOURS[name], estimator, snapshot)
                     self._plot_points(f"{name} {estimator} {kind}", results, estimator, look)
         self.legend.show_keys(self._keys(snapshot), waveform_keys(snapshot.waveforms))
         self.fit(epsilon_span(snapshot))
@@ -78,13 +82,21 @@ class ErrorAgainstCfo(Panel):
     def _keys(self, snapshot: Snapshot) -> list[Key]:
         curves = self._simulation.curves
         caption = "Simulating…" if self._simulation.is_busy else "No simulated curves"
-        points: list[Key] = [(kind, _marker(kind, theme.INK)) for kind in ("now", "swept")]
-        return [*estimator_keys(snapshot), *points, (curves.caption if curves else caption, None)]
+        keys: list[Key] = [
+            (name, replace(_marker("legend", theme.INK, name, snapshot), is_on_line=True))
+            for name in snapshot.estimators
+        ]
+        is_swept = bool(snapshot.sweep and snapshot.sweep.points)
+        points = "Points: measured" + " (large: now)" * is_swept
+        return [*keys, (points, None), (curves.caption if curves else caption, None)]
 
 
-def _marker(kind: str, colour: str, is_filled: bool = True) -> Look:
-    size, symbol = (13, "d") if kind == "now" else (6, "o")
-    return Look(colour, width=size if is_filled else 0.8 * size, symbol=symbol, is_filled=is_filled)
+def _marker(kind: str, colour: str, estimator: str, snapshot: Snapshot) -> Look:
+    """A filled one fits inside a hollow one, as two estimators of CP-OFDM coincide."""
+    style = estimator_style(estimator, snapshot.estimators)
+    is_filled = estimator == snapshot.estimator
+    size = _MARKER_SIZES[kind] * (0.7 if is_filled else 1)
+    return Look(colour, style.dashes, size, symbol=style.marker, is_filled=is_filled)
 
 
 def _of_waveform(point: dict[str, Any], name: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from PyQt5.QtCore import QObject, QPoint, Qt, pyqtSignal
-from PyQt5.QtWidgets import QAction, QFileDialog, QMenu, QWidget
+from PyQt5.QtWidgets import QApplication, QFileDialog, QMenu, QWidget
 
 from testbed.errors import UserError
 from testbed.gui.bars.tool_bar import ToolBar
@@ -14,10 +14,13 @@ from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.panels.board import Board
 from testbed.gui.panels.panel import Panel
 from testbed.gui.saving import exports
+from testbed.live.supervision.window_process import PICTURE_FORMATS
+
+Save = Callable[[Path], None]
 
 
 class Saving(QObject):
-    """No dialog blocks: the plots go on behind it."""
+    """The plots go on behind a dialog. It saves what was on show when it was opened."""
 
     recording_chosen = pyqtSignal(Path)
     saved = pyqtSignal(str)
@@ -32,20 +35,14 @@ class Saving(QObject):
         latest: Callable[[], Snapshot],
     ) -> None:
         super().__init__(window)
-        self._window, self._folder = window, Path.cwd()
+        self._window, self._board, self._shown, self._latest = window, board, shown, latest
+        self._folder = Path.cwd()
         self.dialog: QFileDialog | None = None
-        savers: dict[QAction, tuple[str, Callable[[Path], None]]] = {
-            bar.save_picture: ("window.png", partial(exports.save_picture, window)),
-            bar.save_plots: ("plots.csv", lambda x: exports.save_plots(board.visible_panels, x)),
-            bar.save_statistics: (
-                "statistics.csv",
-                lambda x: exports.save_statistics(shown(), x),
-            ),
-            bar.save_settings: ("settings.toml", lambda x: exports.save_settings(latest(), x)),
-        }
-        for action, (name, save) in savers.items():
-            action.triggered.connect(partial(self._ask_to_save, name, save))
         bar.open.triggered.connect(self._ask_to_open)
+        bar.save_picture.triggered.connect(self._export_tab)
+        bar.save_plots.triggered.connect(lambda: self._export_data("plots", board.visible_panels))
+        bar.save_statistics.triggered.connect(self._export_statistics)
+        bar.save_settings.triggered.connect(self._save_settings)
         for panel in board.panels.values():
             panel.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
             panel.customContextMenuRequested.connect(partial(self._show_menu, panel))
@@ -56,10 +53,29 @@ class Saving(QObject):
         menu.addAction("Undo the zoom", panel.unzoom)
         menu.addAction("Fill the tab, or share it again", panel.title_double_clicked.emit)
         menu.addSeparator()
-        picture, data = partial(exports.save_picture, panel), partial(exports.save_plots, [panel])
-        menu.addAction("Export picture (PNG)…", partial(self._ask_to_save, "plot.png", picture))
-        menu.addAction("Export data (CSV)…", partial(self._ask_to_save, "plot.csv", data))
+        menu.addAction("Export picture (PNG, SVG, PDF)…", partial(self.export_plot, panel))
+        menu.addAction("Export data (CSV)…", partial(self._export_data, "plot", [panel]))
         menu.popup(panel.mapToGlobal(place))
+
+    def _export_tab(self) -> None:
+        self._board.refresh(self._shown(), at_once=True)
+        save = partial(exports.save_sheet, self._shown(), self._board.rows_on_show())
+        self._ask_to_save(self._board.title.lower(), PICTURE_FORMATS, save)
+
+    def export_plot(self, panel: Panel) -> None:
+        panel.refresh(self._shown(), at_once=True)
+        save = partial(exports.save_plot, self._shown(), panel.contents())
+        self._ask_to_save("plot", PICTURE_FORMATS, save)
+
+    def _export_data(self, stem: str, panels: list[Panel]) -> None:
+        plots = [panel.contents() for panel in panels]
+        self._ask_to_save(stem, ("csv",), partial(exports.save_data, plots))
+
+    def _export_statistics(self) -> None:
+        self._ask_to_save("statistics", ("csv",), partial(exports.save_statistics, self._shown()))
+
+    def _save_settings(self) -> None:
+        self._ask_to_save("settings", ("toml",), partial(exports.save_settings, self._latest()))
 
     def _ask(self, title: str, chosen: Callable[[Path], object]) -> QFileDialog:
         def on_selected(name: str) -> None:
@@ -76,20 +92,24 @@ class Saving(QObject):
         dialog.setFileMode(QFileDialog.ExistingFile)
         dialog.open()
 
-    def _ask_to_save(self, name: str, save: Callable[[Path], None], *_: object) -> None:
-        """The dialog asks before it overwrites."""
-        stem, suffix = name.split(".")
+    def _ask_to_save(self, stem: str, endings: tuple[str, ...], save: Save) -> None:
+        """The dialog asks before it overwrites. A name without an ending gets the chosen type's."""
         dialog = self._ask(f"Save {stem}", partial(self._save, save))
+        filters = {f"{ending.upper()} files (*.{ending})": ending for ending in endings}
         dialog.setAcceptMode(QFileDialog.AcceptSave)
-        dialog.setNameFilter(f"{suffix.upper()} files (*.{suffix})")
-        dialog.setDefaultSuffix(suffix)
-        dialog.selectFile(f"{stem}-{datetime.now():%Y%m%d-%H%M%S}.{suffix}")
+        dialog.setNameFilters(list(filters))
+        dialog.setDefaultSuffix(endings[0])
+        dialog.filterSelected.connect(lambda chosen: dialog.setDefaultSuffix(filters[chosen]))
+        dialog.selectFile(f"{stem}-{datetime.now():%Y%m%d-%H%M%S}.{endings[0]}")
         dialog.open()
 
-    def _save(self, save: Callable[[Path], None], path: Path) -> None:
+    def _save(self, save: Save, path: Path) -> None:
+        QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
         try:
             save(path)
         except UserError as error:
             self.failed.emit(str(error))
         else:
             self.saved.emit(str(path))
+        finally:
+            QApplication.restoreOverrideCursor()

@@ -7,36 +7,36 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from PyQt5.QtCore import QBuffer, QIODevice
-from PyQt5.QtWidgets import QWidget
-
 from testbed import config
 from testbed.datafiles.output import replacing
+from testbed.gui.content.plots import Plot
 from testbed.gui.content.snapshot import Snapshot
-from testbed.gui.panels.panel import Panel
 
 CSV_VERSION = 1
 
 
-def save_picture(widget: QWidget, path: Path) -> None:
-    picture = QBuffer()
-    picture.open(QIODevice.OpenModeFlag.WriteOnly)
-    widget.grab().save(picture, "PNG")
-    with replacing(path) as file:
-        file.write(picture.data().data())
+def save_sheet(snapshot: Snapshot, rows: list[list[tuple[Plot, int]]], path: Path) -> None:
+    from testbed.gui.saving import pictures  # matplotlib would delay every start
+
+    pictures.save_sheet(snapshot, rows, path)
 
 
-def save_plots(panels: Iterable[Panel], path: Path) -> None:
+def save_plot(snapshot: Snapshot, plot: Plot, path: Path) -> None:
+    from testbed.gui.saving import pictures
+
+    pictures.save_plot(snapshot, plot, path)
+
+
+def save_data(plots: Iterable[Plot], path: Path) -> None:
     heading = ("plot", "trace", "x_axis", "x", "y_axis", "y", "y_ci95")
-    _save_csv(path, heading, (row for panel in panels for row in _plot_rows(panel)))
+    _save_csv(path, heading, (row for plot in plots for row in _plot_rows(plot)))
 
 
-def _plot_rows(panel: Panel) -> Iterator[tuple[Any, ...]]:
-    x_label, y_label = panel.x_axis.labelText, panel.y_axis.labelText
-    for name, trace in panel.plotted.items():
-        half_widths = [None] * len(trace.xs) if trace.half_widths is None else trace.half_widths
-        for x, y, half_width in zip(trace.xs, trace.ys, half_widths, strict=True):
-            yield panel.title, name, x_label, x, y_label, y, half_width
+def _plot_rows(plot: Plot) -> Iterator[tuple[Any, ...]]:
+    for name, series in plot.series.items():
+        half_widths = [None] * len(series.xs) if series.half_widths is None else series.half_widths
+        for x, y, half_width in zip(series.xs, series.ys, half_widths, strict=True):
+            yield plot.title, name, plot.x_label, x, plot.y_label, y, half_width
 
 
 def save_statistics(snapshot: Snapshot, path: Path) -> None:
@@ -72,4 +72,7 @@ def _cell(value: Any) -> Any:
 
 
 def save_settings(snapshot: Snapshot, path: Path) -> None:
-    config.save_settings(config.settings_from_json(snapshot.settings), path, force=True)
+    settings = config.settings_from_json(snapshot.settings)
+    if (dial := snapshot.residual_cfo_before_sweep) is not None:
+        settings = config.with_changes(settings, {"receiver.residual_cfo": dial})
+    config.save_settings(settings, path, force=True)

@@ -78,9 +78,11 @@ class LiveSource:
         if self._last is None:
             advice = f"No receiver at {address}. Start one with `uwofdm run` or `uwofdm rx`"
             return Snapshot(advice=advice + (", or check the keys." if self._has_keys else "."))
+        # Only a receiver that said so is known to have stopped: the network may be down instead.
+        fate = "no longer answers" if self._last.controllable else "has stopped"
         advice = (
-            f"The receiver at {address} has stopped, and these are its last results. Start it "
-            "again and the window will follow."
+            f"The receiver at {address} {fate}, and these are its last results. The window will "
+            "follow when it is back."
         )
         return replace(
             self._last,
@@ -90,11 +92,13 @@ class LiveSource:
             peak_dbfs=None,
             sweep=_halted(self._last.sweep),
             recorder=None,
+            gain_search=False,
         )
 
     def _snapshot(self, telemetry: Telemetry) -> Snapshot:
         self._follow(telemetry)
         radio, counters = telemetry.radios["rx"], telemetry.counters.model_dump()
+        sweep = telemetry.sweep
         counters["dropped_messages"] += self._client.dropped_messages
         return Snapshot(
             source=telemetry.source,
@@ -115,11 +119,14 @@ class LiveSource:
             samples=telemetry.samples,
             marks=tuple(telemetry.marks),
             trends=self._trends,
-            sweep=telemetry.sweep,
+            sweep=sweep,
             recorder=telemetry.recorder,
             controllable=not telemetry.finished,
             transmitter_attached=telemetry.transmitter_attached,
             gain_search=telemetry.gain_search,
+            residual_cfo_before_sweep=sweep.residual_cfo_before
+            if sweep and sweep.running
+            else None,
         )
 
     def _follow(self, telemetry: Telemetry) -> None:

@@ -25,7 +25,9 @@ class DialSweep:
         self.dial = settings.receiver.residual_cfo
         """Where it stood before."""
         self._settings = settings
-        self.status = SweepStatus(running=True, points=[], **request.model_dump())
+        self.status = SweepStatus(
+            running=True, points=[], residual_cfo_before=self.dial, **request.model_dump()
+        )
 
     @property
     def value(self) -> float:

@@ -5,7 +5,9 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
+from testbed.errors import UserError
 from testbed.live.plan import Plan
 from testbed.live.processes import PR_SET_PDEATHSIG, prctl
 
@@ -16,6 +18,7 @@ SYSTEM_PACKAGES = (
 )
 """What Qt needs on Debian. The Makefile installs the same."""
 
+PICTURE_FORMATS = ("png", "svg", "pdf")
 # With `-m`, a folder called testbed in the working directory would stand in for the package, and
 # Python 3.10 has no `-P` against that.
 _RUN_WINDOW = (
@@ -42,12 +45,28 @@ def has_display() -> bool:
     return usable
 
 
+def picture_format(path: Path) -> str:
+    """By its ending. A name without one is a PNG."""
+    ending = path.suffix[1:].lower() or "png"
+    if ending not in PICTURE_FORMATS:
+        raise UserError(
+            f"Cannot save a picture as {path.name}: end its name in .png, .svg or .pdf."
+        )
+    return ending
+
+
+def window_command(*arguments: str) -> list[str]:
+    """`python -m testbed.gui` with these arguments."""
+    return [sys.executable, "-c", _RUN_WINDOW, *arguments]
+
+
 def start_window(plan: Plan, address: str) -> subprocess.Popen:
-    command = [sys.executable, "-c", _RUN_WINDOW, "--connect", address]
+    command = window_command("--connect", address)
     environment = dict(os.environ)
     if plan.settings.live.keys:
         command += ["--keys", plan.settings.live.keys]
     if plan.screenshot is not None:
+        picture_format(plan.screenshot)
         command += ["--screenshot", str(plan.screenshot.absolute())]
         command += ["--at-end"] * plan.limited
     if not plan.window:

@@ -1,0 +1,121 @@
+"""The figures behind the verdict, and the conditions that they hold for, as text."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from testbed.config.channel import ChannelSettings
+from testbed.gui.content import wording
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.content.wording import MISSING, error_rate, number
+
+Results = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Column:
+    share: int
+    """Of the width. Its longest text needs as many twelfths of an em."""
+    explanation: str
+    text_of: Callable[[Results, str], str]
+    """From one waveform's statistics and the name of the estimator."""
+
+
+def _cpe_error(results: Results, estimator: str) -> str:
+    keys = ("cpe_mae_rad", "cpe_mae_ci95_rad")
+    return wording.milliradians(*(results[key].get(estimator) for key in keys))
+
+
+def _number(key: str, form: str, unit: str = "") -> Callable[[Results, str], str]:
+    return lambda results, _: number(results[key], form, unit)
+
+
+COLUMNS = {
+    "CPE error": Column(135, "Mean absolute error, with its 95 % interval", _cpe_error),
+    "SNR": Column(
+        66, "Burst power over the noise in the whole band", _number("snr_db", ".1f", "dB")
+    ),
+    "EVM": Column(70, "Of the equalised data", _number("evm_db", ".1f", "dB")),
+    "BER": Column(62, "Before decoding", lambda x, _: error_rate(x["ber"])),
+    "Bad CRC": Column(
+        66, "Bursts that failed their CRC", lambda x, _: f"{x['bursts'] - x['crc_ok']:,}"
+    ),
+    "Lost frames": Column(
+        82, "Frame numbers that never came, other than in a gap", _number("lost_frames", ",")
+    ),
+    "Power": Column(86, "Mean power of a burst", _number("power_dbfs", ".1f", "dBFS")),
+    "PAPR": Column(58, "Peak over mean power", _number("papr_db", ".1f", "dB")),
+    "Net rate": Column(
+        76, "Payload over the burst's duration", _number("net_rate_mbps", ".3g", "Mb/s")
+    ),
+}
+FAULTS = {"overflows": "Overflows", "clipped_samples": "Clipped samples", "file_gaps": "Gaps"}
+
+
+def cells(snapshot: Snapshot, waveform: str) -> dict[str, str]:
+    """One row of the table, by heading."""
+    results = snapshot.summary.get(waveform, {})
+    return {
+        heading: column.text_of(results, snapshot.estimator) if results.get("bursts") else MISSING
+        for heading, column in COLUMNS.items()
+    }
+
+
+def cfo(snapshot: Snapshot) -> str:
+    cfo_hz = snapshot.summary.get(snapshot.waveforms[-1], {}).get("cfo_hz")
+    return f"CFO {wording.cfo_text(cfo_hz, snapshot.frequency_hz, snapshot.sample_rate_hz)}"
+
+
+def faults(snapshot: Snapshot) -> dict[str, str]:
+    """Those that this source counts, by counter."""
+    counts = snapshot.counters
+    return {key: f"{name} {counts[key]:,}" for key, name in FAULTS.items() if key in counts}
+
+
+def conditions(snapshot: Snapshot) -> str:
+    """What a picture must say in place of the controls."""
+    sentences = [f"{(snapshot.source or 'no source').capitalize()}: {snapshot.origin}".strip(": ")]
+    if settings := snapshot.settings:
+        if snapshot.waveforms != ("wifi",):
+            sentences.append(_waveform(settings["waveform"]))
+        dial = settings["receiver"]["residual_cfo"]
+        sentences.append(
+            f"Residual CFO {dial if isinstance(dial, str) else number(dial, 'g', 'spacings')}"
+        )
+    if snapshot.source == "simulated":
+        sentences.append(_channel(snapshot.settings["channel"]))
+    if gains := [(end, x.gain_db) for end, x in snapshot.radios.items() if x.gain_db]:
+        sentences.append(
+            ", ".join(f"{end.upper()} gain {number(x, 'g', 'dB')}" for end, x in gains)
+        )
+    return ". ".join(sentences) + "."
+
+
+def _waveform(waveform: dict[str, Any]) -> str:
+    word, generator = (
+        "custom" if "/" in waveform[key] or "[" in waveform[key] else waveform[key]
+        for key in ("unique_word", "generator")
+    )
+    return (
+        f"{waveform['symbols']} symbols of {wording.MODULATIONS[waveform['modulation']]}, "
+        f"{wording.WORDS.get(word, word)} word, {generator} generator"
+    )
+
+
+def _channel(channel: dict[str, Any]) -> str:
+    """The SNR and whatever differs from the defaults, under the names of the settings."""
+    usual = ChannelSettings().model_dump(mode="json")
+    impairments = [
+        f"{key} {_setting(value)}"
+        for key, value in channel.items()
+        if key == "snr_db" or (value != usual.get(key) and key not in ("seed", "lossless"))
+    ]
+    return f"Channel: {', '.join(impairments)}"
+
+
+def _setting(value: Any) -> str:
+    if value is None or isinstance(value, bool):
+        return "on" if value else "off"
+    if isinstance(value, list):
+        return " ".join(f"{tone['level_dbc']:g}@{tone['frequency_hz']:g}" for tone in value)
+    return number(value, ".7g") if isinstance(value, int | float) else str(value)

@@ -1,0 +1,117 @@
+"""Pictures for print. Matplotlib draws them afresh, so the screen's size plays no part."""
+
+import io
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib.style
+
+from testbed.datafiles.output import replacing
+from testbed.gui.content import results, wording
+from testbed.gui.content.plots import Plot, wrapped
+from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.saving.page import EM, LINE, Box, Page, text_width
+from testbed.gui.theme import ALARM, COLOURS, INK, QUIET
+from testbed.live.supervision.window_process import picture_format
+
+DPI = 300
+_SHEET_WIDTH, _SHEET_ROW, _PLOT_WIDTH, _PLOT_HEIGHT = 11.7, 2.9, 6.0, 4.0  # inches
+_MARGIN, _HEADLINE_HEIGHT, _TABLE_LEFT, _NAMES_WIDTH = 0.12, 0.78, 4.25, 0.6
+_MOST_CHARACTERS = 1000
+_STYLE = {
+    "font.size": 72 * EM,
+    "text.parse_math": False,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+}
+
+
+def save_sheet(snapshot: Snapshot, rows: list[list[tuple[Plot, int]]], path: Path) -> None:
+    """The headline, and rows of plots, each with its share of the width."""
+    width = _SHEET_WIDTH - 2 * _MARGIN
+    notes = _notes(snapshot, width)
+    top = _MARGIN + _HEADLINE_HEIGHT + LINE * (len(notes) + 0.6)
+    row_height = _SHEET_ROW * (1.5 if len(rows) == 1 else 1)
+    with _page(_SHEET_WIDTH, top + len(rows) * row_height, path) as page:
+        _draw_verdict(page, snapshot)
+        _draw_table(page, snapshot)
+        _draw_notes(page, notes, _MARGIN + _HEADLINE_HEIGHT)
+        for number, row in enumerate(rows):
+            left, total = _MARGIN, sum(share for _, share in row)
+            boxes = []
+            for _, share in row:
+                boxes.append(
+                    Box(left, top + number * row_height, width * share / total, row_height)
+                )
+                left += boxes[-1].width
+            page.draw_row([plot for plot, _ in row], boxes)
+
+
+def save_plot(snapshot: Snapshot, plot: Plot, path: Path) -> None:
+    width = _PLOT_WIDTH - 2 * _MARGIN
+    notes = _notes(snapshot, width)
+    with _page(_PLOT_WIDTH, _PLOT_HEIGHT + LINE * len(notes) + 2 * _MARGIN, path) as page:
+        page.draw_row([plot], [Box(_MARGIN, _MARGIN, width, _PLOT_HEIGHT)])
+        _draw_notes(page, notes, _MARGIN + _PLOT_HEIGHT)
+
+
+@contextmanager
+def _page(width: float, height: float, path: Path) -> Iterator[Page]:
+    kind, picture = picture_format(path), io.BytesIO()
+    logging.getLogger("fontTools").setLevel(logging.ERROR)  # it reports each step for a PDF
+    with matplotlib.style.context(["default", _STYLE]):
+        page = Page(width, height)
+        yield page
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            page.figure.savefig(picture, format=kind, dpi=DPI)
+    with replacing(path) as file:
+        file.write(picture.getvalue())
+
+
+def _notes(snapshot: Snapshot, width: float) -> list[tuple[str, str]]:
+    """Lines and their colours: the conditions, the burst on show, and any trouble."""
+    state = snapshot.advice and f"{snapshot.state.capitalize()}: {snapshot.advice}"
+    paragraphs = [
+        (results.conditions(snapshot), QUIET),
+        (f"On show: {x.description}." if (x := snapshot.position) and x.description else "", QUIET),
+        (f"Statistics so far: {x.progress} read." if x and x.progress else "", ALARM),
+        (" ".join([state, *snapshot.warnings]), ALARM),
+    ]
+    return [
+        (line, colour)
+        for text, colour in paragraphs
+        for line in wrapped(text[:_MOST_CHARACTERS], width, text_width)
+    ]
+
+
+def _draw_notes(page: Page, notes: list[tuple[str, str]], top: float) -> None:
+    for number, (line, colour) in enumerate(notes):
+        page.write(_MARGIN, top + number * LINE, line, colour)
+
+
+def _draw_verdict(page: Page, snapshot: Snapshot) -> None:
+    verdict = wording.verdict(snapshot.summary, snapshot.estimator)
+    colour = COLOURS[verdict.winner] if verdict.winner else INK
+    page.write(_MARGIN, _MARGIN, verdict.headline, colour, scale=2, weight="bold")
+    for number, line in enumerate(verdict.detail.splitlines(), 2):
+        page.write(_MARGIN, _MARGIN + number * LINE, line)
+
+
+def _draw_table(page: Page, snapshot: Snapshot) -> None:
+    end, right = _SHEET_WIDTH - _MARGIN, _TABLE_LEFT + _NAMES_WIDTH
+    unit = (end - right) / sum(column.share for column in results.COLUMNS.values())
+    rows = [results.cells(snapshot, name) for name in snapshot.waveforms]
+    for number, name in enumerate(snapshot.waveforms, 1):
+        top = _MARGIN + number * LINE
+        page.write(_TABLE_LEFT, top, wording.NAMES[name], COLOURS[name], weight="bold")
+    for heading, column in results.COLUMNS.items():
+        right += unit * column.share
+        page.write(right, _MARGIN, heading, QUIET, ha="right")
+        for number, row in enumerate(rows, 1):
+            page.write(right, _MARGIN + number * LINE, row[heading], ha="right")
+    page.write(_TABLE_LEFT, _MARGIN + 3 * LINE, results.cfo(snapshot))
+    faults = "    ".join(results.faults(snapshot).values())
+    page.write(end, _MARGIN + 3 * LINE, faults, QUIET, ha="right")
