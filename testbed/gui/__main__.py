@@ -20,6 +20,7 @@ def main() -> None:
     parser.add_argument("--recording", type=Path, metavar="FILE", help="in place of a receiver")
     arguments = parser.parse_args()
     logging.basicConfig(format="%(message)s")
+    logging.getLogger("testbed").setLevel(logging.INFO)
     try:
         if arguments.recording:  # with the saved layout it would hide the window that opened it
             browse(FileRequest(arguments.recording), arguments.screenshot, keeps_layout=False)

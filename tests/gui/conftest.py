@@ -4,11 +4,11 @@ import pytest
 from PyQt5.QtCore import QSettings
 
 from testbed.config.choosing import choose_settings
-from testbed.gui.sources.file_browser import FileBrowser
 from testbed.gui.sources.simulation import Simulation
 from testbed.gui.theme import apply_theme
 from testbed.gui.window import Window
 from testbed.recordings import ReadOptions
+from tests.gui.helpers import browse
 from tests.live.conftest import start as start
 
 
@@ -28,10 +28,7 @@ def recorded():
     """A snapshot of the example recording, with every estimator."""
     path = Path(__file__).parents[2] / "captures" / "simulated-example"
     adjust = choose_settings(None, {"receiver.estimators": "all"})
-    browser = FileBrowser(path, ReadOptions(), adjust)
-    while browser.is_busy:
-        browser.work()
-    return browser.snapshot()
+    return browse(path, ReadOptions(), adjust).snapshot()
 
 
 @pytest.fixture

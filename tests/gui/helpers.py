@@ -8,7 +8,18 @@ from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import QLineEdit
 
 from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.sources.file_browser import FileBrowser
+from testbed.recordings import ReadOptions
 from tests.live.helpers import PATIENCE_S
+
+AT_20M = ReadOptions(sample_rate_hz=20e6)
+
+
+def browse(path, options=AT_20M, adjust=lambda settings: settings):
+    browser = FileBrowser(path, options, adjust)
+    while browser.is_busy:
+        browser.work()
+    return browser
 
 
 def until(condition):

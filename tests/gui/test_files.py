@@ -9,25 +9,15 @@ from testbed.config import Settings, with_changes
 from testbed.experiments.sweep.simulation import received_frames
 from testbed.gui.content.wording import verdict
 from testbed.gui.sources import file_index
-from testbed.gui.sources.file_browser import FileBrowser
 from testbed.gui.sources.file_source import FileRequest, FileSource
 from testbed.recordings import ReadOptions, open_recording, receive
-from tests.gui.helpers import focus, plotted, status, type_into, until
-
-AT_20M = ReadOptions(sample_rate_hz=20e6)
+from tests.gui.helpers import AT_20M, browse, focus, plotted, status, type_into, until
 
 
 def simulated(frames, **changes):
     changes = {key.replace("_", ".", 1): value for key, value in changes.items()}
     pieces = received_frames(with_changes(Settings(), changes), frames)
     return np.concatenate([samples for samples, _ in pieces]).astype(np.complex64)
-
-
-def browse(path, options=AT_20M):
-    browser = FileBrowser(path, options, lambda settings: settings)
-    while browser.is_busy:
-        browser.work()
-    return browser
 
 
 def test_a_raw_file_asks_for_its_rate_and_is_stepped_through(open_window, tmp_path):
@@ -123,7 +113,9 @@ def test_real_packets_are_drawn_on_every_tab(shared, open_window):
     window = open_window(FileSource(FileRequest(path, AT_20M)))
     until(lambda: window.stepper.total.text() == "of 18")
     assert window.headline.verdict.text() == "802.11a/g packets only"
+    assert window.headline.cells["Lost frames"][0].text() == "–"
     points = plotted(window, "cp_points")["wifi"]
+    assert window.board.panels["cp_points"].title == "802.11a/g constellation"
     assert np.abs(points.xs) == pytest.approx(np.sqrt(0.5), abs=0.15)
     empty = {name for name in window.board.panels if not plotted(window, name)}
     assert empty == {"uw_points", "offset", "waterfall"}

@@ -1,5 +1,7 @@
 """The controls against a real loopback run, judged by what is plotted."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from PyQt5.QtCore import Qt
@@ -10,8 +12,9 @@ from testbed.config import load_settings
 from testbed.gui.sources.file_source import FileRequest, FileSource
 from testbed.gui.sources.live_source import LiveSource
 from testbed.gui.window import Window
-from testbed.recordings import open_recording
+from testbed.recordings import Analysis, ReadOptions, open_recording
 from tests.gui.helpers import (
+    browse,
     choose,
     click,
     focus,
@@ -301,10 +304,24 @@ def test_a_recording_is_made_and_opens(window, bench, open_window):
     until(lambda: (window.latest.recorder or {}).get("samples", 0) > 100_000)
     window.bar.record.trigger()
     until(lambda: status(window).startswith("Recorded"))
-    (path,) = (bench[2] / "captures").glob("*.sigmf-meta")
+    (path,) = (bench[2] / "captures").glob("2*.sigmf-meta")
     assert f"{open_recording(path).samples:,} samples" in status(window)
     second = open_window(FileSource(FileRequest(path)))
     until(lambda: second.headline.verdict.text().startswith("UW-OFDM wins"))
+
+
+def test_a_recordings_headline_covers_the_bursts_that_counted_live(window, bench):
+    path = bench[1].request("record", name="changing").result["path"]
+    set_to(window, "channel.snr_db", "30", count=10)
+    set_to(window, "channel.snr_db", "12", count=10)
+    assert bench[1].request("stop_recording").ok
+    analysis = Analysis(open_recording(path))
+    bursts, browser = list(analysis), browse(Path(path), ReadOptions())
+    for period, snr_db in zip(analysis.to_json()["periods"][-2:], (30, 12), strict=True):
+        browser.seek([burst.epoch for burst in bursts].index(period["epoch"]))
+        snapshot = browser.snapshot()
+        assert snapshot.summary["cp"]["bursts"] == period["cp"]["bursts"]
+        assert snapshot.summary["cp"]["snr_db"] == pytest.approx(snr_db, abs=0.7)
 
 
 @pytest.mark.parametrize("dial", [0.037, "natural"])

@@ -55,10 +55,11 @@ FAULTS = {"overflows": "Overflows", "clipped_samples": "Clipped samples", "file_
 def cells(snapshot: Snapshot, waveform: str) -> dict[str, str]:
     """One row of the table, by heading."""
     results = snapshot.summary.get(waveform, {})
-    return {
-        heading: column.text_of(results, snapshot.estimator) if results.get("bursts") else MISSING
-        for heading, column in COLUMNS.items()
-    }
+    if not results.get("bursts"):
+        return dict.fromkeys(COLUMNS, MISSING)
+    row = {heading: x.text_of(results, snapshot.estimator) for heading, x in COLUMNS.items()}
+    # Other people's packets have no frame numbers, so nobody knows how many are lost.
+    return row | {"Lost frames": MISSING} if waveform == "wifi" else row
 
 
 def cfo(snapshot: Snapshot) -> str:

@@ -92,6 +92,7 @@ class Page:
                 origin="lower",
                 aspect="auto",
                 interpolation="none",
+                zorder=1,  # above the grid
             )
         for order, series in enumerate(plot.series.values()):
             _draw_series(axes, series, 2 + order / 1000)

@@ -15,7 +15,7 @@ from testbed.errors import UserError
 from testbed.gui.content.snapshot import FilePosition, Snapshot
 from testbed.gui.content.trends import Trends
 from testbed.gui.content.wording import burst_description, tuning
-from testbed.gui.sources.file_index import FileIndex, Page
+from testbed.gui.sources.file_index import FileIndex, Page, is_counted
 from testbed.live.receive.dial_sweep import SweepRequest
 from testbed.live.telemetry import Mark, SweepPoint, SweepStatus
 from testbed.receiver.record import BurstRecord
@@ -108,7 +108,7 @@ class FileBrowser:
         for value in sweep.values:
             summary = Summary()
             for records in self._bursts_between(start, end, {"receiver.residual_cfo": value}):
-                summary.add(records)
+                summary.add([x for x in records if is_counted(x, self._recording)])
                 if _frames(summary.to_json()) >= sweep.frames:
                     break
                 yield
@@ -167,7 +167,7 @@ class FileBrowser:
             advice="",
             session=f"period {page.period}",
             summary=results.get("summary", {}),
-            settings=results.get("settings", snapshot.settings),
+            settings=results.get("settings") or snapshot.settings,
             sweep=self._sweep if page.period == self._sweep_period else None,
         )
         if page.period or self._has_later_period(page):
@@ -216,6 +216,8 @@ class FileBrowser:
         self._trends.spectra = {}
         self._trends.add_spectra(samples, marks)
         description = burst_description(burst, self._time_s(burst))
+        if not is_counted(burst, self._recording):
+            description += ", not counted: the settings were changing"
         return replace(
             snapshot,
             records={record.waveform: record for record in (*frame, burst)},

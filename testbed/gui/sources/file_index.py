@@ -9,7 +9,7 @@ from typing import Any
 from testbed.config import settings_to_json
 from testbed.receiver.record import BurstRecord, jsonable
 from testbed.receiver.summary import Summary
-from testbed.recordings import Analysis
+from testbed.recordings import Analysis, Recording
 from testbed.waveform.frame_format import FrameFormat
 
 PAGE_BURSTS, _PAGE_SAMPLES = 200, 2**22
@@ -57,14 +57,19 @@ class FileIndex:
                 gaps = analysis.gaps
                 period.summary.gap()
             for record in records:
-                if analysis.changes != changes or period.ends_before(record):
+                counts = is_counted(record, analysis.recording)
+                if analysis.changes != changes or (counts and period.ends_before(record)):
                     self._store(page, period)
                     period, page, changes = _Period(count), None, analysis.changes
                 if page is None or _is_full(page, record):
                     self._store(page, period)
                     page = Page(count, 0, record.start, 0, period.first_burst)
-                period.add(record, analysis)
-                page.bursts, page.end = page.bursts + 1, max(page.end, period.end)
+                if counts:
+                    period.add(record, analysis)
+                else:
+                    period.summary.gap()  # its frame was not lost
+                page.bursts += 1
+                page.end = max(page.end, record.start + record.sample_count)
                 count += 1
             if records:
                 self._store(page, period)
@@ -81,6 +86,11 @@ class FileIndex:
         )
         row = (period.first_burst, json.dumps(period.to_json()))
         self._tables.execute("REPLACE INTO periods VALUES (?, ?)", row)
+
+
+def is_counted(record: BurstRecord, recording: Recording) -> bool:
+    """A live run leaves out the bursts that were on their way during a change."""
+    return record.epoch is not None or recording.first_epoch is None
 
 
 def _is_full(page: Page, record: BurstRecord) -> bool:
