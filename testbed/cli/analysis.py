@@ -3,7 +3,7 @@
 import json
 import logging
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,17 +13,17 @@ from rich.progress import Progress
 from rich.text import Text
 
 from testbed.cli.summary_table import summary_table
-from testbed.config import Settings, load_settings, with_changes
-from testbed.config.loading import find_config, shipped_configs
+from testbed.config import Settings
+from testbed.config.choosing import Adjust, choose_settings
 from testbed.config.values import format_hertz
 from testbed.errors import UserError
 from testbed.recordings import Analysis, Recording
 from testbed.recordings.diagnosis import diagnose, needs_diagnosis
 from testbed.recordings.export import ResultsWriter, json_lines
 
-log = logging.getLogger(__name__)
+__all__ = ["analyze_file", "choose_settings", "progress_bar"]
 
-Adjust = Callable[[Settings], Settings]
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -38,27 +38,15 @@ def progress_bar(
         yield lambda done: bar.update(task, completed=done)
 
 
-def choose_settings(config: str | None, changes: dict[str, str]) -> Adjust:
-    """`--config` replaces the recording's own settings; the other options change single keys."""
-    chosen = load_settings(config) if config else None
-    if config and chosen and find_config(config) == shipped_configs()["loopback"]:
-        # Its residual CFO is there for the live demonstration.
-        chosen = with_changes(chosen, {"receiver.residual_cfo": 0})
-
-    def adjust(recorded: Settings) -> Settings:
-        if chosen is None:
-            return with_changes(recorded, changes)
-        # A word or matrix that the recording holds stays, unless the settings name their own.
-        own = recorded.waveform.embedded_values() | chosen.waveform.embedded_values()
-        return with_changes(chosen, {f"waveform.{key}": x for key, x in own.items()} | changes)
-
-    return adjust
-
-
 def analyze_file(
-    recording: Recording, adjust: Adjust, output: str, export: Path | None, force: bool
+    recording: Recording,
+    adjust: Adjust,
+    output: str,
+    export: Path | None,
+    force: bool,
+    other_arguments: Sequence[str] = (),
 ) -> None:
-    """`output` is `table`, `json` or `jsonl`."""
+    """`output` is `table`, `json` or `jsonl`. Advice repeats the other arguments in its command."""
     for note in recording.notes:
         log.warning("%s: %s", recording.path, note)
     if export and export.exists() and export.samefile(recording.path):
@@ -81,7 +69,9 @@ def analyze_file(
             progress(analysis.summary.samples)
 
     summary = analysis.to_json()
-    summary["diagnosis"] = diagnose(recording, summary) if needs_diagnosis(summary) else []
+    summary["diagnosis"] = []
+    if needs_diagnosis(summary):
+        summary["diagnosis"] = diagnose(recording, summary, adjust, other_arguments)
     found = any(summary[kind]["bursts"] for kind in ("uw", "cp", "wifi"))
     if output == "json":
         print(json.dumps(summary, allow_nan=False))

@@ -42,7 +42,10 @@ def analyze(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", readable=False, help="SigMF, raw IQ, WAV, NumPy, MAT or text."
+            metavar="FILE",
+            readable=False,
+            help="SigMF, raw IQ, WAV, NumPy, MAT, text, or a file of GNU Radio, MATLAB, "
+            "Keysight VSA, Rohde & Schwarz or SDRangel.",
         ),
     ],
     sample_rate: reading.SampleRate = None,
@@ -82,4 +85,10 @@ def analyze(
         config, options.changes_from_options(assignments, residual_cfo, estimators)
     )
     output = "json" if as_json else "jsonl" if as_jsonl else "table"
-    analyze_file(open_recording(file, how), adjust, output, export, force)
+    given = {"--config": config, "--residual-cfo": residual_cfo, "--estimators": estimators}
+    others = [word for name, value in given.items() if value for word in (name, value)]
+    others += [word for assignment in assignments or () for word in ("--set", assignment)]
+    others += [f"--{output}"] * (output != "table")
+    # The export that a repeated command would overwrite is the one that this run writes.
+    others += ["--export", str(export), "--force"] if export else []
+    analyze_file(open_recording(file, how), adjust, output, export, force, others)

@@ -87,7 +87,7 @@ def _read_text(path: Path, is_word: bool) -> Array:
     if not path.is_file() or path.stat().st_size > MAX_TEXT_BYTES:
         raise SettingError(f"{path} is not a text file within the limit of 1 MiB.")
     table = open_table(path)
-    rows = np.concatenate(list(table.rows()))
+    rows = np.concatenate(list(table.rows(must_be_finite=True)))
     if is_word and len(rows) > 2 and (columns := table.iq_columns()):
         parts = [rows[:, column] for column in columns]
         return join_iq(*parts) if len(parts) == 2 else parts[0]

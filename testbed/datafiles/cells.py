@@ -1,13 +1,17 @@
 """The cells of one line of text, and the layout that a file's lines share."""
 
+import cmath
 import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
 
+from testbed.datafiles.text import excerpt
+
 _COMMENT = re.compile(r"(#(?![A-Z/]+\d?[!?]|N/A)|^\s*%|\s%|//).*")  # but not #VALUE! or #N/A
 _EMPTY = " \t,;|\"'[]"
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) *([+-]) +(?=[\d.][\d.,eE+-]* ?[ij])")
+_MISSPELT_NUMBER = re.compile(r"[\d.,]*\d[\d.,]*-|#[A-Z/]+\d?[!?]|#N/A")
 _DELIMITERS = ";\t|, "
 _SAMPLED_LINES = 9
 
@@ -27,6 +31,11 @@ def is_number(cell: str) -> bool:
     except ValueError:
         return False
     return True
+
+
+def is_meant_as_number(cell: str) -> bool:
+    """Also with its minus at the end, or a spreadsheet's error in its place."""
+    return is_number(cell) or (len(cell) < 40 and _MISSPELT_NUMBER.fullmatch(cell) is not None)
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
@@ -64,12 +73,32 @@ class Layout:
         except (ValueError, IndexError):
             return None
 
+    def is_meant_as_row(self, line: str) -> bool:
+        cells = split_cells(line, self.delimiter)
+        fits = self.numeric[-1] < len(cells) and not any(cells[self.cells :])
+        return fits and all(is_meant_as_number(cells[n]) for n in self.numeric)
+
+    def fault(self, line: str, must_be_finite: bool) -> str:
+        """What keeps this line from being a row, as the end of a sentence; empty if nothing."""
+        cells = split_cells(line, self.delimiter)
+        if len(cells) <= self.numeric[-1] or any(cells[self.cells :]):
+            return f": {excerpt(line.strip())} is not a row of {self.cells} cell(s) like the others"
+        for n in self.numeric:
+            if not cells[n]:
+                return f", column {n + 1}: the cell is empty"
+            if not is_number(cells[n]):
+                hint = ", as its minus is at the end" * cells[n].endswith("-") * (cells[n] != "-")
+                return f", column {n + 1}: {excerpt(cells[n])} is not a number{hint}"
+            if must_be_finite and not cmath.isfinite(parse_number(cells[n])):
+                return f", column {n + 1}: {excerpt(cells[n])} is not a finite number"
+        return ""
+
 
 def _layout_with(lines: list[str], delimiter: str) -> Layout:
     rows = [split_cells(line, delimiter) for line in reversed(lines)]
     ((cells, _),) = Counter(map(len, rows)).most_common(1)
     columns = list(zip(*(row for row in rows if len(row) == cells), strict=True))
-    numeric = [n for n, x in enumerate(columns) if 2 * sum(map(is_number, x)) >= len(x)]
+    numeric = [n for n, x in enumerate(columns) if 2 * sum(map(is_meant_as_number, x)) >= len(x)]
     return Layout(delimiter, cells, tuple(numeric), sum(map(any, columns)) - len(numeric))
 
 

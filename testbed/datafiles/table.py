@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ _PIECE_CHARACTERS = 2**20
 _SNIFFED_LINES, _SNIFFED_LINE_LENGTH = 200, 2**14
 _I_NAME = re.compile(r"(^|[^a-z])(i|re|real|in.?phase)([^a-z]|$)")
 _Q_NAME = re.compile(r"(^|[^a-z])(q|im|imag|imaginary|quad|quadrature)([^a-z]|$)")
+_IQ_WORDS = ("i", "q", "re", "im", "real", "imag")
 _ONE_COLUMN = Layout(";", 1, (0,))
 
 
@@ -48,7 +50,7 @@ class Table:
     def width(self) -> int:
         return self.head.shape[1]
 
-    def rows(self) -> Iterator[Array]:
+    def rows(self, must_be_finite: bool = False) -> Iterator[Array]:
         """Complex arrays of rows by `width`."""
         number = self.skipped_lines + 1
         with open_text(self.path) as file:
@@ -59,13 +61,13 @@ class Table:
                 *lines, rest = (rest + plain(piece).replace(self.row_end, "\n")).split("\n")
                 if len(rest) > _PIECE_CHARACTERS:
                     raise UserError(f"{self.path}: line {number} is too long. Save columns.")
-                yield self._parse(lines, number)
+                yield self._parse(lines, number, must_be_finite)
                 number += len(lines)
         # In a long file, a last line without its end may have been cut off.
         if len(self.head) < _SNIFFED_LINES / 2 or self.layout.numbers(content(rest)):
-            yield self._parse([rest], number)
+            yield self._parse([rest], number, must_be_finite)
 
-    def _parse(self, lines: list[str], first_number: int) -> Array:
+    def _parse(self, lines: list[str], first_number: int, must_be_finite: bool) -> Array:
         """numpy's parser is the fast one; the other takes more, and names a line that is wrong."""
         delimiter, text = self.layout.delimiter, "\n".join(lines).replace("i", "j")
         text = text if delimiter == "," else text.replace(",", ".")
@@ -74,9 +76,9 @@ class Table:
                 rows = np.loadtxt(
                     text.split("\n"), complex, None, delimiter.strip(" ") or None, ndmin=2
                 )
-                if rows.shape[1] == self.width:
+                if rows.shape[1] == self.width and (not must_be_finite or np.isfinite(rows).all()):
                     return rows
-        return _parse_slowly(self.path, enumerate(lines, first_number), self.layout)
+        return _parse_slowly(self.path, enumerate(lines, first_number), self.layout, must_be_finite)
 
     def iq_columns(self) -> tuple[int, ...] | None:
         """The columns of I and Q, or the one complex column; None if that is not clear."""
@@ -105,25 +107,28 @@ def _named_iq(names: Iterable[str]) -> tuple[int, int] | None:
     return (i[0], q[0]) if len(i) == len(q) == 1 and i != q else None
 
 
-def _parse_slowly(path: Path, lines: Iterable[tuple[int, str]], layout: Layout) -> Array:
+def _parse_slowly(
+    path: Path, lines: Iterable[tuple[int, str]], layout: Layout, must_be_finite: bool = False
+) -> Array:
     rows, width = [], len(layout.numeric)
     for number, line in lines:
         if not (cells := content(line)):
             continue
-        if (row := layout.numbers(cells)) is None:
-            raise UserError(
-                f"{path}, line {number}: {excerpt(line.strip())} is not a row of {width} "
-                "number(s) like the others. Mend or remove that line."
-            )
+        row = layout.numbers(cells)
+        if row is None or (must_be_finite and not np.isfinite(row).all()):
+            fault = layout.fault(cells, must_be_finite)
+            raise UserError(f"{path}, line {number}{fault}. Mend or remove that line.")
         rows.append(row)
     return np.array(rows, complex).reshape(len(rows), width)
 
 
-def _first_lines(path: Path) -> list[str]:
+def _first_lines(path: Path, header_lines: int) -> list[str]:
     with open_text(path) as file:
-        lines = plain(file.read(_PIECE_CHARACTERS)).split("\n", _SNIFFED_LINES)
+        text = plain(file.read(_PIECE_CHARACTERS))
+    lines = text.split("\n", header_lines + _SNIFFED_LINES)[header_lines:]
     if len(lines) > _SNIFFED_LINES / 2:
         lines.pop()  # It is the rest of the file, or may be cut off.
+    lines = [""] * header_lines + lines
     # A row too long to look at whole is cut after a cell.
     return [
         line[: max(line.rfind(mark, 0, _SNIFFED_LINE_LENGTH) for mark in ",;\t ")]
@@ -153,19 +158,44 @@ def _find_header(lines: list[str], first_row: int, layout: Layout) -> tuple[tupl
     return (candidates[0][0] if candidates else ()), first_row
 
 
-def open_table(path: Path) -> Table:
-    lines = _first_lines(path)
+def _with_named_iq(lines: list[str], first_row: int, layout: Layout) -> Layout:
+    """Columns that are headed I and Q must hold numbers, however few of their cells do."""
+    # One real column does not show the delimiter.
+    is_single = layout.cells == 1 and not re.search("[ij]", lines[first_row], re.IGNORECASE)
+    delimiters = ";\t|, " if is_single else layout.delimiter
+    for line, delimiter in product(lines[max(first_row - 3, 0) : first_row], delimiters):
+        names = split_cells(line.lstrip("#%/").lower(), delimiter)
+        columns = set(_named_iq(names) or ())
+        is_header = len(names) == layout.cells or all(name in _IQ_WORDS for name in names)
+        if is_header and len(columns & set(layout.numeric)) == 1 and max(map(len, names)) < 16:
+            numeric = tuple(sorted({*layout.numeric, *columns}))
+            return Layout(delimiter, max(layout.cells, len(names)), numeric)
+    return layout
+
+
+def open_table(path: Path, header_lines: int = 0) -> Table:
+    """`header_lines` are passed over unseen."""
+    lines = _first_lines(path, header_lines)
     contents = [content(line) for line in lines]
     layout = guess_layout([line for line in contents if line])
-    rows = (n for n, line in enumerate(contents) if line and layout and layout.numbers(line))
+    rows = (
+        n for n, line in enumerate(contents) if line and layout and layout.is_meant_as_row(line)
+    )
     if (first := next(rows, None)) is None or layout is None:
         raise UserError(
             f"{path} has no rows of numbers in its first {_SNIFFED_LINES} lines. "
             "Save columns such as 0.5,-0.25 or complex values such as 0.5-0.25j."
         )
+    layout = _with_named_iq(lines, first, layout)
     names, first = _find_header(lines, first, layout)
-    head = _parse_slowly(path, enumerate(contents[first:], first + 1), layout)
     cells = [split_cells(line, layout.delimiter) for line in contents[first:] if line]
+    for n, name in zip(layout.numeric, names, strict=False):
+        if not any(any(row[n : n + 1]) for row in cells):
+            raise UserError(
+                f"{path}: column {n + 1}, headed {excerpt(name.upper())}, is empty. Fill it in, "
+                "with zeros if the values are real."
+            )
+    head = _parse_slowly(path, enumerate(contents[first:], first + 1), layout)
     if example := thousands_example([row[n] for row in cells for n in layout.numeric]):
         raise UserError(
             f"{path}: {excerpt(example)} may have a decimal or a thousands mark. Save the numbers "

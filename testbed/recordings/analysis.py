@@ -52,7 +52,7 @@ class Analysis:
         with reading(recording.path):
             self._find_epoch = EpochFinder(recording.first_epoch, recording.epoch_marks())
         self._has_full_scale = recording.full_scale != "unknown"
-        self._is_rescaled = self._ends_in_burst = self._period_has_samples = False
+        self._is_rescaled = self._period_has_samples = False
         self._anchor: tuple[int, int] | None = None
         """A position of the receiver, and the index in the file that it stands for."""
 
@@ -80,9 +80,7 @@ class Analysis:
             self._follow(block)
             if len(block.samples):
                 yield from self._count(self._receiver.feed(block.samples))
-        truncated, records = self._receiver.truncated, self._receiver.flush()
-        self._ends_in_burst = self._receiver.truncated > truncated
-        yield from self._count(records)
+        yield from self._count(self._receiver.flush())
 
     def _follow(self, block: FileBlock) -> None:
         if block.gap and not block.is_idle_gap:
@@ -169,7 +167,6 @@ class Analysis:
             "lost_samples": recording.lost_samples,
             "notes": recording.notes,
             "periods": self._periods.to_json(),
-            "ends_in_burst": self._ends_in_burst,
         }
 
 

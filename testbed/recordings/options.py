@@ -2,12 +2,13 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
-from testbed.config.values import NUMBER
+from testbed.config.values import NUMBER, format_hertz
 from testbed.datafiles.text import excerpt
 from testbed.errors import SettingError
 
+MAX_CHANNELS = 1024
 _SECONDS = {"": 1, "s": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "min": 60, "h": 3600}
 
 
@@ -43,6 +44,10 @@ class ReadOptions:
     start: float | None = None
     """Seconds from the beginning, or `Samples` counted like the `start` of a burst."""
     duration: float | None = None
+    skip_bytes: int | None = None
+    """The length of a header. With it the file is read as raw samples, whatever it holds."""
+    channels: int | None = None
+    """How many channels take turns in a raw file."""
 
     def __post_init__(self) -> None:
         rates = {"--sample-rate": self.sample_rate_hz, "--signal-rate": self.signal_rate_hz}
@@ -53,3 +58,30 @@ class ReadOptions:
             raise SettingError(f"--start cannot be {self.start:g}: give a time of 0 or more.")
         if self.duration is not None and not 0 < self.duration < 2**63:
             raise SettingError(f"--duration cannot be {self.duration:g}: give a time above 0.")
+        if self.skip_bytes is not None and self.skip_bytes < 0:
+            raise SettingError(f"--skip-bytes cannot be {self.skip_bytes}: give 0 or more.")
+        if self.channels is not None and not 1 <= self.channels <= MAX_CHANNELS:
+            raise SettingError(f"--channels cannot be {self.channels}: give 1 to {MAX_CHANNELS}.")
+        # A saved sweep is known by `vars` of its options, so later ones show only where given.
+        for name in ("skip_bytes", "channels"):
+            if getattr(self, name) is None:
+                object.__delattr__(self, name)
+
+    def arguments(self) -> list[str]:
+        """The words that say the same on a command line."""
+        words = []
+        for entry in fields(self):
+            value = getattr(self, entry.name)
+            if value != entry.default:
+                words += as_arguments(entry.name, value)
+        return words
+
+
+def as_arguments(name: str, value: object) -> list[str]:
+    """For one field of ReadOptions."""
+    option = "--" + name.removesuffix("_hz").replace("_", "-")
+    if isinstance(value, bool):
+        return [option]
+    if name.endswith("_hz") and isinstance(value, int | float):
+        return [option, format_hertz(value)]
+    return [option, f"{value:d}samples" if isinstance(value, Samples) else str(value)]

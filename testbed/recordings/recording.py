@@ -46,6 +46,7 @@ class Recording:
         self.format, self.frequency_hz = dataset.format, dataset.frequency_hz
         self.simulated, self.is_live = dataset.simulated, dataset.is_live
         self.is_raw, self.lost_samples = dataset.is_raw, dataset.lost_samples
+        self.is_headerless = dataset.is_headerless
         self.first_epoch, self.epoch_marks = dataset.first_epoch, dataset.epoch_marks
         self.predates_epochs, self.full_scale = dataset.predates_epochs, dataset.full_scale
         self.settings = dataset.settings
@@ -67,6 +68,15 @@ class Recording:
         self.estimated_samples = self.samples or self._count(dataset.estimated_samples)
         if self.samples == 0:
             raise self._nothing_to_read()
+
+    @property
+    def window(self) -> tuple[int, float]:
+        """The first index that is read, and the one before which reading stops."""
+        return self._first, self._end
+
+    def read_with(self, options: ReadOptions) -> "Recording":
+        """The same samples, without opening the file again: another part, rate, shift or swap."""
+        return Recording(self.path, self._dataset, options)
 
     def _file_rate(self) -> float:
         given, stated = self.options.sample_rate_hz, self._dataset.sample_rate_hz

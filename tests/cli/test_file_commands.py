@@ -1,4 +1,5 @@
 import json
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -81,6 +82,31 @@ def test_the_shipped_example_is_simulated_and_decodes():
     example = Path(__file__).parents[2] / "captures/simulated-example"
     summary = json.loads(uwofdm("analyze", example, "--json"))
     assert summary["simulated"] and summary["uw"]["crc_ok"] == summary["cp"]["crc_ok"] == 4
+
+
+def test_the_advised_command_works_as_it_is_printed(shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name = "-it's $HOME; a.bin"
+    Path(name).write_bytes(b"abc" + (shared / "recordings/wifi_18mbps.cs16").read_bytes())
+    given = ["--format=short", "--sample-rate=20e6", "--duration=5120samples", "--estimators=all"]
+    summary = json.loads(uwofdm("analyze", *given, "--export=a b.csv", "--json", "--", name))
+    program, *arguments = shlex.split(summary["diagnosis"][1])
+    cured = json.loads(uwofdm(*arguments))
+    assert (program, cured["samples"], cured["diagnosis"]) == ("uwofdm", 5120, [])
+    assert len(cured["wifi"]["cpe_mae_rad"]) > 2
+    assert len(Path("a b.csv").read_text().splitlines()) == 1 + cured["wifi"]["crc_ok"] > 1
+
+
+def test_every_command_that_reads_files_takes_a_header_and_channels(tmp_path):
+    x = link(load_settings("loopback"), [0, 1])
+    (tmp_path / "a.cf32").write_bytes(b"abc" + np.c_[0 * x, x].tobytes())
+    how = ["--sample-rate=20M", "--skip-bytes=3", "--channels=2", "--channel=1"]
+    assert [burst["crc_ok"] for burst in bursts(tmp_path / "a.cf32", *how)] == [True] * 4
+    sweep = ["sweep", "--vary=residual_cfo=0", "--workers=1", "--no-report", "-o", tmp_path / "s"]
+    results = json.loads(uwofdm(*sweep, "--json", "--recording", tmp_path / "a.cf32", *how))
+    assert results["points"][0]["uw"]["crc_ok"] == 2
+    with pytest.raises(UserError, match="for a FILE"):
+        uwofdm("gui", "--skip-bytes=3")
 
 
 def test_messages_go_to_standard_error(tmp_path):

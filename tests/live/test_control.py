@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 import zmq
 
+from testbed.config import Settings
 from testbed.config.live import Address
 from testbed.live.wire.messages import encode
+from testbed.receiver.summary import Summary
+from testbed.recordings import Analysis, open_recording
 from tests.live.helpers import Command, telemetry_when
 
 DEFAULTS = {
@@ -172,6 +175,28 @@ def test_recordings_stay_in_their_folder_and_never_overwrite(client):
     assert not client.request("record", name="take 1").ok
     assert not client.request("record", name="take 1", force=True).ok
     assert path.with_suffix(".sigmf-data").stat().st_size == 8 * status["samples"]
+
+
+def test_the_periods_of_a_recording_are_the_live_epochs(client):
+    assert change(client, {"waveform.gap_samples": 20_000}).ok
+    path = client.request("record").result["path"]
+    # Or the epoch could begin with a burst that the recording has only the end of.
+    telemetry_when(
+        client, lambda t: t.recorder and t.recorder["active"] and t.recorder["samples"] > 9999
+    )
+    first = after(client, client.request("reset"), 5)
+    second = after(client, change(client, {"channel.snr_db": 12}), 5)
+    assert client.request("stop_recording").ok
+    assert change(client, {"waveform.gap_samples": Settings().waveform.gap_samples}).ok
+
+    analysis = Analysis(open_recording(path))
+    bursts = [burst for burst in analysis if burst.waveform == "cp"]
+    periods = {period["epoch"]: period for period in analysis.to_json()["periods"]}
+    for live, snr_db in ((first, 30), (second, 12)):
+        assert periods[live.epoch]["cp"]["snr_db"] == pytest.approx(snr_db, abs=1.5)
+        so_far = Summary()
+        so_far.add([x for x in bursts if x.epoch == live.epoch][: live.summary["cp"]["bursts"]])
+        assert so_far.to_json()["cp"]["snr_db"] == pytest.approx(live.summary["cp"]["snr_db"])
 
 
 def test_a_weak_signal_is_flagged_and_the_gain_search_mends_it(client):

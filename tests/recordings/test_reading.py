@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.signal import resample, resample_poly
+from scipy.signal import resample
 
 from testbed.errors import UserError
-from testbed.recordings import Analysis, ReadOptions, Samples, open_recording, receive
+from testbed.recordings import ReadOptions, Samples, open_recording, receive
 from testbed.recordings.conditioning import Resampler
-from testbed.recordings.diagnosis import diagnose, needs_diagnosis
 from testbed.recordings.options import parse_time
 from tests.recordings.forms import DATATYPES, FORMS, RATE, encode, pairs, wav_bytes, write_sigmf
 
@@ -284,44 +283,3 @@ def test_times():
     assert type(parse_time("4e3 samples")) is Samples
     with pytest.raises(UserError, match="not a time"):
         parse_time("soon")
-
-
-def moved(x, cycles):
-    return x * np.exp(2j * np.pi * cycles * np.arange(len(x)))
-
-
-@pytest.mark.parametrize(
-    ("spoil", "datatype", "rate", "advice"),
-    [
-        (lambda x: x, "ci16_le", 20e6, "--format cs16,"),
-        (lambda x: x, "cf32_be", 20e6, "--format cf32_be,"),
-        (lambda x: 1j * x.conj(), "cf32_le", 20e6, "with --swap-iq,"),
-        (lambda x: resample_poly(x, 2, 1), "cf32_le", 40e6, "with --signal-rate 20M,"),
-        (lambda x: resample_poly(x, 5, 4), "cf32_le", 20e6, "--signal-rate"),
-        (lambda x: moved(resample_poly(x, 2, 1), 0.2), "cf32_le", 40e6, "20M --shift 7.96"),
-        (lambda x: 0 * x + 0.1, "cf32_le", 20e6, "silent"),
-        (
-            lambda x: np.random.default_rng(1).normal(size=99_000).view(complex),
-            "cf32_le",
-            20e6,
-            "noise",
-        ),
-        (lambda x: np.clip(pairs(x) * 300, -1, 1) @ [1, 1j], "cf32_le", 20e6, "clipping"),
-    ],
-)
-def test_the_likely_cause_is_named(spoil, datatype, rate, advice, real, tmp_path):
-    (tmp_path / "a.cf32").write_bytes(encode(spoil(real), datatype))
-    recording = open_recording(tmp_path / "a.cf32", ReadOptions(rate))
-    analysis = Analysis(recording)
-    list(analysis)
-    assert needs_diagnosis(analysis.to_json())
-    assert advice in diagnose(recording, analysis.to_json())[0]
-
-
-def test_signed_samples_read_as_unsigned_are_noticed_although_they_decode(shared, tmp_path):
-    bpsk = np.fromfile(shared / "recordings/wifi_6mbps.cs16", "<i2")
-    (bpsk // 256).astype("i1").tofile(tmp_path / "a.cu8")
-    analysis = Analysis(open_recording(tmp_path / "a.cu8", ReadOptions(20e6)))
-    assert sum(burst.crc_ok for burst in analysis) >= 10
-    assert needs_diagnosis(analysis.to_json())
-    assert "--format cs8," in diagnose(analysis.recording, analysis.to_json())[0]

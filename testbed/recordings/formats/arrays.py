@@ -1,17 +1,18 @@
-"""Samples in NumPy and MAT arrays, and in columns of text."""
+"""Samples in NumPy and MAT arrays."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
 from testbed.arrays import Array
 from testbed.datafiles.arrays import stored_arrays
 from testbed.datafiles.stored import MAX_VECTORS, StoredArray, join_iq
-from testbed.datafiles.table import Table, open_table
-from testbed.datafiles.text import HEAD_BYTES, excerpt
+from testbed.datafiles.text import excerpt
 from testbed.errors import UserError
 from testbed.recordings.formats.dataset import Dataset, choose_channel, single_run
 from testbed.recordings.formats.sample_types import to_full_scale
+from testbed.recordings.formats.vsa import VSA_SAMPLES_NAME, apply_header
 from testbed.recordings.options import ReadOptions
 
 _RATE_NAMES = ("fs", "samplerate", "samprate", "sampleratehz", "samplingrate", "fshz")
@@ -49,7 +50,7 @@ def _choose_arrays(path: Path, arrays: list[StoredArray], names: str | None) -> 
 
 
 def _vectors(
-    path: Path, chosen: list[StoredArray], channel: int | None
+    path: Path, chosen: list[StoredArray], options: ReadOptions
 ) -> list[tuple[StoredArray, int]]:
     first = chosen[0]
     if not first.is_flat:
@@ -57,21 +58,38 @@ def _vectors(
     if len(chosen) == 2 and (first.shape != chosen[1].shape or any(a.is_complex for a in chosen)):
         raise UserError(f"{path}: I and Q must be real and alike, unlike {_listing(chosen)}.")
     if len(chosen) == 2 or first.is_complex:
-        index = choose_channel(path, first.vectors, channel)
+        index = choose_channel(path, first.vectors, options)
         return [(array, index) for array in chosen]
     if first.vectors != 2:
         raise UserError(
             f"{path}: {first} does not hold I and Q. Save a complex array or two columns, or "
             "name two real arrays with --variable I,Q."
         )
-    choose_channel(path, 1, channel)
+    choose_channel(path, 1, options)
     return [(first, 0), (first, 1)]
 
 
 def open_arrays(path: Path, options: ReadOptions) -> Dataset:
     arrays = stored_arrays(path)
+    if not any(array.name.startswith("XDelta") and array.size == 1 for array in arrays):
+        return _open_chosen(path, arrays, options)
+    header = {x.name.lower(): float(x.load().real) for x in arrays if x.size == 1}
+    matches = (VSA_SAMPLES_NAME.fullmatch(array.name) for array in arrays if array.size > 1)
+    names = [match[0] for match in sorted(filter(None, matches), key=lambda x: int(x[1] or 0))]
+    channel = options.channel
+    if options.variable in names:
+        channel = names.index(options.variable)
+    elif len(names) > 1 and not options.variable:
+        name = names[choose_channel(path, len(names), options)]
+        options = replace(options, variable=name, channel=None, channels=None)
+    elif names:
+        options = replace(options, variable=options.variable or names[0])
+    return apply_header(path, _open_chosen(path, arrays, options), header, channel)
+
+
+def _open_chosen(path: Path, arrays: list[StoredArray], options: ReadOptions) -> Dataset:
     chosen = _choose_arrays(path, arrays, options.variable)
-    vectors, count = _vectors(path, chosen, options.channel), chosen[0].length
+    vectors, count = _vectors(path, chosen, options), chosen[0].length
 
     def read(skip: int) -> Iterator[Array]:
         parts = [map(to_full_scale, array.vector(index, skip)) for array, index in vectors]
@@ -88,42 +106,3 @@ def open_arrays(path: Path, options: ReadOptions) -> Dataset:
             rate = float(array.load().real)
             dataset.sample_rate_hz = rate if 1e3 <= rate <= 1e12 else None
     return dataset
-
-
-def _choose_columns(table: Table, names: str | None) -> tuple[int, ...]:
-    known = [*table.names, *map(str, range(1, table.width + 1))]
-    wanted = [name.strip().lower() for name in (names or "").split(",", 1)]
-    columns = None if names else table.iq_columns()
-    if names and all(name in known for name in wanted):
-        columns = tuple(known.index(name) % table.width for name in wanted)
-    if columns and (len(columns) == 2 or columns[0] in table.complex_columns):
-        return columns
-    if table.width == 1:
-        raise UserError(f"{table.path} has one real column: save I and Q side by side.")
-    header = f" named {excerpt(table.names, 120)}" if table.names else ""
-    raise UserError(
-        f"{table.path} has {table.width} columns{header}: say which are I and Q with "
-        "--variable, by name or counting from 1, as in --variable 2,3."
-    )
-
-
-def open_text_columns(path: Path, options: ReadOptions) -> Dataset:
-    table = open_table(path)
-    columns = _choose_columns(table, options.variable)
-    choose_channel(path, 1, options.channel)
-
-    def read(skip: int) -> Iterator[Array]:
-        for rows in table.rows():
-            parts = [rows[skip:, column] for column in columns]
-            skip = max(skip - len(rows), 0)
-            yield join_iq(*parts) if len(parts) == 2 else parts[0]
-
-    with path.open("rb") as file:
-        head = file.read(HEAD_BYTES)
-    rows = head.count(table.row_end.encode())
-    return Dataset(
-        f"text column {' and '.join(str(column + 1) for column in columns)}",
-        single_run(None, read),
-        None,
-        estimated_samples=rows * path.stat().st_size // len(head) or None,
-    )

@@ -1,15 +1,17 @@
 """What the reader of each format hands over."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from testbed.arrays import Array
 from testbed.config import Settings
 from testbed.errors import UserError
 from testbed.radios.protocol import Gap
 from testbed.recordings.epochs import EpochMark
+from testbed.recordings.options import ReadOptions
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Dataset:
     estimated_samples: int | None = None
     is_raw: bool = False
     """Whether --format can make it read otherwise."""
+    is_headerless: bool = False
+    """Whether --skip-bytes and --channels can, too."""
     simulated: bool = False
     is_live: bool = False
     """Recorded by a live run, whose receiver settings it holds."""
@@ -62,7 +66,18 @@ def single_run(
     return lambda: iter([Run(0, count, read)])
 
 
-def choose_channel(path: Path, channels: int, channel: int | None) -> int:
+def number(value: Any) -> float | None:
+    """A finite one. Also from text, as some writers quote their numbers."""
+    try:
+        return float(value) if math.isfinite(float(value)) and type(value) is not bool else None
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def choose_channel(path: Path | str, channels: int, options: ReadOptions) -> int:
+    channel = options.channel
+    if options.channels not in (None, channels):
+        raise UserError(f"{path} states that it has {channels} channel(s): leave out --channels.")
     if channel is None and channels > 1:
         raise UserError(
             f"{path} has {channels} channels: choose one with --channel, from 0 to {channels - 1}."

@@ -1,102 +1,24 @@
-"""Files of nothing but samples, and stereo WAV, which adds a header."""
+"""Files of nothing but samples, perhaps after a header that the user says how to skip."""
 
 import re
-import struct
-from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
 
-from testbed.arrays import Array
+from testbed.datafiles.members import Member
 from testbed.errors import UserError
-from testbed.recordings.formats.dataset import Dataset, choose_channel, single_run
-from testbed.recordings.formats.sample_types import MAX_CHANNELS, SampleType
+from testbed.recordings.formats.dataset import Dataset
+from testbed.recordings.formats.packed import Packed
+from testbed.recordings.formats.sample_types import SampleType
+from testbed.recordings.options import ReadOptions
 
 GQRX_NAME = re.compile(r"gqrx_\d{8}_\d{6}_(\d{1,13})_(\d{1,12})_fc", re.IGNORECASE)
-WAV_MAGIC = re.compile(rb"(RIFF|RIFX|RF64|BW64)....WAVE", re.DOTALL)
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_MAX_CHUNKS = 1000
 
 
-def cut_off_note(spare_bytes: int) -> list[str]:
-    return [f"The last sample is cut off; {spare_bytes} byte(s) are ignored."] * bool(spare_bytes)
-
-
-def _packed(
-    path: Path, kind: SampleType, offset: int, size: int, channels: int, channel: int | None
-) -> Dataset:
-    chosen = choose_channel(path, channels, channel)
-    count, spare_bytes = divmod(size, kind.size * channels)
-
-    def read(skip: int) -> Iterator[Array]:
-        with path.open("rb") as file:
-            first_byte = offset + skip * kind.size * channels
-            yield from kind.read(file, first_byte, count - skip, channels, chosen)
-
-    return Dataset(str(kind), single_run(count, read), count, notes=cut_off_note(spare_bytes))
-
-
-def open_raw(path: Path, kind: SampleType, channel: int | None) -> Dataset:
-    dataset = _packed(path, kind, 0, path.stat().st_size, 1, channel)
-    dataset.is_raw = True
+def open_raw(path: Path, kind: SampleType, options: ReadOptions) -> Dataset:
+    data, skipped = Member.of_file(path), options.skip_bytes or 0
+    if skipped >= data.size:
+        raise UserError(f"--skip-bytes {skipped} leaves nothing: {path} has {data.size:,} bytes.")
+    dataset = Packed.of(data, kind, options.channels or 1, options).stretch("", skipped)
+    dataset.is_raw = dataset.is_headerless = True
     if gqrx := GQRX_NAME.search(path.name):
-        dataset.frequency_hz, dataset.sample_rate_hz = float(gqrx[1]), float(gqrx[2]) or None
+        dataset.frequency_hz, dataset.sample_rate_hz = float(gqrx[1]), float(gqrx[2])
     return dataset
-
-
-def open_wav(path: Path, channel: int | None) -> Dataset:
-    """Left is I and right is Q. Further pairs of tracks are further channels."""
-    end = path.stat().st_size
-    with path.open("rb") as file:
-        magic = WAV_MAGIC.match(file.read(12))
-        if not magic:
-            raise UserError(f"{path} has no WAV header: say what it holds with --format.")
-        order = ">" if magic[1] == b"RIFX" else "<"
-        chunks, size = _chunks_before_data(file, order)
-        offset = file.tell()
-        if size == 0xFFFFFFFF and b"ds64" in chunks:
-            (size,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
-        is_size_right = _only_chunks_follow(file, order, offset + size, end)
-
-    header = chunks.get(b"fmt ", b"")
-    code, tracks, rate, _, frame_bytes, _ = struct.unpack_from(order + "HHIIHH", header)
-    if code == _EXTENSIBLE:
-        (code,) = struct.unpack_from(order + "I", header, 24)
-    if tracks % 2 or not 0 < tracks <= 2 * MAX_CHANNELS:
-        raise UserError(f"{path} has {tracks} track(s), but I and Q need two: record it as IQ.")
-    bits = 8 * frame_bytes // tracks
-    if bits not in {_PCM: (8, 16, 24, 32), _FLOAT: (32, 64)}.get(code, ()):
-        raise UserError(f"{path} has WAV coding {code} with {bits} bits: save it as PCM or float.")
-    kind = SampleType("f" if code == _FLOAT else "u" if bits == 8 else "i", bits, order)
-    actual_size = size if is_size_right else end - offset
-    dataset = _packed(path, kind, offset, actual_size, tracks // 2, channel)
-    dataset.format, dataset.sample_rate_hz = f"WAV {kind}", float(rate) or None
-    if not is_size_right:
-        dataset.notes.append("The WAV length field is wrong, so the file is read to its end.")
-    return dataset
-
-
-def _chunks_before_data(file: IO[bytes], order: str) -> tuple[dict[bytes, bytes], int]:
-    """The start of each, and the size that the data chunk claims."""
-    chunks: dict[bytes, bytes] = {}
-    for _ in range(_MAX_CHUNKS):
-        name, size = struct.unpack(order + "4sI", file.read(8))
-        if name == b"data":
-            return chunks, size
-        following = file.tell() + size + size % 2
-        chunks[name] = file.read(min(size, 64))
-        file.seek(following)
-    raise ValueError("no data chunk")
-
-
-def _only_chunks_follow(file: IO[bytes], order: str, position: int, end: int) -> bool:
-    """Whether the data can end here: what is left must be tags and the like, not more samples."""
-    for _ in range(_MAX_CHUNKS):
-        position += position % 2 if position < end else 0
-        if position + 8 > end:
-            return position == end
-        file.seek(position)
-        name, size = struct.unpack(order + "4sI", file.read(8))
-        if not re.fullmatch(rb"[\w ]{4}", name):
-            return False
-        position += 8 + size
-    return False

@@ -11,7 +11,6 @@ from typing_extensions import Self
 from testbed.arrays import Array
 from testbed.datafiles.limits import BLOCK_VALUES
 
-MAX_CHANNELS = 1024
 _ALIASES = {"cfile": "cf32", "complex64": "cf32", "complex128": "cf64", "fc32": "cf32"}
 _ALIASES |= {"fc64": "cf64", "sc32": "cs32", "sc16": "cs16", "sc8": "cs8", "uc8": "cu8"}
 _NAME = re.compile(r"c(f(?=32|64)|[isu](?=8|16|32))(8|16|32|64)")

@@ -1,13 +1,11 @@
 """The samples of a SigMF recording, capture by capture."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timezone
 from functools import partial
 from itertools import chain, islice, pairwise
-from pathlib import Path
-from typing import IO, Any, get_args
+from typing import IO, get_args
 
 from testbed.arrays import Array
 from testbed.datafiles.members import Member
@@ -15,11 +13,12 @@ from testbed.datafiles.text import excerpt
 from testbed.errors import SettingError, UserError
 from testbed.radios.protocol import Gap, GapReason
 from testbed.recordings.epochs import EpochMark
-from testbed.recordings.formats.dataset import Dataset, Run, choose_channel
-from testbed.recordings.formats.raw import cut_off_note
-from testbed.recordings.formats.sample_types import MAX_CHANNELS, SampleType
+from testbed.recordings.formats.dataset import Dataset, Run, choose_channel, number
+from testbed.recordings.formats.packed import cut_off_note
+from testbed.recordings.formats.sample_types import SampleType
 from testbed.recordings.formats.sigmf_files import Metadata
 from testbed.recordings.growing_metadata import RECORDING_VERSION, STATUS_KEY, Json
+from testbed.recordings.options import MAX_CHANNELS, ReadOptions
 from testbed.recordings.stored_settings import StoredSettings
 
 _CLOCK_JITTER_S = 1e-3
@@ -37,42 +36,49 @@ class _Capture:
 
 class _SigmfReader:
     def __init__(
-        self, metadata: Metadata, data: Member, kind: SampleType | None, channel: int | None
+        self, metadata: Metadata, data: Member, kind: SampleType | None, options: ReadOptions
     ) -> None:
         self._metadata, self._data = metadata, data
         fields = metadata.fields
         if self._whole(fields, "uwofdm:version") > RECORDING_VERSION:
             raise UserError(f"{metadata.name} was written by a later release: upgrade to read it.")
-        self.kind = kind or self._sample_type()
         self._channels = self._whole(fields, "core:num_channels", 1)
         if not 1 <= self._channels <= MAX_CHANNELS:
             raise UserError(f"{metadata.name}: core:num_channels must be 1 to {MAX_CHANNELS}.")
-        self._channel = choose_channel(Path(metadata.name), self._channels, channel)
+        datatype = str(fields.get("core:datatype"))
+        # This is what a converted stereo WAV looks like.
+        self.is_paired = datatype.startswith("r") and self._channels % 2 == 0
+        if self.is_paired:
+            datatype, self._channels = "c" + datatype[1:], self._channels // 2
+        self.kind = kind or self._sample_type(datatype)
+        self._channel = choose_channel(metadata.name, self._channels, options)
         self._stride = self.kind.size * self._channels
-        self.rate_hz = _number(fields.get("core:sample_rate"))
+        self.rate_hz = number(fields.get("core:sample_rate"))
         self.is_live = fields.get("uwofdm:origin") == "live"
 
-    def _sample_type(self) -> SampleType:
-        name = self._metadata.fields.get("core:datatype")
-        if kind := SampleType.named(str(name)):
+    def _sample_type(self, name: str) -> SampleType:
+        if kind := SampleType.named(name):
             return kind
-        problem = "is real, not I and Q" if str(name).startswith("r") else "is not known"
-        raise UserError(
-            f"{self._metadata.name}: core:datatype {excerpt(name)} {problem}. If the samples are "
-            "complex, give their type with --format, such as --format cs16."
-        )
+        stated = f"core:datatype {excerpt(self._metadata.fields.get('core:datatype'))}"
+        problem = "is not known. Give the type of the samples with --format, such as --format cs16"
+        if name.startswith("r") and (pair := SampleType.named("c" + name[1:])):
+            problem = f"is real, in {self._channels} channel(s), and I and Q need two"
+            problem += f". If they take turns in that one, give --format {pair}" * (
+                self._channels == 1
+            )
+        raise UserError(f"{self._metadata.name}: {stated} {problem}.")
 
     def _whole(self, fields: Json, key: str, default: int = 0) -> int:
         value = fields.get(key)
         if value is None:
             return default
-        number = value if type(value) is int else _number(value)
-        if number is None or number % 1 or not 0 <= number < 2**63:
+        whole = value if type(value) is int else number(value)
+        if whole is None or whole % 1 or not 0 <= whole < 2**63:
             raise UserError(
                 f"{self._metadata.name}: {key} is {excerpt(value)}, but must be a whole number "
                 "of 0 or more."
             )
-        return int(number)
+        return int(whole)
 
     def captures(self) -> Iterator[_Capture]:
         entries = self._metadata.captures()
@@ -148,7 +154,7 @@ class _SigmfReader:
             missing = self._missing_by_clock(before, after)
         if reason := new.get("uwofdm:gap"):
             return Gap(reason if reason in get_args(GapReason) else "overflow", max(missing, 0))
-        tuned = [_number(fields.get("core:frequency")) for fields in (old, new)]
+        tuned = [number(fields.get("core:frequency")) for fields in (old, new)]
         if not self.is_live and None not in tuned and tuned[0] != tuned[1]:
             return Gap("retune", max(missing, 0))
         return Gap("overflow", max(missing, 0)) if missing else None
@@ -167,14 +173,6 @@ class _SigmfReader:
         return round(late_s * self.rate_hz) if abs(late_s) > _CLOCK_JITTER_S else 0
 
 
-def _number(value: Any) -> float | None:
-    """Also from text, as some writers quote their numbers."""
-    try:
-        return float(value) if math.isfinite(float(value)) and type(value) is not bool else None
-    except (TypeError, ValueError, OverflowError):
-        return None
-
-
 def _loss_notes(status: Json, lost_samples: int) -> Iterator[str]:
     if status.get("state") == "open":
         yield (
@@ -188,18 +186,18 @@ def _loss_notes(status: Json, lost_samples: int) -> Iterator[str]:
 
 
 def open_sigmf(
-    metadata: Metadata, data: Member, kind: SampleType | None, channel: int | None
+    metadata: Metadata, data: Member, kind: SampleType | None, options: ReadOptions
 ) -> Dataset:
     """`kind` overrides the datatype in the metadata."""
-    reader, fields = _SigmfReader(metadata, data, kind, channel), metadata.fields
+    reader, fields = _SigmfReader(metadata, data, kind, options), metadata.fields
     dataset = Dataset(f"SigMF {reader.kind}", reader.runs, 0, is_raw=True, is_live=reader.is_live)
-    if reader.rate_hz and 1 <= reader.rate_hz <= 1e12:
-        dataset.sample_rate_hz = reader.rate_hz
+    dataset.sample_rate_hz = reader.rate_hz
+    dataset.format += ", from real channels" * reader.is_paired
     samples = spare_bytes = marks = 0
     for capture in reader.captures():
         samples, spare_bytes = samples + capture.count, spare_bytes or capture.spare_bytes
         marks += len(reader.epoch_marks(capture.fields))
-        dataset.frequency_hz = dataset.frequency_hz or _number(capture.fields.get("core:frequency"))
+        dataset.frequency_hz = dataset.frequency_hz or number(capture.fields.get("core:frequency"))
     dataset.samples, dataset.notes = samples, cut_off_note(spare_bytes)
     dataset.first_epoch = reader.epoch(fields)
     dataset.epoch_marks = partial(reader.first_epoch_marks, marks)
@@ -207,7 +205,7 @@ def open_sigmf(
     if reader.kind.kind != "f" or "uwofdm:origin" in fields:
         dataset.full_scale = "known"
     if isinstance(status := fields.get(STATUS_KEY), dict):
-        dataset.lost_samples = int(_number(status.get("lost_samples")) or 0)
+        dataset.lost_samples = int(number(status.get("lost_samples")) or 0)
         dataset.notes += _loss_notes(status, dataset.lost_samples)
     elif capture.first > samples:
         dataset.notes.append("The data ends before the last capture begins: some of it is lost.")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from testbed.datafiles.members import Member, list_members
+from testbed.datafiles.members import Member
 from testbed.datafiles.text import decode_text, excerpt
 from testbed.errors import UserError
 from testbed.recordings.growing_metadata import SIGNATURE, Json, read_captures, read_global
@@ -117,13 +117,13 @@ def describing_metadata(path: Path) -> Path | None:
     return None
 
 
-def open_archive(path: Path, wanted: str | None) -> tuple[Metadata, Member]:
-    # macOS adds a ._name beside each file.
-    members = [x for x in list_members(path) if not PurePosixPath(x.name).name.startswith("._")]
+def open_archive(path: Path, members: list[Member], wanted: str | None) -> tuple[Metadata, Member]:
     metas = {sigmf_stem(x.name): x for x in members if x.name.lower().endswith(META_SUFFIX)}
     chosen = [x for stem, x in metas.items() if wanted in (None, stem, PurePosixPath(stem).name)]
     if not metas:
-        raise UserError(f"{path} is an archive with no {META_SUFFIX} in it: unpack it first.")
+        raise UserError(
+            f"{path} is an archive with no {META_SUFFIX} or iq-tar XML in it: unpack it first."
+        )
     if len(chosen) != 1:
         names = excerpt(list(metas), 300)
         raise UserError(f"{path} holds the recordings {names}: choose one with --variable.")
