@@ -130,6 +130,19 @@ def test_tooltips_give_the_limits_in_force_or_why_a_field_is_fixed(open_window):
     until(lambda: "No transmitter" in fields["radio.tx_gain_db"].toolTip())
 
 
+def test_a_files_statistics_state_no_channel_or_radio_that_it_never_had(recorded, tmp_path):
+    exports.save_statistics(recorded, tmp_path / "a.csv")
+    names = [row["quantity"].split(".") for row in read_csv(tmp_path / "a.csv")]
+    assert {x[1] for x in names if x[0] == "settings"} == {"version", "waveform", "receiver"}
+
+
+def test_a_files_intervals_are_drawn_whole(no_simulation, open_window, recorded):
+    plot = open_window(StillSource(recorded)).board.panels["sweep"]
+    plot.refresh(recorded, at_once=True)
+    point = plot.plotted["uw pilot now"]
+    assert plot.view.viewRange()[1][1] >= point.ys + point.half_widths > 1.5 * point.ys
+
+
 def test_a_range_holds_still_under_noise_and_follows_a_real_change(monkeypatch):
     steady, spans = ranges.SteadyRange(1, include=0), []
     peaks = np.random.default_rng(0).uniform(60, 95, 1000)

@@ -10,7 +10,7 @@ from testbed.gui import theme
 from testbed.gui.content.plots import Key, Look, Span
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.panels.panel import SLOW_S, Panel, estimator_look, waveform_keys
-from testbed.gui.panels.ranges import SteadyRange, round_up
+from testbed.gui.panels.ranges import SteadyRange, extent, round_up
 from testbed.gui.sources.simulation import Curves, Simulation
 from testbed.gui.theme import COLOURS
 from testbed.receiver.options import MAX_RESIDUAL_CFO
@@ -61,7 +61,15 @@ class ErrorAgainstCfo(Panel):
                     look = _marker(kind, COLOURS[name], estimator, snapshot)
                     self._plot_points(f"{name} {estimator} {kind}", results, estimator, look)
         self.legend.show_keys(self._keys(snapshot), waveform_keys(snapshot.waveforms))
-        self.fit(epsilon_span(snapshot))
+        self.fit(epsilon_span(snapshot), self._span(snapshot))
+
+    def _span(self, snapshot: Snapshot) -> Span | None:
+        """A file's intervals are final, so all of each is shown. Live, the first are too wide."""
+        if snapshot.source != "file" or self.y_range is None:
+            return None
+        traces = self.plotted.values()
+        tops = [x.ys + x.half_widths for x in traces if x.half_widths is not None]
+        return self.y_range.follow(extent([*tops, *(x.ys for x in traces)]))
 
     def _plot_curves(self, curves: Curves, snapshot: Snapshot) -> None:
         for name, errors in curves.errors_rad.items():

@@ -13,6 +13,8 @@ from testbed.gui.content.plots import Plot
 from testbed.gui.content.snapshot import Snapshot
 
 CSV_VERSION = 1
+_IDLE_SECTIONS = {"radio": ("channel",), "file": ("channel", "live", "radio", "tx", "rx")}
+"""By source, the settings that say nothing of its signal."""
 
 
 def save_sheet(snapshot: Snapshot, rows: list[list[tuple[Plot, int]]], path: Path) -> None:
@@ -42,7 +44,9 @@ def _plot_rows(plot: Plot) -> Iterator[tuple[Any, ...]]:
 def save_statistics(snapshot: Snapshot, path: Path) -> None:
     """Under the names that `--json` uses, with the settings that they hold for."""
     facts = {"source": snapshot.source, "origin": snapshot.origin}
-    values = facts | snapshot.summary | snapshot.counters | {"settings": snapshot.settings}
+    idle = _IDLE_SECTIONS.get(snapshot.source, ())
+    settings = {name: section for name, section in snapshot.settings.items() if name not in idle}
+    values = facts | snapshot.summary | snapshot.counters | {"settings": settings}
     _save_csv(path, ("quantity", "value"), _flattened(values))
 
 
