@@ -65,7 +65,7 @@ def analyze_file(
             if writer:
                 writer.write(records)
             if output == "jsonl":
-                sys.stdout.buffer.write(json_lines(records))
+                _print_lines(json_lines(records))
             progress(analysis.summary.samples)
 
     summary = analysis.to_json()
@@ -93,6 +93,15 @@ def analyze_file(
         log.warning("No burst was found.")
     for line in (*analysis.burst_notes, *summary["diagnosis"]):
         log.warning("%s", line)
+
+
+def _print_lines(lines: bytes) -> None:
+    try:
+        sys.stdout.buffer.write(lines)
+    except BrokenPipeError:
+        raise  # The reader has had enough, which is no fault.
+    except OSError as error:
+        raise UserError(f"Cannot write the standard output: {error.strerror}.") from error
 
 
 def _announce_recorded_settings(recording: Recording, settings: Settings) -> None:

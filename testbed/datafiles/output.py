@@ -44,7 +44,7 @@ def unused_name(path: Path, word: str, suffixes: tuple[str, ...] = ()) -> Path:
 
 
 def _draft_of(path: Path) -> Path:
-    return path.with_name(f".{path.name[:60]}.{os.getpid()}")
+    return path.with_name(f".{path.name}.{os.getpid()}")
 
 
 def _followed(path: Path) -> Path:
