@@ -61,6 +61,26 @@ def test_a_raw_file_asks_for_its_rate_and_is_stepped_through(open_window, tmp_pa
     assert traces["cp pilot swept"].ys[-1] == pytest.approx(traces["cp pilot now"].ys[0], rel=1e-3)
 
 
+def test_a_header_and_interleaved_channels_can_be_given(no_simulation, open_window, tmp_path):
+    samples = simulated(3)
+    both = np.column_stack([np.zeros_like(samples), samples])
+    (tmp_path / "two.cf32").write_bytes(bytes(13) + both.tobytes())
+    window = open_window(FileSource(FileRequest(tmp_path / "two.cf32", AT_20M)))
+    until(lambda: window.shown.position and not window.shown.position.progress)
+    window.redraw()
+    assert window.controls.groups["Waveform"].isHidden() and not window.bar.sweep.isEnabled()
+    window.bar.read_as.trigger()
+    dialog = window.dialog
+    until(dialog.isVisible)
+    type_into(dialog.skip_bytes, "1.5")
+    assert "whole number" in dialog.problem.text()
+    type_into(dialog.skip_bytes, "13", key=None)
+    type_into(dialog.channels, "2", key=None)
+    type_into(dialog.channel, "1")
+    until(lambda: window.stepper.total.text() == "of 6")
+    assert window.shown.summary["uw"]["crc_ok"] == window.shown.summary["cp"]["crc_ok"] == 3
+
+
 @pytest.mark.parametrize("step", [1, 2])
 def test_every_burst_is_reached_across_pages(tmp_path, monkeypatch, step):
     monkeypatch.setattr(file_index, "PAGE_BURSTS", 7)
@@ -105,6 +125,7 @@ def test_a_file_without_bursts_says_what_is_likely(tmp_path):
     np.zeros(5000, np.complex64).tofile(tmp_path / "silent.cf32")
     mirrored, silent = (browse(tmp_path / f"{x}.cf32").snapshot() for x in ("mirrored", "silent"))
     assert "--swap-iq" in " ".join([mirrored.advice, *mirrored.warnings])
+    assert "Read as…" in " ".join([mirrored.advice, *mirrored.warnings])
     assert silent.state == "no signal" and "silent" in silent.advice
 
 

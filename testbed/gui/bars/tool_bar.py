@@ -97,7 +97,7 @@ class ToolBar(QWidget):
         self.sweep.setText("Stop" if is_sweeping else "Sweep")
         self.record.setText("Stop recording" if is_recording else "Record")
         for action in (self.reset, self.sweep, self.record):
-            action.setEnabled(snapshot.controllable)
+            action.setEnabled(snapshot.controllable and not snapshot.is_empty_file)
         for action in (self.save_settings, self.save_statistics):
             action.setEnabled(bool(snapshot.settings))
 

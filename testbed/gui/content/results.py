@@ -77,7 +77,7 @@ def conditions(snapshot: Snapshot) -> str:
     """What a picture must say in place of the controls."""
     sentences = [f"{(snapshot.source or 'no source').capitalize()}: {snapshot.origin}".strip(": ")]
     if settings := snapshot.settings:
-        if snapshot.waveforms != ("wifi",):
+        if snapshot.waveforms != ("wifi",) and not snapshot.is_empty_file:
             sentences.append(_waveform(settings["waveform"]))
         dial = settings["receiver"]["residual_cfo"]
         sentences.append(

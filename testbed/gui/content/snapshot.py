@@ -76,6 +76,11 @@ class Snapshot:
         return ("wifi",) if counts["wifi"] and not (counts["uw"] or counts["cp"]) else ("uw", "cp")
 
     @property
+    def is_empty_file(self) -> bool:
+        """Whether it is of a recording in which no burst has been found."""
+        return self.source == "file" and not (self.position and self.position.bursts)
+
+    @property
     def shown_records(self) -> dict[str, BurstRecord]:
         names = self.records if self.source == "file" else self.waveforms
         return {name: self.records[name] for name in names if name in self.records}

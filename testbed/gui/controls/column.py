@@ -185,9 +185,10 @@ class Controls(QScrollArea):
         can_receive = snapshot.controllable
         can_send = can_receive and snapshot.transmitter_attached
         is_simulated = snapshot.source == "simulated"
+        has_waveform = snapshot.waveforms != ("wifi",) and not snapshot.is_empty_file
         rules = {
             "Receiver": (True, can_receive),
-            "Waveform": (snapshot.waveforms != ("wifi",) or can_send, can_send),
+            "Waveform": (has_waveform or can_send, can_send),
             "Radio": (snapshot.source != "file", can_receive),
             "Simulated channel": (is_simulated, can_send),
             "More impairments": (is_simulated, can_send),

@@ -20,7 +20,10 @@ from testbed.gui import theme
 from testbed.recordings.formats import RAW_FORMATS
 from testbed.recordings.options import ReadOptions
 
-_OPTIONS = ("--sample-rate", "--format", "--variable", "--channel", "--signal-rate", "--shift")
+_OPTIONS = (
+    *("--sample-rate", "--format", "--variable", "--skip-bytes"),
+    *("--channel", "--signal-rate", "--shift"),
+)
 
 
 def can_be_answered(problem: str) -> bool:
@@ -39,6 +42,17 @@ def _hertz_line(hertz: float | None, example: str) -> QLineEdit:
 
 def _hertz(line: QLineEdit) -> float | None:
     return parse_hertz(line.text()) if line.text().strip() else None
+
+
+def _count_line(count: int | None, example: str) -> QLineEdit:
+    return _line("" if count is None else str(count), example)
+
+
+def _count(line: QLineEdit, name: str) -> int | None:
+    text = line.text().strip()
+    if text and not (text.isdecimal() and len(text) < 19):
+        raise SettingError(f"{name} cannot be “{text[:40]}”: give a whole number.")
+    return int(text) if text else None
 
 
 class ReadDialog(QDialog):
@@ -60,10 +74,12 @@ class ReadDialog(QDialog):
         self.format.addItems(["", *RAW_FORMATS, "text"])
         self.format.setCurrentText(options.format or "")
         self.variable = _line(options.variable or "", "an array, or two columns as I,Q")
-        self.channel = _line("" if options.channel is None else str(options.channel), "from 0")
+        self.skip_bytes = _count_line(options.skip_bytes, "a header before raw samples")
+        self.channels = _count_line(options.channels, "how many take turns in a raw file")
+        self.channel = _count_line(options.channel, "which to read, from 0")
         self.signal_rate = _hertz_line(options.signal_rate_hz, "if it is not the file's")
         self.shift = _hertz_line(options.shift_hz, "of the signal above the centre")
-        self.swap_iq = QCheckBox("Exchange I and Q")
+        self.swap_iq = QCheckBox("Swap I and Q")
         self.swap_iq.setChecked(options.swap_iq)
         buttons = QDialogButtonBox(QDialogButtonBox.Open | QDialogButtonBox.Cancel)
         buttons.accepted.connect(self.accept)
@@ -74,6 +90,8 @@ class ReadDialog(QDialog):
         form.addRow("Sample rate (Hz)", self.sample_rate)
         form.addRow("Format", self.format)
         form.addRow("Variable", self.variable)
+        form.addRow("Skip bytes", self.skip_bytes)
+        form.addRow("Channels", self.channels)
         form.addRow("Channel", self.channel)
         form.addRow("Signal rate (Hz)", self.signal_rate)
         form.addRow("Shift (Hz)", self.shift)
@@ -91,15 +109,14 @@ class ReadDialog(QDialog):
             self.answered.emit(options)
 
     def _read(self) -> ReadOptions:
-        channel = self.channel.text().strip()
-        if channel and not (channel.isdecimal() and len(channel) < 10):
-            raise SettingError("The channel is a whole number, from 0.")
         return replace(
             self._options,
             sample_rate_hz=_hertz(self.sample_rate),
             format=self.format.currentText().strip() or None,
             variable=self.variable.text().strip() or None,
-            channel=int(channel) if channel else None,
+            skip_bytes=_count(self.skip_bytes, "Skip bytes"),
+            channels=_count(self.channels, "Channels"),
+            channel=_count(self.channel, "Channel"),
             signal_rate_hz=_hertz(self.signal_rate),
             shift_hz=_hertz(self.shift) or 0.0,
             swap_iq=self.swap_iq.isChecked(),

@@ -62,7 +62,9 @@ class FileBrowser:
                 raise
             self._diagnosis = [f"Only the first part could be read. {error}"]
         if needs_diagnosis(summary := self._analysis.to_json()) and not self._diagnosis:
-            self._diagnosis = diagnose(self._recording, summary)
+            self._diagnosis = diagnose(self._recording, summary, self._adjusted)
+            if any("uwofdm analyze" in sentence for sentence in self._diagnosis):
+                self._diagnosis.append("(or give the same here, under “Read as…”)")
 
     @property
     def is_busy(self) -> bool:
