@@ -1,11 +1,16 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 SYSTEM := sh scripts/system-packages.sh
 
 WINDOW_PACKAGES := libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libx11-xcb1 libxkbcommon-x11-0 \
 	libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 \
 	libxcb-shm0 libxcb-sync1 libxcb-xfixes0 libxcb-xinerama0
 DRIVER_PACKAGES := libiio0 python3-soapysdr
+# The udev rule that lets a user open a Pluto runs a tool from libiio-utils.
+RADIO_PACKAGES := libiio-utils soapysdr-module-uhd uhd-host soapysdr-module-lms7 limesuite-udev \
+	soapysdr-module-hackrf soapysdr-module-rtlsdr
+VERSIONED_PYTHON = $(shell $(PYTHON) -c 'import sys; print("python%d.%d" % sys.version_info[:2])')
 
 .PHONY: run install radios test lint benchmark
 
@@ -13,35 +18,39 @@ DRIVER_PACKAGES := libiio0 python3-soapysdr
 run: install
 	$(BIN)/uwofdm run $(ARGS)
 
-install: .venv/installed
+install: $(VENV)/installed
 	@$(SYSTEM) $(WINDOW_PACKAGES)
 
 radios: install
-	@$(SYSTEM) $(DRIVER_PACKAGES) soapysdr-module-uhd uhd-host
+	@$(SYSTEM) $(DRIVER_PACKAGES) $(RADIO_PACKAGES)
+	$(BIN)/uwofdm doctor
+	@echo "Plug the radios in again. For a USRP, also run once: sudo uhd_images_downloader"
 
 # The kernels are compiled first, so that no test waits for them.
-test: install .venv/installed-test
+test: install $(VENV)/installed-test
 	@$(SYSTEM) $(DRIVER_PACKAGES) libsoapysdr-dev g++
 	$(BIN)/python -c "from testbed.receiver import warm_up; warm_up()"
 	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
 
-lint: .venv/installed-test
+lint: $(VENV)/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: .venv/installed
+benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
+# Ubuntu 22.04 brings a pip from 2022, so that is renewed first.
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "Python 3.10 or newer is needed: make PYTHON=python3.10")'
-	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || $(SYSTEM) python3-venv
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || $(SYSTEM) $(VERSIONED_PYTHON)-venv
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet 'pip>=23'
 
-.venv/installed: pyproject.toml | $(BIN)/pip
+$(VENV)/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-.venv/installed-test: .venv/installed
+$(VENV)/installed-test: $(VENV)/installed
 	$(BIN)/pip install --quiet --editable '.[test]'
 	@touch $@

@@ -27,4 +27,8 @@ fi
 # One unreachable third-party source must not stop the installation.
 $as_root apt-get update -qq || true
 # shellcheck disable=SC2086
-$as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
+$as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing || {
+    echo "apt-get failed. On Ubuntu the radio drivers are in the universe repository, which" >&2
+    echo "this switches on: sudo add-apt-repository universe" >&2
+    exit 1
+}
