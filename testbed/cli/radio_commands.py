@@ -1,12 +1,14 @@
 """`devices`, `doctor` and `off`."""
 
 import json
+import tempfile
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from testbed.cli.options import Set, settings_from_options
+from testbed.cli.options import Force, Set, settings_from_options
 from testbed.errors import UserError
 
 if TYPE_CHECKING:
@@ -46,6 +48,11 @@ def _named_benches(
     ]
 
 
+def _pluto_and_tx_uris(settings: "Settings") -> list[str]:
+    tx, rx = settings.radio_for("tx"), settings.radio_for("rx")
+    return [tx.uri, rx.uri] if rx.backend == "pluto" and rx.uri != tx.uri else [tx.uri]
+
+
 @commands.command()
 def devices(
     uris: Uris = None,
@@ -78,26 +85,43 @@ def devices(
 
 @commands.command()
 def off(
-    uris: Uris = None, config: OptionalConfig = None, assignments: Set = None, as_json: Json = False
+    uris: Uris = None,
+    config: OptionalConfig = None,
+    assignments: Set = None,
+    as_json: Json = False,
+    hand_back: Annotated[
+        bool,
+        typer.Option("--hand-back", help="Leave a Pluto muted but ready for other programs."),
+    ] = False,
 ) -> None:
     """Silence a transmitter. Without a name, every one on USB."""
+    from testbed.radios import pluto
     from testbed.radios.backends import backend_for
     from testbed.radios.discovery import find_radios
-    from testbed.radios.soapy_port import NoSuchChannel
+    from testbed.radios.soapy.port import NoSuchChannel
 
     named = _named_benches(uris, config, assignments)
-    silenced, errors = [], []
+    silenced, handed_back, errors = [], [], []
+    if hand_back and config and not uris:  # its receiver may be a second Pluto
+        named = _named_benches(_pluto_and_tx_uris(named[0]), config, assignments)
     for settings in named or _named_benches([radio.uri for radio in find_radios()], None, None):
         try:
-            backend_for(settings, "tx").silence(settings)
-            silenced.append(settings.radio_for("tx").uri)
+            radio = settings.radio_for("tx")
+            if hand_back and radio.backend == "pluto":
+                pluto.hand_back(settings)
+                handed_back.append(radio.uri)
+            else:
+                backend_for(settings, "tx").silence(settings)
+            silenced.append(radio.uri)
         except UserError as error:
             if named or not isinstance(error, NoSuchChannel):  # a mere receiver is silent anyway
                 errors.append(str(error))
     if as_json:
-        _print_json(silenced=silenced, errors=errors)
+        _print_json(silenced=silenced, errors=errors, handed_back=handed_back)
     elif silenced:
-        print("\n".join(f"The transmitter at {uri} is off." for uri in silenced))
+        for uri in silenced:
+            state = "at its least gain, with its LO running" if uri in handed_back else "off"
+            print(f"The transmitter at {uri} is {state}.")
     elif not errors:
         print("No transmitter found on USB, so none was silenced. Give its URI or --config.")
     if errors:
@@ -112,31 +136,43 @@ def doctor(
         float, typer.Option("--duration", metavar="S", min=0.1, help="Of the link test.")
     ] = 2.0,
     as_json: Json = False,
+    bundle: Annotated[
+        Path | None,
+        typer.Option("--bundle", metavar="FILE", help="Also write a .zip for a bug report."),
+    ] = None,
+    force: Force = False,
 ) -> None:
     """Check the installation. With --config or --set, also transmit briefly to test the link."""
+    from testbed.doctor.bundle import check_bundle_path, write_bundle
     from testbed.doctor.installation import check_installation
+    from testbed.doctor.link import check_link
 
-    benches = _named_benches(None, config, assignments)
-    checks = check_installation()
-    summary = None
-    if not as_json:
-        _print_checks(checks)
-    if benches:
-        from testbed.doctor.link import check_link
-
-        link_checks, summary = check_link(config or "loopback", assignments or [], duration_s)
-        checks += link_checks
-        if not as_json:
-            _print_checks(link_checks)
+    settings = next(iter(_named_benches(None, config, assignments)), None)
+    if bundle := bundle and bundle.expanduser():
+        check_bundle_path(bundle, force)
+    checks, summary, listing = check_installation(), None, []
+    _print_checks(checks, as_json)
+    with tempfile.TemporaryDirectory(prefix="uwofdm-") as folder:
+        if settings is not None:
+            link_checks, summary = check_link(
+                config or "loopback", assignments or [], duration_s, bundle and Path(folder)
+            )
+            checks += link_checks
+            _print_checks(link_checks, as_json)
+        if bundle:
+            listing = write_bundle(bundle, Path(folder), checks, settings, force)
     passed = all(check.status != "failed" for check in checks)
     if as_json:
-        _print_json(ok=passed, checks=[asdict(check) for check in checks], link=summary)
+        written = bundle and {"path": str(bundle), "listing": listing}
+        _print_json(ok=passed, checks=list(map(asdict, checks)), link=summary, bundle=written)
+    elif bundle:
+        print(f"\nWrote {bundle}, which holds:", *listing, sep="\n  ")
     raise typer.Exit(0 if passed else 1)
 
 
-def _print_checks(checks: list["Check"]) -> None:
-    """As plain lines, which survive being pasted."""
-    for check in checks:
-        print(f"{check.status:<8} {check.name:<13} {check.detail}", flush=True)
-        for line in check.fix.splitlines():
-            print(f"{'':<22} {line}", flush=True)
+def _print_checks(checks: list["Check"], as_json: bool) -> None:
+    from testbed.cli.live_table import printable
+    from testbed.doctor.installation import report_lines
+
+    if not as_json:
+        print(printable("\n".join(report_lines(checks))), flush=True)

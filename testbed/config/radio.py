@@ -1,7 +1,8 @@
 """The [radio] section, which [tx] and [rx] override."""
 
 import re
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -14,6 +15,12 @@ _URI_FORMS = (
 )
 
 PositiveHertz = Annotated[Hertz, Field(gt=0, le=1e12)]
+
+
+def key_value_pairs(text: str) -> dict[str, str]:
+    """Of `a=1, b=2`, as SoapySDR's own tools write them."""
+    pairs = (pair.partition("=") for pair in text.split(",") if pair.strip())
+    return {key.strip(): value.strip() for key, _, value in pairs}
 
 
 def soapy_arguments(uri: str) -> dict[str, str]:
@@ -53,7 +60,23 @@ class RadioSettings(Section):
     clock_source: str | None = None
     lo_offset: Hertz = 0.0
     timed_bursts: bool = True
-    """Give each burst a start time, where the device has a clock."""
+    """Give each burst a start time, where the device has a clock that runs."""
+    stream_args: str | None = None
+    """For the driver's stream, such as `remote:mtu=1500,remote:window=4000000`."""
+
+    @field_validator("stream_args", mode="before")
+    @classmethod
+    def _check_stream_args(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):  # a TOML table
+            values = (str(x).lower() if isinstance(x, bool) else x for x in given.values())
+            given = ",".join(f"{key}={value}" for key, value in zip(given, values, strict=True))
+        if not isinstance(given, str):
+            return given
+        pairs = key_value_pairs(given)
+        is_whole = all(key and value and "=" not in value for key, value in pairs.items())
+        if not (is_whole and given.isascii() and given.isprintable()):
+            raise ValueError("write key=value pairs with commas between, as in remote:mtu=1500")
+        return ",".join(f"{key}={value}" for key, value in pairs.items()) or None
 
     @field_validator("uri")
     @classmethod

@@ -16,7 +16,9 @@ from packaging.requirements import Requirement
 from testbed import __version__
 from testbed.live.supervision.window_process import SYSTEM_PACKAGES
 from testbed.radios.drivers import DriverMissing, load_iio, load_soapy
-from testbed.radios.soapy_device import installed_drivers, module_advice
+from testbed.radios.pluto.usb import permission_advice
+from testbed.radios.soapy.device import installed_drivers
+from testbed.radios.soapy.habits import module_advice
 
 _DISTRIBUTION = "uwofdm-testbed"
 _COMPILED_PACKAGES = {"numpy": "numpy", "scipy": "scipy", "numba": "numba", "zmq": "pyzmq"}
@@ -35,6 +37,15 @@ class Check:
     """A warning concerns a part that not every bench needs."""
     detail: str
     fix: str = ""
+
+
+def report_lines(checks: Iterable[Check]) -> list[str]:
+    """Plain, so that they survive being pasted."""
+    lines = []
+    for check in checks:
+        lines.append(f"{check.status:<8} {check.name:<13} {check.detail}")
+        lines += [f"{'':<22} {line}" for line in check.fix.splitlines()]
+    return lines
 
 
 def check_installation() -> list[Check]:
@@ -89,6 +100,8 @@ def check_iio() -> Check:
         major, minor, _ = load_iio().version
     except DriverMissing as error:
         return Check("libiio", "warning", f"{error.problem} A Pluto needs it.", error.fix)
+    if advice := permission_advice():
+        return Check("libiio", "warning", f"{major}.{minor}, but a Pluto cannot be opened", advice)
     return Check("libiio", "ok", f"{major}.{minor}")
 
 

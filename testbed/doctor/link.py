@@ -1,57 +1,88 @@
 """A short run over a bench, reported so that it can be pasted into a bug report."""
 
 import json
+import os
+import shlex
 import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from testbed.doctor.installation import Check
-from testbed.radios.hardware import hertz
+from testbed.radios.checks import hertz
+from testbed.radios.trace import EVIDENCE_VARIABLE
 
+SUMMARY_FILE, MESSAGES_FILE = "summary.json", "messages.txt"
 _GOOD_SHARE = 0.9
-_NO_BURST_FIX = (
-    "Check the cable, the attenuator and the antenna ports, and that both ends have one "
-    "frequency.\nThen try `uwofdm run --auto-gain`, or a higher radio.tx_gain_db."
+_BAD_BURST_FIX = (
+    "The SNR counts noise, distortion and interference alike. To tell them apart, compare\n"
+    "`uwofdm run --auto-gain` at a higher and at a lower radio.tx_gain_db."
 )
-_BAD_BURST_FIX = "Try `uwofdm run --auto-gain`, a higher radio.tx_gain_db or a lower sample rate."
-_FLOW_FIX = "Lower radio.sample_rate, use another USB port, or close other programs."
+_MOST_MESSAGE_LINES = 2000
+# A port of its own, which nothing else needs to reach: so it disturbs no run, and reads no keys.
+_PRIVATE = ("--set", "live.address=127.0.0.1:0", "--set", "live.keys=none")
+# With `-m`, a folder called testbed in the working directory would stand in for the package.
+_RUN_COMMAND = (
+    "import sys; sys.path[:] = filter(None, sys.path); from testbed.cli.main import main; main()"
+)
 
 
 def check_link(
-    config: str, assignments: Sequence[str], duration_s: float
+    config: str, assignments: Sequence[str], duration_s: float, evidence: Path | None = None
 ) -> tuple[list[Check], dict[str, Any] | None]:
-    """The findings, and the run's summary if it has one."""
+    """The findings, and the run's summary if it has one. `evidence` is a folder to fill."""
     options = ["--config", config, *(word for change in assignments for word in ("--set", change))]
-    bench = Check("bench", "ok", " ".join(options))
-    summary, error = _run([*options, "--duration", str(duration_s)])
+    bench = Check("bench", "ok", shlex.join(options))
+    summary, error = _run([*options, *_PRIVATE, "--duration", str(duration_s)], evidence)
+    failure = [Check("link", "failed", error)] if error else []
     if summary is None:
-        return [bench, Check("link", "failed", error)], None
+        return [bench, *failure], None
     radios = [
         _radio(end, summary["radios"][end]) for end in ("tx", "rx") if end in summary["radios"]
     ]
     bursts = [_bursts(name, summary[name]) for name in ("uw", "cp")]
     warnings = [Check("signal", "warning", text) for text in summary["warnings"]]
-    return [bench, *radios, *bursts, _stream(summary), *warnings], summary
+    return [bench, *radios, *bursts, _stream(summary), *warnings, *failure], summary
 
 
-def _run(options: list[str]) -> tuple[dict[str, Any] | None, str]:
+def _run(options: list[str], evidence: Path | None) -> tuple[dict[str, Any] | None, str]:
     """In a fresh process, which has none of the drivers that the other checks loaded."""
-    command = [sys.executable, "-m", "testbed", "run", "--headless", "--json", *options]
+    command = [sys.executable, "-c", _RUN_COMMAND, "run", "--headless", "--json", *options]
+    environment = os.environ | ({EVIDENCE_VARIABLE: str(evidence)} if evidence else {})
     error = ""
+    messages: list[str] = []
     with tempfile.TemporaryFile() as output:
-        with subprocess.Popen(command, stdout=output, stderr=subprocess.PIPE, text=True) as run:
+        with subprocess.Popen(
+            command, stdout=output, stderr=subprocess.PIPE, env=environment, errors="replace"
+        ) as run:
             for line in run.stderr or ():
+                if len(messages) < _MOST_MESSAGE_LINES or error:
+                    messages.append(line)
                 if error or line.startswith("Error: "):
                     error += line
                 else:
                     print(line, end="", file=sys.stderr)  # frequency and gain are among these
-        if run.returncode != 0:
-            reason = " ".join(error.removeprefix("Error: ").split())
-            return None, reason or f"the run ended with status {run.returncode}"
         output.seek(0)
-        return json.load(output), ""
+        summary = _last_object(output.read())
+    if evidence:
+        (evidence / MESSAGES_FILE).write_text("".join(messages), encoding="utf-8")
+        if summary:
+            (evidence / SUMMARY_FILE).write_text(json.dumps(summary, indent=2), encoding="utf-8")
+    if summary and run.returncode == 0:
+        return summary, ""
+    reason = " ".join(error.removeprefix("Error: ").split())
+    return summary, reason or f"the run ended with status {run.returncode}"
+
+
+def _last_object(output: bytes) -> dict[str, Any] | None:
+    """Some drivers print to standard output too."""
+    for line in reversed(output.splitlines()):
+        with suppress(ValueError):
+            return dict(json.loads(line[line.index(b"{") :]))
+    return None
 
 
 def _radio(end: str, state: dict[str, Any]) -> Check:
@@ -61,7 +92,10 @@ def _radio(end: str, state: dict[str, Any]) -> Check:
         f"{state['sample_rate_hz'] / 1e6:.9g} MS/s",
         f"gain {state['gain_db']:g} dB",
         state["mode"],
-        *(f"{key} {value}" for key, value in state["extra"].items()),
+        *(
+            f"{key} {value:.10g}" if isinstance(value, float) else f"{key} {value}"
+            for key, value in state["extra"].items()
+        ),
     ]
     return Check(end, "ok", ", ".join(facts))
 
@@ -69,7 +103,7 @@ def _radio(end: str, state: dict[str, Any]) -> Check:
 def _bursts(waveform: str, totals: dict[str, Any]) -> Check:
     name = f"{waveform.upper()} bursts"
     if not totals["bursts"]:
-        return Check(name, "failed", "none received", _NO_BURST_FIX if waveform == "uw" else "")
+        return Check(name, "failed", "none received")
     figures = (("SNR", "snr_db", "dB"), ("EVM", "evm_db", "dB"), ("CFO", "cfo_hz", "Hz"))
     facts = [f"{totals['crc_ok']} of {totals['bursts']} correct", f"{totals['lost_frames']} lost"]
     facts += [
@@ -88,6 +122,4 @@ def _stream(summary: dict[str, Any]) -> Check:
     facts = [f"{summary['samples']} samples", *(f"{n} {name}" for name, n in faults.items())]
     if summary["peak_dbfs"] is not None:
         facts.append(f"peak {summary['peak_dbfs']:.0f} dBFS")
-    if any(faults.values()):
-        return Check("stream", "warning", ", ".join(facts), _FLOW_FIX)
-    return Check("stream", "ok", ", ".join(facts))
+    return Check("stream", "warning" if any(faults.values()) else "ok", ", ".join(facts))

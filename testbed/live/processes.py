@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
@@ -17,12 +17,23 @@ from typing import Any
 from testbed.errors import UserError
 
 PR_SET_PDEATHSIG, PR_SET_NAME = 1, 15
+ENDING_SIGNALS = (signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGHUP)
 _ORPHAN_GRACE_S = 10.0
 
 
 def prctl(option: int, value: int | bytes) -> None:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(option, value, 0, 0, 0)
+
+
+def process_context() -> Any:
+    """A fork has the kernels that the supervisor has loaded, which saves a second."""
+    return multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+
+
+def ignore(numbers: Iterable[int]) -> None:
+    for number in numbers:
+        signal.signal(number, signal.SIG_IGN)
 
 
 class Stop:
@@ -64,7 +75,7 @@ class Parent(logging.Handler):
         self.tell("log", self.format(record))
 
     def announce(self, text: str) -> None:
-        """Returns once the text is on the terminal."""
+        """Returns once the text is on the terminal, or else with `stop` set."""
         self._printed.clear()
         self.tell("announce", text)
         while not (self._printed.wait(0.05) or self.stop):
@@ -90,8 +101,7 @@ class Child:
 
     def __init__(self, name: str, job: Callable[[Parent], None], siblings: list["Child"]) -> None:
         self.name = name
-        # A fork has the kernels that the supervisor has loaded, which saves a second.
-        context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        context = process_context()
         self.connection, theirs = context.Pipe()
         ours = [child.connection for child in (*siblings, self) if not child.connection.closed]
         self.process = context.Process(target=_live, args=(name, job, theirs, ours))
@@ -118,7 +128,7 @@ def _live(
         supervisors_end.close()  # or this process would never see its own line end
     prctl(PR_SET_NAME, f"uwofdm-{name[0]}x".encode())
     parent = Parent(connection)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the supervisor's to act on
+    ignore((signal.SIGINT, signal.SIGQUIT))  # the terminal's keys are the supervisor's to act on
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: parent.stop.set("signal"))
     logging.getLogger().handlers = [parent]

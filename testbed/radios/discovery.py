@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from testbed.config.radio import RadioSettings
 from testbed.radios.drivers import DriverMissing, load_iio, load_soapy
-from testbed.radios.pluto_device import PlutoDevice
-from testbed.radios.soapy_device import SoapyDevice, installed_drivers
+from testbed.radios.pluto.device import PlutoDevice
+from testbed.radios.pluto.usb import permission_advice
+from testbed.radios.soapy.device import SoapyDevice, installed_drivers
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +59,8 @@ def identify(radio: RadioSettings) -> Found:
 
 def _find_plutos(network: bool) -> list[Found]:
     scanned = _scan_iio("usb") | (_scan_iio("ip") if network else {})
+    if advice := permission_advice():
+        log.warning("%s", advice)
     return [
         Found(uri, "pluto", description)
         for uri, description in scanned.items()

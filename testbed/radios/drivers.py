@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 import sys
 from functools import cache
 from importlib.machinery import PathFinder
@@ -11,6 +12,7 @@ from types import ModuleType
 from testbed.radios.protocol import RadioError
 
 _SOAPY_BINDING = ("_SoapySDR", "SoapySDR")
+_OLDEST_MINOR = 10
 _SYSTEM_PREFIXES = ("/usr/local", "/usr", "/opt/homebrew", "/opt/local")
 
 
@@ -35,7 +37,8 @@ def load_iio() -> ModuleType:
             raise DriverMissing(problem, f"Run: {install}") from None
         raise DriverMissing(
             f"The libiio library did not load ({error}).",
-            "Run: sudo apt install libiio0 (with conda: conda install -c conda-forge libiio)",
+            "Run: sudo apt install libiio0 libiio-utils\n"
+            "With conda: conda install -c conda-forge libiio",
         ) from None
     return iio
 
@@ -82,8 +85,22 @@ def _load_system_soapy(folders: list[Path]) -> ModuleType:
         )
     raise DriverMissing(
         f"The system's SoapySDR binding does not load in this Python ({reason}).",
-        "Make the environment with the system's Python. In the checkout, run: "
-        f"/usr/bin/python3 -m venv --clear .venv && .venv/bin/pip install -e .\n{conda}",
+        f"{_binding_advice(folders)}\n{conda}",
+    )
+
+
+def _binding_advice(folders: list[Path]) -> str:
+    """The binding is compiled for one version of Python, which its file's name tells."""
+    names = (path.name for folder in folders for path in folder.glob("_SoapySDR*.so"))
+    minors = {int(found[1]) for name in names if (found := re.search(r"cpython-3(\d+)", name))}
+    if not minors or sys.version_info.minor in minors:
+        return "Run: sudo apt install --reinstall python3-soapysdr"
+    if (minor := max(minors)) < _OLDEST_MINOR:
+        return f"It is for Python 3.{minor}, and uwofdm needs 3.{_OLDEST_MINOR} or newer."
+    return (
+        f"It is for Python 3.{minor}. Make a second environment with that; this one stays as it "
+        f"is. In the checkout, run: make radios PYTHON=/usr/bin/python3.{minor} "
+        f"VENV=.venv-3.{minor}\nThen use .venv-3.{minor}/bin/uwofdm."
     )
 
 

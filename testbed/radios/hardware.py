@@ -2,13 +2,22 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar, Literal, Protocol
 
 from testbed.arrays import Array
 from testbed.config import Settings
 from testbed.config.radio import RadioSettings
+from testbed.radios.checks import (
+    FREQUENCY_TOLERANCE_HZ,
+    GAIN_TOLERANCE_DB,
+    Span,
+    check_range,
+    decibels,
+    hertz,
+    refusal,
+)
 from testbed.radios.protocol import (
     Block,
     Direction,
@@ -22,12 +31,8 @@ from testbed.radios.sharing import SharedDevice
 
 log = logging.getLogger(__name__)
 
-Span = tuple[float, float]
 Extra = dict[str, str | float]
 
-_FREQUENCY_TOLERANCE_HZ = 1e3
-_RATE_TOLERANCE = 1e-5
-_GAIN_TOLERANCE_DB = 3.0  # some tuners have steps of several decibels
 _FIXED_WHILE_RUNNING = (
     "uri",
     "sample_rate",
@@ -39,6 +44,7 @@ _FIXED_WHILE_RUNNING = (
     "rx_antenna",
     "clock_source",
     "timed_bursts",
+    "stream_args",
 )
 
 
@@ -63,7 +69,10 @@ class Port(Protocol):
 
     def gain_span(self) -> Span | None: ...
 
-    def set_frequency(self, radio: RadioSettings) -> float: ...
+    def set_frequency(self, radio: RadioSettings) -> tuple[float, Extra]: ...
+
+    def nearest_gain(self, gain_db: float) -> float:
+        """What `set_gain` should read back, as far as that is known without trying."""
 
     def set_gain(self, gain_db: float) -> float: ...
 
@@ -71,47 +80,6 @@ class Port(Protocol):
         """Set the least gain."""
 
     def release(self) -> None: ...
-
-
-def hertz(value: float) -> str:
-    for unit, scale in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
-        if abs(value) >= scale:
-            return f"{value / scale:.10g} {unit}"
-    return f"{value:g} Hz"
-
-
-def decibels(value: float) -> str:
-    return f"{value:g} dB"
-
-
-def check_range(
-    uri: str, key: str, value: float, spans: Sequence[Span], show: Callable[[float], str] = hertz
-) -> None:
-    if spans and not any(low <= value <= high for low, high in spans):
-        allowed = ", ".join(
-            show(low) if low == high else f"{show(low)} to {show(high)}" for low, high in spans
-        )
-        raise RadioError(f"{key} = {show(value)} is out of range: {uri} takes {allowed}.")
-
-
-def refusal(uri: str, key: str, asked: str, in_force: str, hint: str = "") -> RadioError:
-    return RadioError(f"{uri} refused {key} = {asked}: it reads back {in_force}. {hint}".strip())
-
-
-def same_rate(first_hz: float, second_hz: float) -> bool:
-    return abs(first_hz - second_hz) <= _RATE_TOLERANCE * first_hz
-
-
-def check_rate(radio: RadioSettings, rate_hz: float, hint: str = "") -> None:
-    if not same_rate(radio.sample_rate, rate_hz):
-        raise refusal(radio.uri, "sample_rate", hertz(radio.sample_rate), hertz(rate_hz), hint)
-
-
-def check_shared_rate(settings: Settings) -> None:
-    """For two ends on one device."""
-    tx, rx = settings.radio_for("tx"), settings.radio_for("rx")
-    if tx.sample_rate != rx.sample_rate:
-        raise RadioError(f"{tx.uri} has one clock: give both ends the same sample_rate.")
 
 
 class HardwareEnd(ABC):
@@ -171,37 +139,36 @@ class HardwareEnd(ABC):
                 self._port.release()
 
     def _tune(self, radio: RadioSettings, with_frequency: bool) -> None:
-        frequency_hz = self._set_frequency(radio) if with_frequency else self.state.frequency_hz
-        gain_db, span = self._set_gain(radio)  # second, as its range depends on the band
-        offset: Extra = {"lo_offset_hz": radio.lo_offset} if radio.backend == "soapy" else {}
-        self.state = replace(
-            self.state,
-            frequency_hz=frequency_hz,
-            gain_db=gain_db,
-            gain_range_db=span,
-            extra=self.state.extra | offset,
-        )
+        if with_frequency:
+            self._set_frequency(radio)
+        span = self._port.gain_span()  # second, as it depends on the band
+        chosen_db = self._wanted_gain_db(radio)
+        wanted_db = self._default_gain_db(span) if chosen_db is None else chosen_db
+        check_range(radio.uri, self._gain_key, wanted_db, [span] if span else [], decibels)
+        gain_db = self._set_gain(wanted_db, is_chosen=chosen_db is not None)
+        span = span or (min(gain_db, 0), max(gain_db, 0))
+        self.state = replace(self.state, gain_db=gain_db, gain_range_db=span)
 
-    def _set_frequency(self, radio: RadioSettings) -> float:
+    def _set_frequency(self, radio: RadioSettings) -> None:
         check_range(radio.uri, "frequency", radio.frequency, self._port.frequency_spans())
         if self.direction == "tx":
             self._port.mute()
-        frequency_hz: float = self._port.set_frequency(radio)
-        if abs(frequency_hz - radio.frequency) > _FREQUENCY_TOLERANCE_HZ:
+        frequency_hz, extra = self._port.set_frequency(radio)
+        if abs(frequency_hz - radio.frequency) > FREQUENCY_TOLERANCE_HZ:
             hint = "Not every driver can do an lo_offset." if radio.lo_offset else ""
             raise refusal(radio.uri, "frequency", hertz(radio.frequency), hertz(frequency_hz), hint)
-        return frequency_hz
+        self.state = replace(self.state, frequency_hz=frequency_hz, extra=self.state.extra | extra)
 
-    def _set_gain(self, radio: RadioSettings) -> tuple[float, Span]:
-        key, span = f"{self.direction}_gain_db", self._port.gain_span()
-        chosen_db = self._wanted_gain_db(radio)
-        wanted_db = self._default_gain_db(span) if chosen_db is None else chosen_db
-        check_range(radio.uri, key, wanted_db, [span] if span else [], decibels)
+    @property
+    def _gain_key(self) -> str:
+        return f"{self.direction}_gain_db"
+
+    def _set_gain(self, wanted_db: float, is_chosen: bool) -> float:
         gain_db = self._port.set_gain(wanted_db)
-        missed = abs(gain_db - wanted_db) > _GAIN_TOLERANCE_DB
-        if missed and (chosen_db is not None or (self.direction == "tx" and gain_db > wanted_db)):
-            raise refusal(radio.uri, key, decibels(wanted_db), decibels(gain_db))
-        return gain_db, span or (min(gain_db, 0), max(gain_db, 0))
+        missed = abs(gain_db - wanted_db) > GAIN_TOLERANCE_DB
+        if missed and (is_chosen or (self.direction == "tx" and gain_db > wanted_db)):
+            raise refusal(self._radio.uri, self._gain_key, decibels(wanted_db), decibels(gain_db))
+        return gain_db
 
     def _wanted_gain_db(self, radio: RadioSettings) -> float | None:
         return radio.tx_gain_db if self.direction == "tx" else radio.rx_gain_db
@@ -227,7 +194,11 @@ class HardwareEnd(ABC):
 
 
 class HardwareSink(HardwareEnd):
-    """Stays at its least gain until the first `send`, and returns to it when closed."""
+    """Stays at its least gain until the first `send`, and returns to it when closed.
+
+    Its oscillator leaks through even without samples, so the gain is not tried beforehand:
+    `state.gain_db` is the gain to come, and from the first `send` on the gain read back.
+    """
 
     direction = "tx"
     _on_air = False
@@ -237,17 +208,35 @@ class HardwareSink(HardwareEnd):
             return
         if not self._on_air:
             with self._port.device.control():
-                self._port.set_gain(self.state.gain_db)
-            self._on_air = True
+                self._go_on_air()
         with self._port.device.streaming():
             self._transmit(frames)
 
+    def _go_on_air(self) -> None:
+        self._on_air = True
+        try:
+            self._tune(self._radio, with_frequency=False)
+            self._begin()
+        except RadioLost:
+            raise
+        except RadioError:
+            self._port.mute()
+            self._on_air = False
+            raise
+
+    def _set_gain(self, wanted_db: float, is_chosen: bool) -> float:
+        if self._on_air:
+            return super()._set_gain(wanted_db, is_chosen)
+        return self._port.nearest_gain(wanted_db)
+
     def _start(self, settings: Settings) -> None:
-        self._port.mute()
+        pass
+
+    def _begin(self) -> None:
+        """Once the gain is set, and before the first samples."""
 
     def _retuned(self) -> None:
-        if not self._on_air:
-            self._port.mute()
+        pass
 
     def _stop(self) -> None:
         if not self._silence() and self._on_air:

@@ -12,7 +12,8 @@ PLUTO_STREAMING_LIMIT_HZ = 4e6
 KERNEL_BUFFERS = 4
 """What a Pluto queues in each direction."""
 
-_BLOCK_S = 0.02
+MAX_BURST_SAMPLES = 2**17
+BLOCK_S = 0.02
 _MIN_SNAPSHOT_SAMPLES = 2**18
 _MAX_BLOCK_SAMPLES = 2**22  # 16 MiB, the largest buffer that a Pluto allocates
 _FRAMES_PER_SNAPSHOT = 4
@@ -28,12 +29,17 @@ def uses_snapshots(radio: RadioSettings, is_pluto: bool) -> bool:
 
 def block_samples(settings: Settings, snapshots: bool) -> int:
     """A power of two: some 20 ms of a stream, or a snapshot that holds several whole frames."""
-    wanted = max(int(settings.radio_for("rx").sample_rate * _BLOCK_S), 1024)
+    wanted = max(int(settings.radio_for("rx").sample_rate * BLOCK_S), 1024)
     if snapshots:
         waveform = settings.waveform
         frame_samples = (64 + 80) * waveform.symbols + 2 * waveform.gap_samples + 1200
         wanted = max(_MIN_SNAPSHOT_SAMPLES, _FRAMES_PER_SNAPSHOT * frame_samples)
     return min(1 << (wanted - 1).bit_length(), _MAX_BLOCK_SAMPLES)
+
+
+def burst_samples(sample_rate_hz: float) -> int:
+    """A power of two that holds what a transmitter is handed at a time."""
+    return min(1 << int(sample_rate_hz * BLOCK_S).bit_length(), MAX_BURST_SAMPLES)
 
 
 def joined(frames: list[Array], length: int, limit: float) -> Array:

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import signal
 import subprocess
 
@@ -126,8 +127,18 @@ def test_a_late_receiver_sheds_buffers_of_a_real_time_source(start, tmp_path):
     )
     options = ("--set=channel.lossless=false", "--estimators=slow.py:estimate", "--json")
     run = start("run", SLOW, ANY_PORT, *options)
-    run.says("cannot keep up")
+    run.says("cannot keep up.* shedding")
     run.process.terminate()
     summary = run.summary()
     assert summary["shed_buffers"] > 0 and summary["gaps"]["shed"] > 0
     assert summary["uw"]["lost_frames"] == 0
+    (advice,) = [text for text in summary["warnings"] if "receiver cannot keep up" in text]
+    # Each frame costs at least 40 ms, so it must last longer than that.
+    assert int(re.search(r"gap_samples=(\d+)", advice)[1]) > (0.04 * 2e6 - 8700) / 2
+
+
+def test_a_short_run_that_clipped_ends_with_a_warning(start):
+    loud = "--set=radio.rx_gain_db=10"
+    summary = start("run", "--headless", "--frames=3", "--json", loud, ANY_PORT).summary()
+    (warning,) = summary["warnings"]
+    assert f"clipping: {summary['clipped_samples']:,} of" in warning and "RX gain" in warning

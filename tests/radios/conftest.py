@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 
 from testbed.radios.backends import backend_for
-from tests.radios.launcher import Launcher
+from tests.radios.launcher import Command, Launcher
 from tests.radios.stand_ins.air import Air, SampleClock
 from tests.radios.stand_ins.iiod import Pluto
-from tests.radios.stand_ins.soapy import Rack
+from tests.radios.stand_ins.rack import Rack
 
 
 @pytest.fixture(scope="session")
@@ -53,8 +53,8 @@ def rack(soapy_module, air, monkeypatch):
 def new_pluto(air):
     made = []
 
-    def make(bare=False):
-        made.append(Pluto(air, bare))
+    def make(bare=False, kind=Pluto):
+        made.append(kind(air, bare))
         return made[-1]
 
     yield make
@@ -81,3 +81,30 @@ def open_end(new_pluto, rack, monkeypatch):
     yield open_one
     for end in opened:
         end.close()
+
+
+@pytest.fixture
+def new_radio(rack, new_pluto):
+    """An emulated radio of any kind."""
+
+    def make(kind):
+        is_iiod = issubclass(kind, Pluto)
+        return new_pluto(kind=kind) if is_iiod else rack.add(kind, f"a{len(rack.radios)}")
+
+    return make
+
+
+@pytest.fixture
+def start(launcher, tmp_path_factory, rack, new_pluto):
+    """Keywords are settings, with an underscore for the dot."""
+    started = []
+
+    def start_one(command, **changes):
+        changes = {"live_address": "127.0.0.1:0"} | changes
+        sets = [f"--set={key.replace('_', '.', 1)}={value}" for key, value in changes.items()]
+        started.append(Command(launcher, tmp_path_factory.mktemp("run"), command.split() + sets))
+        return started[-1]
+
+    yield start_one
+    for command in started:
+        command.kill()

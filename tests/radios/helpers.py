@@ -28,3 +28,12 @@ def carrier(samples=40_000, amplitude=0.25):
 
 def level_db(samples):
     return 10 * np.log10(np.mean(np.abs(samples) ** 2))
+
+
+def assert_nothing_left_unannounced(radio):
+    """All that it did above its least gain came after that frequency and gain were printed."""
+    assert "samples" in [event.kind for event in radio.journal]
+    for event in radio.journal:
+        assert event.kind != "tones", event
+        announced = f"{event.frequency_hz / 1e6:.10g} MHz with gain {event.gain_db:g} dB"
+        assert announced in event.printed, event

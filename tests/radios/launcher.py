@@ -9,6 +9,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from tests.radios.helpers import wait_until
@@ -65,6 +66,14 @@ class Command:
     def child(self, name):
         children = Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()
         return next(int(n) for n in children if name in Path(f"/proc/{n}/comm").read_text())
+
+    def has_survivors(self):
+        """Any process, in any session, that still has this command's output open."""
+        for pid in filter(str.isdigit, (path.name for path in Path("/proc").iterdir())):
+            with suppress(OSError):
+                if Path(f"/proc/{pid}/fd/1").readlink() == self._folder / "output":
+                    return True
+        return False
 
     def kill(self):
         if not self.has_ended():

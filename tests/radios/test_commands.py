@@ -9,7 +9,9 @@ from testbed.cli.main import app
 from testbed.doctor import installation
 from testbed.errors import UserError
 from testbed.radios import discovery
-from tests.radios.stand_ins.soapy import TX, Radio, SoapyPluto, Usrp
+from tests.radios.stand_ins.soapy import Radio
+from tests.radios.stand_ins.soapy_makes import RtlSdr, SoapyPluto
+from tests.radios.stand_ins.usrp import Usrp
 
 pytestmark = pytest.mark.radio
 
@@ -28,15 +30,17 @@ def test_devices_lists_usb_radios_and_leaves_the_network_alone(rack):
     } in listed
     assert "driver=uhd,serial=31A  Emulated [31A]" in uwofdm("devices").stdout
     searched = {(search["driver"], search.get("type")) for search in rack.searches}
-    assert searched == {("bare", None), ("uhd", "b200"), ("uhd", "b100"), ("uhd", "usrp1")}
+    assert searched == {(driver, None) for driver in ("bare", "hackrf", "lime", "rtlsdr")} | {
+        ("uhd", model) for model in ("b200", "b100", "usrp1")
+    }
 
 
 def test_devices_identifies_named_radios_without_changing_them(rack, pluto):
     before, soapy = dict(pluto.attributes), rack.add(SoapyPluto, "7")
     lines = uwofdm("devices", pluto.uri, soapy.uri).stdout.splitlines()
     assert [line.split(maxsplit=1) for line in lines] == [
-        [pluto.uri, "Emulated PlutoSDR, serial 1044"],
-        [soapy.uri, "Emulated ADALM-PLUTO, serial 7"],
+        [pluto.uri, f"Emulated PlutoSDR, serial {pluto.serial}"],
+        [soapy.uri, f"Emulated ADALM-PLUTO, serial {soapy.hw_serial}"],
     ]
     assert pluto.attributes == before
 
@@ -44,6 +48,15 @@ def test_devices_identifies_named_radios_without_changing_them(rack, pluto):
 def test_off_silences_the_transmitter_of_a_bench(rack, pluto):
     result = uwofdm("off", "--config", "pluto-pair", "--set", f"tx.uri={pluto.uri}", "--json")
     assert json.loads(result.stdout)["silenced"] == [pluto.uri] and pluto.silent
+
+
+def test_both_plutos_of_a_bench_are_handed_back_muted(new_pluto):
+    plutos = new_pluto(), new_pluto()
+    uwofdm("off", *(pluto.uri for pluto in plutos))
+    uris = [f"--set={end}.uri={pluto.uri}" for end, pluto in zip(("tx", "rx"), plutos, strict=True)]
+    result = uwofdm("off", "--hand-back", "--config", "pluto-pair", *uris)
+    assert result.stdout.count("at its least gain, with its LO running") == 2
+    assert [pluto.tx_level_db for pluto in plutos] == [-89.75, -89.75]
 
 
 def test_off_goes_on_past_an_absent_radio(rack, pluto):
@@ -55,7 +68,7 @@ def test_off_goes_on_past_an_absent_radio(rack, pluto):
 def test_off_alone_silences_all_that_is_attached(rack, monkeypatch):
     monkeypatch.setattr(discovery, "_find_plutos", lambda network: [])  # spare a real one
     radios = rack.add(Usrp, "1"), rack.add(Radio, "2")
-    rack.add(Usrp, "receiver").settings[TX]["channels"] = 0
+    rack.add(RtlSdr, "3")
     assert uwofdm("off").stdout.count("is off") == 2
     assert all(radio.silent for radio in radios)
 
@@ -65,7 +78,9 @@ def test_doctor_names_versions_and_drivers(rack):
     checks = {check["name"]: check for check in report["checks"]}
     assert report["ok"] and report["link"] is None
     assert "pylibiio 0." in checks["packages"]["detail"]
-    assert "drivers: bare, plutosdr, uhd" in checks["SoapySDR"]["detail"]
+    assert (
+        "drivers: bare, hackrf, lime, plutosdr, remote, rtlsdr, uhd" in checks["SoapySDR"]["detail"]
+    )
     assert checks["libiio"]["status"] == checks["Qt"]["status"] == "ok"
 
 

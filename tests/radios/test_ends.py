@@ -10,45 +10,59 @@ from testbed.radios.backends import backend_for
 from testbed.radios.protocol import Gap, RadioError, RadioLost
 from tests.radios.helpers import carrier, level_db, next_block, settings_for, wait_until
 from tests.radios.stand_ins.air import CFO_HZ
-from tests.radios.stand_ins.soapy import Radio, SoapyPluto, Usrp
+from tests.radios.stand_ins.iiod import FmComms, OldPluto, Pluto
+from tests.radios.stand_ins.soapy import Radio
+from tests.radios.stand_ins.soapy_makes import Lime, SoapyPluto
+from tests.radios.stand_ins.usrp import RemoteUsrp, Usrp
 
 pytestmark = pytest.mark.radio
 
-SOAPY_KINDS = {"uhd": Usrp, "plutosdr": SoapyPluto, "bare soapy": Radio}
+KINDS = {
+    "pluto": Pluto,
+    "old pluto": OldPluto,
+    "fmcomms": FmComms,
+    "uhd": Usrp,
+    "plutosdr": SoapyPluto,
+    "lime": Lime,
+    "remote": RemoteUsrp,
+    "bare soapy": Radio,
+}
 WITH_RANGES = ["pluto", "bare pluto", "uhd", "plutosdr"]
 
 
-@pytest.fixture(params=[*WITH_RANGES, "bare soapy"])
-def device(request, new_pluto, rack):
-    if request.param in SOAPY_KINDS:
-        return rack.add(SOAPY_KINDS[request.param], "A1")
-    return new_pluto(bare=request.param == "bare pluto")
+@pytest.fixture(params=[*WITH_RANGES, "lime", "bare soapy"])
+def device(request, new_pluto, new_radio):
+    return (
+        new_pluto(bare=True) if request.param == "bare pluto" else new_radio(KINDS[request.param])
+    )
 
 
 def test_a_carrier_arrives_with_its_level_and_offset(device, open_end, air):
     settings = settings_for(device.uri, rx_gain_db=40)
     source, sink = open_end("rx", settings), open_end("tx", settings)
+    air.loss_db = 8 + getattr(device, "sensitivity_db", 0)
     air.start_listening = lambda: None  # keeps the burst for a receiver that starts late
     sink.send([carrier(140_000)])
     blocks = (next_block(source).samples for _ in range(12))
     samples = next(block for block in blocks if np.abs(block).min() > 0.01)
     assert samples.dtype == np.complex64
-    expected_db = level_db(carrier()) + device.tx_level_db + 40 - air.loss_db
+    expected_db = level_db(carrier()) + device.tx_level_db + 40 - 8
     assert level_db(samples) == pytest.approx(expected_db, abs=0.05)
     step_rad = np.angle(np.vdot(samples[:-1], samples[1:]))
     assert step_rad / (2 * np.pi) * 2e6 == pytest.approx(CFO_HZ, abs=20)
 
 
+@pytest.mark.parametrize("device", [*KINDS, "bare pluto"], indirect=True)
 def test_a_sink_is_quiet_before_its_first_send_and_after_closing(device, open_end):
     sink = open_end("tx", settings_for(device.uri))
-    least_db = device.tx_level_db
-    assert least_db <= -45 and device.pushes == 0
+    sink.adjust(settings_for(device.uri, frequency=915e6))
+    assert device.tx_level_db <= -45 and device.pushes == 0 and not device.journal
     sink.send([carrier(1000)])
     assert device.pushes == 1 and device.loudest_db <= -30
     assert not device.silent
     sink.close()
     sink.close()
-    assert device.silent
+    assert device.silent and "tones" not in [event.kind for event in device.journal]
 
 
 def test_samples_beyond_full_scale_clip_and_do_not_wrap(device, open_end):
@@ -101,7 +115,10 @@ def test_no_stale_sample_follows_a_change(device, open_end, air):
 def test_a_value_out_of_range_names_the_range_and_frees_the_radio(
     device, open_end, direction, key, value
 ):
-    with pytest.raises(RadioError, match=rf"{key} = .* out of range: {device.uri} takes .* to "):
+    message = rf"{key} = .* out of range: {device.uri} takes .* to "
+    if isinstance(device, Usrp) and key == "sample_rate":  # its list is of the present clock only
+        message = "refused sample_rate = 100 MHz: .* exceeds maximum"
+    with pytest.raises(RadioError, match=message):
         open_end(direction, settings_for(device.uri, **{key: value}))
     assert device.pushes == 0 and (direction == "rx" or device.silent)
     assert open_end(direction, settings_for(device.uri)).state.sample_rate_hz == 2e6
@@ -166,7 +183,7 @@ def test_a_stalled_radio_is_lost(device, open_end, direction):
     device.unplug()
 
 
-@pytest.mark.parametrize("device", ["pluto", "uhd", "bare soapy"], indirect=True)
+@pytest.mark.parametrize("device", ["pluto", "uhd", "lime", "remote", "bare soapy"], indirect=True)
 def test_samples_join_up_except_at_a_reported_overflow(device, open_end, air):
     settings = settings_for(device.uri, rx_gain_db=50)
     sink, source = open_end("tx", settings), open_end("rx", settings)
@@ -226,8 +243,45 @@ def test_snapshots_grow_with_the_frames(device, open_end):
     assert len(next_block(source).samples) > 4 * 600 * (64 + 80)
 
 
+@pytest.mark.parametrize("device", [*KINDS, "bare pluto"], indirect=True)
 def test_silence_stops_a_transmitter_that_was_left_on(device, open_end):
     assert not device.silent
     settings = settings_for(device.uri)
     backend_for(settings, "tx").silence(settings)
-    assert device.silent and device.pushes == 0
+    assert device.silent and device.pushes == 0 and not device.journal
+
+
+@pytest.mark.parametrize(
+    "device", ["pluto", "old pluto", "fmcomms", "bare pluto", "plutosdr"], indirect=True
+)
+def test_a_receiver_mutes_a_fresh_pluto_before_its_calibration_radiates(device, open_end):
+    open_end("rx", settings_for(device.uri))
+    assert not device.journal and device.silent
+    assert not getattr(device, "tx_lo_is_on", False)
+
+
+@pytest.mark.parametrize("device", ["pluto", "bare pluto", "plutosdr"], indirect=True)
+def test_a_receiver_leaves_our_transmitter_running(device, open_end):
+    open_end("tx", settings_for(device.uri)).send([carrier(1000)])
+    open_end("rx", settings_for(device.uri)).close()
+    assert device.tx_level_db == -30 and not device.silent
+
+
+@pytest.mark.parametrize("device", ["pluto", "plutosdr"], indirect=True)
+def test_a_pluto_that_was_shut_down_starts_again(device, open_end):
+    open_end("tx", settings_for(device.uri)).close()
+    source = open_end("rx", settings_for(device.uri, sample_rate=3e6))
+    source.close()
+    assert device.silent and source.state.sample_rate_hz == 3e6
+    open_end("tx", settings_for(device.uri)).send([carrier(1000)])
+    assert device.tx_level_db == -30
+
+
+@pytest.mark.parametrize("device", ["pluto", "plutosdr"], indirect=True)
+def test_a_clamped_bandwidth_is_a_warning(device, open_end, caplog):
+    source = open_end("rx", settings_for(device.uri, sample_rate=20e6))
+    assert source.state.extra["bandwidth_hz"] == 20e6 and "bandwidth" not in caplog.text
+    source.close()
+    source = open_end("rx", settings_for(device.uri, sample_rate=40e6))
+    assert source.state.extra["bandwidth_hz"] == 20e6
+    assert "asked for a bandwidth of 40 MHz and has set 20 MHz" in caplog.text

@@ -9,31 +9,16 @@ import numpy as np
 import pytest
 
 from testbed.config import shipped_configs
-from testbed.doctor.link import check_link
 from testbed.live.client import LiveClient
-from tests.radios.helpers import wait_until
-from tests.radios.launcher import Command
+from tests.radios.helpers import assert_nothing_left_unannounced
+from tests.radios.stand_ins.ad9361 import ADC
 from tests.radios.stand_ins.air import CFO_HZ, Air
-from tests.radios.stand_ins.iiod import ADC, Pluto
-from tests.radios.stand_ins.soapy import TX, Radio, SoapyPluto, Usrp
+from tests.radios.stand_ins.iiod import Pluto
+from tests.radios.stand_ins.soapy import TX, Radio
+from tests.radios.stand_ins.soapy_makes import HackRf, Lime, RtlSdr, SoapyPluto
+from tests.radios.stand_ins.usrp import Usrp
 
 pytestmark = pytest.mark.radio
-
-
-@pytest.fixture
-def start(launcher, tmp_path_factory, rack, new_pluto):
-    """Keywords are settings, with an underscore for the dot."""
-    started = []
-
-    def start_one(command, **changes):
-        changes = {"live_address": "127.0.0.1:0"} | changes
-        sets = [f"--set={key.replace('_', '.', 1)}={value}" for key, value in changes.items()]
-        started.append(Command(launcher, tmp_path_factory.mktemp("run"), command.split() + sets))
-        return started[-1]
-
-    yield start_one
-    for command in started:
-        command.kill()
 
 
 def assert_clean_link(summary, frames):
@@ -45,36 +30,38 @@ def assert_clean_link(summary, frames):
 
 
 BENCHES = {
-    "pluto-loopback": (["pluto"], "cyclic", "snapshot"),
-    "pluto-pair": (["pluto", "pluto"], "cyclic", "snapshot"),
+    "pluto-loopback": ([Pluto], "cyclic", "snapshot"),
+    "pluto-pair": ([Pluto, Pluto], "cyclic", "snapshot"),
     "pluto-soapy": ([SoapyPluto], "streaming", "streaming"),
     "b210-loopback": ([Usrp], "streaming", "streaming"),
     "usrp-pair": ([Usrp, Usrp], "streaming", "streaming"),
-    "pluto-to-usrp": (["pluto", Usrp], "cyclic", "streaming"),
+    "pluto-to-usrp": ([Pluto, Usrp], "cyclic", "streaming"),
+    "lime-loopback": ([Lime], "streaming", "streaming"),
+    "hackrf-pair": ([HackRf, HackRf], "streaming", "streaming"),
+    "pluto-to-rtlsdr": ([Pluto, RtlSdr], "streaming", "streaming"),
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(shipped_configs()) - {"loopback"}))
-def test_a_shipped_bench_recovers_the_offset_and_every_payload(name, start, rack, new_pluto):
+@pytest.mark.parametrize(
+    "name", [name for name in shipped_configs() if not name.startswith("loopback")]
+)
+def test_a_shipped_bench_recovers_the_offset_and_every_payload(name, start, new_radio):
     kinds, tx_mode, rx_mode = BENCHES[name]
-    radios = [
-        new_pluto() if kind == "pluto" else rack.add(kind, f"S{n}") for n, kind in enumerate(kinds)
-    ]
+    radios = list(map(new_radio, kinds))
     tx, rx = radios[0], radios[-1]
     uris = {"radio_uri": tx.uri} if tx is rx else {"tx_uri": tx.uri, "rx_uri": rx.uri}
     run = start(f"run --headless --json --frames 70 --config {name}", **uris)
-    run.wait_for(lambda: tx.pushes)
-    announced = run.messages
+    tx.journal.printed = lambda: run.messages
     summary = run.summary()
 
     assert_clean_link(summary, 70)
     assert "too weak" not in run.messages
     states = summary["radios"]
     assert (states["tx"]["mode"], states["rx"]["mode"]) == (tx_mode, rx_mode)
-    assert (
-        f"2450 MHz with gain {states['tx']['gain_db']:g} dB" in announced and tx_mode in announced
-    )
-    assert ("runs both ends" in announced) == (kinds in ([Usrp], [SoapyPluto]))
+    assert_nothing_left_unannounced(tx)
+    assert rx is tx or not rx.journal
+    assert tx_mode in tx.journal[0].printed
+    assert ("runs both ends" in run.messages) == (kinds in ([Usrp], [SoapyPluto], [Lime]))
     assert states["rx"]["gain_db"] == rx.rx_gain_db
     assert tx.silent and tx.loudest_db <= -30
     if rx_mode == "snapshot":
@@ -147,24 +134,6 @@ def test_a_run_lives_through_every_fault_and_change_until_ctrl_c(radio, start, a
     assert radio.silent
 
 
-@pytest.mark.parametrize("ending", ["SIGTERM", "transmitter killed", "supervisor killed"])
-def test_the_transmitter_is_silent_after(ending, radio, start):
-    run = start("run --headless", radio_uri=radio.uri)
-    run.wait_for(lambda: radio.pushes)
-    assert not radio.silent
-    if ending == "SIGTERM":
-        os.kill(run.pid, signal.SIGTERM)
-        run.output()
-    elif ending == "transmitter killed":
-        os.kill(run.child("-rx" if isinstance(radio, Usrp) else "-tx"), signal.SIGKILL)
-        run.output(code=1)
-        assert f"Silenced {radio.uri}" in run.messages
-    else:
-        os.kill(run.pid, signal.SIGKILL)
-        wait_until(lambda: radio.silent)
-    assert radio.silent
-
-
 def test_a_receiver_that_stays_stalled_ends_the_run_and_silences_the_other(start, new_pluto):
     tx, rx = new_pluto(), new_pluto()
     bench = {"tx_uri": tx.uri, "rx_uri": rx.uri, "rx_stall_timeout_s": 0.5}
@@ -201,15 +170,18 @@ def test_the_gain_search_ends_between_noise_and_clipping(start):
             assert pluto.loudest_db == -30
 
 
-def test_doctor_reports_a_working_link(pluto, start):
-    doctor = start("doctor --config pluto-loopback --duration 1", radio_uri=pluto.uri)
-    report = " ".join(doctor.output().split())
-    assert f"ok tx {pluto.uri} (Emulated PlutoSDR, serial 1044), 2.45 GHz, 20 MS/s" in report
-    assert "ok UW bursts" in report and "CFO 23" in report
-    assert "2450 MHz" in doctor.messages and pluto.silent
+def test_the_duration_counts_from_when_a_slow_transmitter_is_on_air(start, new_pluto):
+    tx, rx = new_pluto(), new_pluto()
+    tx.opening_s = 2.5
+    run = start("run --headless --json --duration 0.5", tx_uri=tx.uri, rx_uri=rx.uri)
+    summary = run.summary()
+    assert tx.pushes and summary["ended_by"] == "duration"
+    assert "No signal" not in run.messages and "too weak" not in run.messages
 
 
-def test_the_link_test_reports_why_a_run_failed(pluto):
-    (_, link), summary = check_link("loopback", [f"tx.uri={pluto.uri}"], duration_s=1)
-    assert (link.status, summary) == ("failed", None)
-    assert link.detail.startswith(f"{pluto.uri} cannot reach loopback")
+def test_a_lime_that_only_transmits_is_heard(start, rack):
+    tx, rx = rack.add(Lime, "1"), rack.add(Usrp, "2")
+    run = start(
+        "run --headless --json --frames 5", tx_uri=tx.uri, rx_uri=rx.uri, radio_sample_rate="2M"
+    )
+    assert_clean_link(run.summary(), 5)

@@ -6,8 +6,12 @@ import pytest
 
 from testbed.radios import drivers
 from testbed.radios.protocol import RadioError
+from testbed.radios.soapy.habits import module_advice
+from testbed.radios.soapy.timing import FIRST_LEAD_NS, Stamps, Timetable
 from tests.radios.helpers import carrier, next_block, settings_for
-from tests.radios.stand_ins.soapy import RX, STREAM_ERROR, TIME_ERROR, TX, Radio, SoapyPluto, Usrp
+from tests.radios.stand_ins.soapy import RX, STREAM_ERROR, TX, Radio
+from tests.radios.stand_ins.soapy_makes import SoapyPluto
+from tests.radios.stand_ins.usrp import N210, RemoteUsrp, Usrp
 
 pytestmark = pytest.mark.radio
 
@@ -35,11 +39,90 @@ def test_bursts_are_untimed_without_a_clock_or_on_request(rack, open_end, kind, 
     assert (radio.pushes, radio.start_times_ns, sink.state.extra["bursts"]) == (1, [], "untimed")
 
 
-def test_a_late_burst_is_counted(usrp, open_end):
-    sink = open_end("tx", settings_for(usrp.uri))
-    usrp.events.append(TIME_ERROR)
-    sink.send([carrier(1000)])
-    assert sink.underflows == 1
+def test_a_late_burst_counts_once_however_many_packets_report_it(usrp, open_end):
+    usrp.largest_write = 2**17
+    sink = open_end("tx", settings_for(usrp.uri, sample_rate=20e6))
+    usrp.hiccup_s = 0.005
+    for _ in range(4):
+        sink.send([carrier(100_000)])
+    assert sink.underflows == 1 and not usrp.events
+
+
+def test_bursts_stay_back_to_back_and_the_lead_decays_after_a_delay():
+    timetable, burst_ns = Timetable(), 6_000_000
+    for _ in range(9):
+        timetable.note_late_burst()
+    starts_ns = [timetable.book(0, burst_ns)]
+    assert starts_ns == [80_000_000]
+    for _ in range(1000):  # each write returns 26 ms before its burst ends, as with 256 USB frames
+        starts_ns.append(timetable.book(starts_ns[-1] + burst_ns - 26_000_000, burst_ns))
+    assert set(np.diff(starts_ns)) == {burst_ns + 50_000}
+    assert timetable.lead_ns == pytest.approx(FIRST_LEAD_NS, rel=0.01)
+
+
+@pytest.mark.parametrize(("rate_hz", "clock_hz"), [(20e6, 20e6), (10e6, 40e6), (61.44e6, 61.44e6)])
+def test_a_b210_takes_a_rate_that_it_does_not_list_at_first(usrp, open_end, rate_hz, clock_hz):
+    state = open_end("rx", settings_for(usrp.uri, sample_rate=rate_hz)).state
+    assert (state.sample_rate_hz, state.extra["master_clock_hz"]) == (rate_hz, clock_hz)
+
+
+@pytest.mark.parametrize(("offset_hz", "clock_hz"), [(10e6, 40e6), (12e6, 60e6), (-12e6, 60e6)])
+def test_an_lo_offset_raises_the_master_clock(usrp, open_end, offset_hz, clock_hz):
+    settings = settings_for(usrp.uri, sample_rate=20e6, lo_offset=offset_hz)
+    for state in (open_end(end, settings).state for end in ("rx", "tx")):
+        assert (state.frequency_hz, state.sample_rate_hz) == (2.45e9, 20e6)
+        assert (state.extra["lo_offset_hz"], state.extra["master_clock_hz"]) == (
+            offset_hz,
+            clock_hz,
+        )
+        assert state.extra["bandwidth_hz"] == 20e6 + 2 * abs(offset_hz)
+
+
+def test_a_b2xx_gets_more_usb_frames_unless_its_uri_says_otherwise(rack, usrp, open_end):
+    other = rack.add(N210, "7")
+    open_end("rx", settings_for(f"{usrp.uri},num_send_frames=32"))
+    open_end("rx", settings_for(other.uri))
+    assert (usrp.arguments["num_recv_frames"], usrp.arguments["num_send_frames"]) == ("256", "32")
+    assert "num_recv_frames" not in other.arguments
+
+
+def test_stream_arguments_reach_the_driver(rack, open_end):
+    remote = rack.add(RemoteUsrp, "7")
+    with pytest.raises(RadioError, match="refused a stream with stream_args = remote:mtu=big"):
+        open_end("rx", settings_for(remote.uri, stream_args="remote:mtu=big"))
+    settings = settings_for(remote.uri, stream_args="remote:mtu=9000")
+    open_end("rx", settings)
+    open_end("tx", settings).send([carrier(1000)])
+    assert remote.stream_arguments == dict.fromkeys((TX, RX), {"remote:mtu": "9000"})
+
+
+def test_radios_on_two_hosts_may_share_a_serial_number(rack, open_end):
+    first, second = (rack.add(RemoteUsrp, "7", host=host) for host in ("first", "second"))
+    open_end("rx", settings_for(first.uri))
+    open_end("tx", settings_for(second.uri)).send([carrier(1000)])
+    assert (first.pushes, second.pushes) == (0, 1)
+
+
+def test_time_stamps_that_do_not_count_samples_are_given_up():
+    stamps = Stamps(1e6)
+    assert [stamps.jump(n * 1_000_000, 1000) for n in (0, 1, 3, 0, 1)] == [0, 0, 1000, -4000, 0]
+    jumps = [stamps.jump(1_000_000, 1000) for _ in range(5)]
+    assert jumps == [-1000, -1000, -1000, 0, 0] and not stamps.are_trusted
+
+
+def test_a_radio_that_ignores_its_gain_is_not_put_on_air(usrp, open_end):
+    write = usrp.set
+    usrp.set = lambda name, way, value: None if name == "gain" else write(name, way, value)
+    with pytest.raises(RadioError, match="cannot be muted: .* reads back 10 dB"):
+        open_end("tx", settings_for(usrp.uri))
+
+
+def test_a_gain_that_comes_out_too_high_sends_nothing(usrp, open_end):
+    sink, write = open_end("tx", settings_for(usrp.uri, tx_gain_db=20)), usrp.set
+    usrp.set = lambda name, way, value: write(name, way, 2 * float(value))
+    with pytest.raises(RadioError, match="refused tx_gain_db = 20 dB: it reads back 40 dB"):
+        sink.send([carrier(1000)])
+    assert usrp.pushes == 0 and usrp.silent
 
 
 def test_an_overflow_says_how_many_samples_are_missing(usrp, open_end):
@@ -66,7 +149,8 @@ def test_clock_source_antenna_and_lo_offset_are_set_and_read_back(usrp, open_end
     assert source.state.extra == {
         "clock_source": "external",
         "antenna": "RX2",
-        "bandwidth_hz": 2e6,
+        "bandwidth_hz": 26e6,
+        "master_clock_hz": 32e6,
         "lo_offset_hz": 12e6,
     }
     assert (sink.state.extra["antenna"], usrp.openings) == ("TX/RX", 1)
@@ -82,11 +166,13 @@ def test_clock_source_antenna_and_lo_offset_are_set_and_read_back(usrp, open_end
         ({"clock_source": "gpsdo"}, "refused clock_source = gpsdo: .*no GPSDO"),
         ({"clock_source": "external", "stall_timeout_s": 0.1}, "does not lock"),
         ({"sample_rate": 15e6}, r"refused sample_rate = 15 MHz: it reads back 14\.28.* master"),
+        ({"lo_offset": 50e6}, "needs a master clock of at least 102 MHz .* stays at 100 MHz"),
         ({"channel": 2}, "no rx channel 2"),
     ],
 )
-def test_refused_settings_are_explained(usrp, open_end, keys, message):
-    usrp.master_clock_hz, usrp.settings[TX]["ref_locked"] = 100e6, "false"
+def test_refused_settings_are_explained(rack, open_end, keys, message):
+    usrp = rack.add(N210, "7")
+    usrp.settings[TX]["ref_locked"] = "false"
     with pytest.raises(RadioError, match=message):
         open_end("rx", settings_for(usrp.uri, **keys))
     assert usrp.owner is None
@@ -130,8 +216,11 @@ def test_a_half_duplex_radio_receives_but_cannot_loop_to_itself(usrp, open_end):
 
 
 def test_a_missing_driver_lists_those_installed(open_end):
-    with pytest.raises(RadioError, match=r"no driver 'lime' \(installed: bare, plutosdr, uhd\)"):
-        open_end("rx", settings_for("driver=lime"))
+    with pytest.raises(RadioError, match=r"\(installed: bare, .*, uhd\).* soapysdr-module-airspy$"):
+        open_end("rx", settings_for("driver=airspy"))
+    assert "apt install soapysdr-module-lms7" in module_advice("lime")
+    assert "apt install soapysdr-module-rtlsdr" in module_advice("rtlsdr")
+    assert "apt" not in module_advice("nonsense")
 
 
 def test_the_binding_is_found_without_bringing_the_systems_numpy(soapy_module):
@@ -143,6 +232,10 @@ def test_the_binding_is_found_without_bringing_the_systems_numpy(soapy_module):
 def test_an_unusable_binding_gives_the_commands(tmp_path):
     with pytest.raises(RadioError, match="sudo apt install python3-soapysdr"):
         drivers._load_system_soapy([])
-    (tmp_path / "_SoapySDR.cpython-39-x86_64-linux-gnu.so").touch()
-    with pytest.raises(RadioError, match=r"not built for Python 3\..* /usr/bin/python3 -m venv"):
-        drivers._load_system_soapy([tmp_path])
+    other = 10 if sys.version_info.minor != 10 else 12
+    advice = {9: "needs 3.10 or newer", other: f"make radios PYTHON=/usr/bin/python3.{other} VENV="}
+    for minor, words in advice.items():
+        (tmp_path / f"_SoapySDR.cpython-3{minor}-x86_64-linux-gnu.so").touch()
+        with pytest.raises(RadioError, match=f"not built for Python 3.* {words}") as caught:
+            drivers._load_system_soapy([tmp_path])
+        assert "--clear" not in str(caught.value)

@@ -49,16 +49,48 @@ def test_a_bad_uri_shows_a_good_one(uri):
         ("driver=uhd,serial=A", "driver=uhd,serial=B", False),
         ("driver=uhd,addr=192.168.10.2", "driver=uhd,addr=192.168.20.2", False),
         ("usb:", "driver=uhd", False),
+        ("usb:", "usb:1.5.5", True),
+        ("driver=hackrf,serial=0000A1", "driver=hackrf,serial=a1", True),
+        ("driver=remote,remote=a,serial=1", "driver=remote,remote=b,serial=1", False),
+        (
+            "driver=remote,remote=a,serial=1",
+            "driver=remote,remote=a,serial=1,remote:timeout=9",
+            True,
+        ),
     ],
 )
 def test_one_process_runs_a_device_that_cannot_be_shared(tx, rx, together):
     assert needs_one_process(with_changes(Settings(), {"tx.uri": tx, "rx.uri": rx})) == together
 
 
-@pytest.mark.parametrize("name", [name for name in shipped_configs() if name != "loopback"])
+@pytest.mark.parametrize(
+    "name", [name for name in shipped_configs() if not name.startswith("loopback")]
+)
 def test_a_shipped_bench_is_safe(name):
     settings = load_settings(name)
-    assert 2.41e9 <= settings.radio_for("tx").frequency <= 2.47e9
+    low_hz, high_hz = (904e6, 926e6) if "rtlsdr" in name else (2.41e9, 2.47e9)
+    assert low_hz <= settings.radio_for("tx").frequency <= high_hz
     assert settings.radio_for("tx").tx_gain_db is None
     assert settings.receiver.residual_cfo == 0
     assert "attenuator" in shipped_configs()[name].read_text()
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        "remote:mtu=1500,skipCal=true",
+        " remote:mtu = 1500, skipCal=true,",
+        {"remote:mtu": 1500, "skipCal": True},
+    ],
+)
+def test_stream_arguments_as_people_write_them(given):
+    assert (
+        settings_for("driver=lime", stream_args=given).radio.stream_args
+        == "remote:mtu=1500,skipCal=true"
+    )
+
+
+@pytest.mark.parametrize("given", ["1500", "a=1 b=2", "a=", "a=é"])
+def test_bad_stream_arguments_show_good_ones(given):
+    with pytest.raises(SettingError, match=r"stream_args.*remote:mtu=1500"):
+        settings_for("driver=lime", stream_args=given)

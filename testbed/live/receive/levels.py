@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from testbed.radios.protocol import RadioState
 
 log = logging.getLogger(__name__)
 
-WEAK_PEAK_DBFS = -40.0
+_WEAK_PEAK_DBFS = -40.0
 """Below this a 12-bit converter's own noise is within about 25 dB of the signal."""
 TARGET_PEAK_DBFS = -8.0
 _CLIPPED = 0.99
@@ -22,12 +23,31 @@ def _dbfs(amplitude: float) -> float:
     return 20 * math.log10(max(amplitude, 1e-10))
 
 
+def weak_peak_dbfs(radio: RadioState) -> float:
+    missing_bits = 12 - float(radio.extra.get("converter_bits", 12))
+    return _WEAK_PEAK_DBFS + 6 * missing_bits
+
+
+class Clipping(NamedTuple):
+    clipped_samples: int
+    samples: int
+
+    def since(self, earlier: "Clipping") -> "Clipping":
+        return Clipping(
+            self.clipped_samples - earlier.clipped_samples, self.samples - earlier.samples
+        )
+
+
 class LevelMeter:
     """The largest I or Q value in each stretch of the stream."""
 
     def __init__(self) -> None:
-        self.clipped_samples = 0
+        self.clipped_samples = self._all_samples = 0
         self.restart()
+
+    @property
+    def totals(self) -> Clipping:
+        return Clipping(self.clipped_samples, self._all_samples)
 
     def restart(self) -> None:
         self.peak_dbfs: float | None = None
@@ -44,6 +64,7 @@ class LevelMeter:
             self._clipped = True
         self._peak = max(self._peak, peak)
         self._samples += len(samples)
+        self._all_samples += len(samples)
         if time.monotonic() - self._since > 0.2 and self._samples > 2**16:
             reading = _dbfs(self._peak), self._clipped
             self.restart()
@@ -69,7 +90,7 @@ class GainSearch:
         outcome = f"Gain search: RX gain {radio.gain_db:g} dB, peaks at {peak_dbfs:.0f} dBFS."
         if step_db < -_TOLERANCE_DB:
             outcome += " That is still too strong: lower the TX gain or add an attenuator."
-        elif step_db > _TOLERANCE_DB:
+        elif step_db > _TOLERANCE_DB and radio.gain_db >= high:
             outcome += " The radio can give no more."
         log.info(outcome)
         return None

@@ -1,6 +1,5 @@
 """The receiver's loop."""
 
-import logging
 import math
 import secrets
 import time
@@ -13,18 +12,19 @@ from testbed.live.plan import Plan
 from testbed.live.processes import Parent
 from testbed.live.receive import health
 from testbed.live.receive.commands import Control
+from testbed.live.receive.excerpt import Excerpt
 from testbed.live.receive.measurement import DETAILED_BURSTS, Measurement
 from testbed.live.receive.reader import Reader
+from testbed.live.receive.watch import Watch
 from testbed.live.telemetry import Counters, State, Status, record_to_message
 from testbed.live.wire.server import Server
 from testbed.radios.protocol import Gap, RadioLost
+from testbed.radios.trace import evidence_folder
 from testbed.receiver.record import jsonable
-
-log = logging.getLogger(__name__)
 
 TELEMETRY_INTERVAL_S = 0.04
 _CONTROL_INTERVAL_S, _CHECK_INTERVAL_S = 0.01, 0.25
-_REPEAT_WARNING_S = 30.0
+_TRANSMITTER_START_S = 120.0  # a B210 on USB 2 takes long to load its FPGA
 _GAP_REASONS = ("overflow", "shed", "snapshot", "retune", "reconnect")
 
 
@@ -37,12 +37,15 @@ class ReceiverLoop:
         self._session = secrets.token_hex(8)
         self._baseline: Counter[str] = Counter()
         self._state: tuple[State, str] = ("starting", "")
-        self._warnings: dict[str, str] = {}
-        self._warned_at: dict[str, float] = {}
+        self._watch = Watch(self._measurement, self._control, reader)
+        folder = evidence_folder()
+        self._excerpt = Excerpt(folder, plan.settings) if folder else None
         self._due = dict.fromkeys(("control", "telemetry", "check"), 0.0)
         self._started_at = self._progress_at = time.monotonic()
         self._ended_at = math.inf
-        self._shed_at, self._shed, self._frames = -math.inf, 0, 0
+        self._on_air = reader.state.simulated or not plan.transmit
+        """Opening a transmitter takes seconds, and the run's time counts from when it sends."""
+        self._frames = 0
         self._searched = False
         self.ended_by = ""
 
@@ -70,7 +73,12 @@ class ReceiverLoop:
             raise
         finally:
             self._ended_at = time.monotonic()
-            measurement.close()
+            try:
+                measurement.close()
+            finally:
+                self._watch.finish(is_failure=self.ended_by == "error")
+            if self._excerpt:
+                self._excerpt.save(measurement.settings, measurement.radios)
             self._publish()
 
     def linger(self) -> None:
@@ -83,6 +91,9 @@ class ReceiverLoop:
         measurement = self._measurement
         block = self._reader.get(_CONTROL_INTERVAL_S)
         if block is not None and len(block.samples):
+            self._watch.before_block(len(block.samples))
+            if self._excerpt:
+                self._excerpt.add(block)
             measurement.process(block)
             self._start_counting()
             self._control.advance()
@@ -93,6 +104,8 @@ class ReceiverLoop:
         now = time.monotonic()
         if self._is_due("control", now, _CONTROL_INTERVAL_S):
             self._control.poll()
+        if not self._on_air and (measurement.frames or self._transmitter_has_started()):
+            self._on_air, self._started_at, self._progress_at = True, now, now
         if self._is_due("check", now, _CHECK_INTERVAL_S):
             self._check(now)
         if self._is_due("telemetry", now, TELEMETRY_INTERVAL_S):
@@ -105,11 +118,14 @@ class ReceiverLoop:
         self._due[task] = max(self._due[task] + interval_s, now + interval_s / 2)
         return True
 
+    def _elapsed_s(self, now: float) -> float:
+        return min(now, self._ended_at) - self._started_at if self._on_air else 0.0
+
     def _reason_to_end(self, now: float) -> str:
         duration_s = self._plan.duration_s
         if self._measurement.complete:
             return "frames"
-        if duration_s is not None and now - self._started_at >= duration_s:
+        if duration_s is not None and self._elapsed_s(now) >= duration_s:
             return "duration"
         if self._measurement.outputs.pipe_closed:
             return "closed pipe"
@@ -134,19 +150,11 @@ class ReceiverLoop:
         return not self._plan.transmit or (report is not None and report.frames > 0)
 
     def _check(self, now: float) -> None:
-        measurement, reader = self._measurement, self._reader
-        measurement.radios["rx"] = reader.state
+        measurement = self._measurement
+        measurement.radios["rx"] = self._reader.state
         measurement.details_wanted = DETAILED_BURSTS
-        if reader.counts["shed_buffers"] > self._shed:
-            self._shed_at, self._shed = now, reader.counts["shed_buffers"]
         self._diagnose(now)
-        self._warnings = health.warnings(measurement, shedding=now - self._shed_at < 3)
-        if self._state[0] == "starting":
-            self._warnings.pop("weak", None)
-        if measurement.counting and self._control.gain_search is None:
-            self._warn(self._warnings, now)
-        if self._state[0] in ("waiting", "no signal", "bad setting"):
-            self._warn({self._state[0]: f"{self._state[0].capitalize()}. {self._state[1]}"}, now)
+        self._watch.check(self._state, self._on_air)
         if self._parent.wants_status:
             self._parent.wants_status = False
             self._parent.tell("status", self._status())
@@ -154,27 +162,25 @@ class ReceiverLoop:
 
     def _diagnose(self, now: float) -> None:
         lost = self._reader.reconnector.lost
-        self._state = health.diagnose(
-            self._measurement, self._control, lost, now - self._started_at
-        )
-
-    def _warn(self, warnings: dict[str, str], now: float) -> None:
-        for name, text in warnings.items():
-            if now - self._warned_at.get(name, -math.inf) > _REPEAT_WARNING_S:
-                self._warned_at[name] = now
-                log.warning(text)
+        self._state = health.diagnose(self._measurement, self._control, lost, self._elapsed_s(now))
 
     def _check_progress(self, now: float) -> None:
         """--frames must end even if they never come."""
         measurement, plan = self._measurement, self._plan
-        if measurement.frames > self._frames or self._state[0] in ("waiting", "radio lost"):
+        if not self._on_air:
+            if now - self._started_at > _TRANSMITTER_START_S:
+                raise UserError(f"The transmitter has not started in {_TRANSMITTER_START_S:g} s.")
+            return
+        is_idle = self._state[0] in ("waiting", "radio lost") or measurement.samples_at == -math.inf
+        if measurement.frames > self._frames or is_idle:
             self._progress_at, self._frames = now, measurement.frames
         timeout_s = plan.settings.live.signal_timeout_s
         counted_here = plan.frames is not None and not plan.transmitter_counts
         if counted_here and plan.duration_s is None and now - self._progress_at > timeout_s:
             raise UserError(
                 f"No signal: no frame in {timeout_s:g} s (live.signal_timeout_s), after "
-                f"{measurement.frames} of {plan.frames}. {health.no_signal_advice(measurement)}"
+                f"{measurement.frames} of {plan.frames}. "
+                + health.no_signal_advice(measurement, self._control)
             )
 
     def _totals(self) -> Counter[str]:
@@ -204,10 +210,10 @@ class ReceiverLoop:
         return Status(
             session=self._session,
             epoch=measurement.epochs.number,
-            elapsed_s=min(time.monotonic(), self._ended_at) - self._started_at,
+            elapsed_s=self._elapsed_s(time.monotonic()),
             state=self._state[0],
             advice=self._state[1],
-            warnings=list(self._warnings.values()),
+            warnings=list(self._watch.warnings.values()),
             finished=bool(self.ended_by),
             source="simulated" if measurement.radios["rx"].simulated else "radio",
             settings=settings_to_json(measurement.settings),

@@ -1,8 +1,10 @@
 """A thread that drains the receiving radio, whatever the receiver is doing."""
 
 import threading
+import time
 from collections import Counter, deque
 from concurrent.futures import Future
+from concurrent.futures import TimeoutError as FutureTimeout  # the built-in only from Python 3.11
 from typing import Literal
 
 from testbed.config import Settings
@@ -28,6 +30,9 @@ class Reader:
         self.reconnector = Reconnector(settings.live.reconnect_attempts, self._stop)
         self.counts: Counter[str] = Counter()
         """Gaps by reason, `shed_buffers` and `missing_samples`."""
+        self.delivered_samples = 0
+        self.waited_s = 0.0
+        """How long `get` has waited for the radio in all."""
         self._source = self._open()
         self._blocks: deque[Block] = deque()
         self._queued_samples = 0
@@ -44,13 +49,20 @@ class Reader:
     def state(self) -> RadioState:
         return self._source.state
 
+    @property
+    def can_wait(self) -> bool:
+        return self.state.mode == "snapshot" or self.state.extra.get("pacing") == "lossless"
+
     def start(self) -> None:
         self._thread.start()
 
     def get(self, timeout_s: float) -> Block | None:
         """An empty block says that a simulated transmitter has left."""
         with self._changed:
-            if not self._changed.wait_for(lambda: self._blocks, timeout_s):
+            began = time.monotonic()
+            has_block = self._changed.wait_for(lambda: self._blocks, timeout_s)
+            self.waited_s += time.monotonic() - began
+            if not has_block:
                 if self._failure is not None:
                     raise self._failure
                 return None
@@ -69,7 +81,7 @@ class Reader:
             self._changed.notify_all()
         try:
             done.result(_ADJUST_TIMEOUT_S)
-        except TimeoutError:
+        except FutureTimeout:
             if done.cancel():
                 raise RadioError(f"{self.state.uri} does not answer.") from None
             done.result()
@@ -98,9 +110,8 @@ class Reader:
             self._source.close()
 
     def _step(self) -> None:
-        state = self.state
-        can_wait = state.mode == "snapshot" or state.extra.get("pacing") == "lossless"
-        most_blocks = 1 if state.mode == "snapshot" else _WAITING_BLOCKS
+        can_wait = self.can_wait
+        most_blocks = 1 if self.state.mode == "snapshot" else _WAITING_BLOCKS
         with self._changed:
             while can_wait and len(self._blocks) >= most_blocks:
                 if self._stop or self._adjustment:
@@ -140,6 +151,7 @@ class Reader:
                 block, self._owed = Block(block.samples, self._owed), None
             self._blocks.append(block)
             self._queued_samples += len(block.samples)
+            self.delivered_samples += len(block.samples)
             self._changed.notify_all()
 
     def _discard(self, reason: Literal["shed", "retune"]) -> None:

@@ -13,7 +13,8 @@ from typing import Any, Protocol
 from testbed.channel import link
 from testbed.errors import UserError
 from testbed.live.plan import Plan
-from testbed.live.processes import Child, Parent
+from testbed.live.processes import ENDING_SIGNALS, Child, Parent
+from testbed.live.supervision.guard import Guard
 from testbed.live.supervision.jobs import receiver_job, reporting_to, transmitter_job
 from testbed.live.supervision.preflight import preflight
 from testbed.live.supervision.window_process import start_window
@@ -53,13 +54,12 @@ def supervise(plan: Plan, view: View) -> Outcome:
     if plan.transmit and plan.settings.radio_for("tx").backend == "loopback":
         link.warm_up()
     supervisor = _Supervisor(plan, view, one_process)
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    handlers = [signal.signal(number, supervisor.on_signal) for number in numbers]
+    handlers = [signal.signal(number, supervisor.on_signal) for number in ENDING_SIGNALS]
     try:
         supervisor.run()
     finally:
         supervisor.kill_all()
-        for number, handler in zip(numbers, handlers, strict=True):
+        for number, handler in zip(ENDING_SIGNALS, handlers, strict=True):
             signal.signal(number, handler)
     return supervisor.outcome
 
@@ -71,6 +71,8 @@ class _Supervisor:
         self._children: list[Child] = []
         self._window: subprocess.Popen | None = None
         self._on_air: Child | None = None
+        has_radio = plan.transmit and plan.settings.radio_for("tx").backend != "loopback"
+        self._guard = Guard() if has_radio else None
         self._stopping_since = self._finished_at = math.inf
         self._signalled_at = self._status_due = 0.0
         self._impatient = self._status_asked = False
@@ -110,6 +112,8 @@ class _Supervisor:
             child.process.join()
         if self._on_air is not None:
             self._silence()
+        if self._guard is not None:
+            self._guard.dismiss()
 
     def _start(self, name: str, job: Callable[[Parent], None]) -> None:
         self._children.append(Child(name, job, self._children))
@@ -152,6 +156,8 @@ class _Supervisor:
             self._view.status(value)
         elif kind == "on_air":
             self._on_air = child if value else None
+            if self._guard is not None:
+                self._guard.watch(self._plan.settings if value else None)
         elif kind == "listening" and not self._stopping:
             self._start_others(value)
         elif kind == "result":

@@ -20,12 +20,12 @@ from testbed.radios.backends import backend_for
 from testbed.radios.loopback_link import link_name
 from testbed.radios.loopback_sink import LoopbackSink
 from testbed.radios.protocol import RadioError, RadioLost, Sink
+from testbed.radios.streams import BLOCK_S, MAX_BURST_SAMPLES
 from testbed.waveform import make_frame
 
 log = logging.getLogger(__name__)
 
 CYCLIC_FRAMES = 32
-_BLOCK_SAMPLES, _BLOCK_S = 2**17, 0.02
 _TAIL_SAMPLES = 1024
 _MOMENT_S = 0.02
 
@@ -54,7 +54,7 @@ class _Transmitter:
         self._frames = self._first_frame = self._revision = self._answered = 0
         self._earlier_underflows = self._underflows = 0
         self._error = ""
-        self._heard = self._attached = self._cycling = False
+        self._heard = self._attached = self._cycling = self._has_sent = False
         self._announced: tuple[float, float] | None = None
         self._ends_at = float("inf")
         self.reconnector = Reconnector(plan.settings.live.reconnect_attempts, stop)
@@ -64,8 +64,8 @@ class _Transmitter:
         return backend_for(self._settings, "tx").open_sink(self._settings)
 
     def run(self) -> None:
-        if self._plan.duration_s is not None and not self._plan.receive:
-            self._ends_at = time.monotonic() + self._plan.duration_s
+        if self.sink.state.simulated:
+            self._start_duration()
         self._wait_for_receiver()
         while self._going and (self._cycling or self._frames != self._frame_limit):
             try:
@@ -77,9 +77,13 @@ class _Transmitter:
             self._finish_stream()
         self._line.report(self._report().model_copy(update={"leaving": True}))
 
+    def _start_duration(self) -> None:
+        if self._plan.duration_s is not None and not self._plan.receive:
+            self._ends_at = min(self._ends_at, time.monotonic() + self._plan.duration_s)
+
     @property
     def _going(self) -> bool:
-        return not self._stop and time.monotonic() < self._ends_at
+        return not (self._stop or self._parent.stop) and time.monotonic() < self._ends_at
 
     def _ready(self) -> bool:
         return not isinstance(self.sink, LoopbackSink) or self.sink.ready(_MOMENT_S)
@@ -105,14 +109,22 @@ class _Transmitter:
         if self._cycling or not self._ready():
             return
         self._announce()
-        if self._stop:
+        if self._stop or self._parent.stop:  # then the announcement may not have been printed
             return
-        state = self.sink.state
-        if state.mode == "cyclic":
+        if self.sink.state.mode == "cyclic":
             self._start_cycle()
-            return
+        else:
+            self._send_burst()
+        if not self._has_sent:
+            self._has_sent = True
+            self._start_duration()
+            self._announce()  # again, if the gain reads back a little different
+            self._line.report(self._report())
+
+    def _send_burst(self) -> None:
+        state = self.sink.state
         frames = [self._next_frame()]
-        count = int(min(_BLOCK_SAMPLES, _BLOCK_S * state.sample_rate_hz)) // len(frames[0])
+        count = int(min(MAX_BURST_SAMPLES, BLOCK_S * state.sample_rate_hz)) // len(frames[0])
         while len(frames) < count and self._frames != self._frame_limit:
             frames.append(self._next_frame())
         self.sink.send(frames)
@@ -193,6 +205,8 @@ class _Transmitter:
         if new != old:
             gain_db = self.sink.state.gain_db if new.tx_gain_db is None else new.tx_gain_db
             self._parent.announce(f"Asked for {new.frequency / 1e6:.10g} MHz, gain {gain_db:g} dB.")
+            if self._parent.stop:
+                raise SettingError("The transmitter is stopping.")
         self.sink.adjust(settings)
         self._settings, self._format = settings, frame_format
         # New frame numbers, in a cyclic buffer too, tell the receiver where the change took hold.

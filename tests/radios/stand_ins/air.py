@@ -4,6 +4,7 @@ import threading
 import time
 from collections import deque
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,8 +59,8 @@ class Air:
             self._bursts.clear()
             self._position += int(self._random.integers(1_000_000))
 
-    def receive(self, count, rate_hz, rx_hz, gain_db):
-        """What a 12-bit converter makes of the next samples."""
+    def receive(self, count, rate_hz, rx_hz, gain_db, shape=None):
+        """What a 12-bit converter makes of the next samples, after the filter `shape`."""
         start = int(self._random.integers(_TABLE_SAMPLES))
         samples = _cyclic_slice(_noise(), start, count)
         with self._lock:
@@ -73,7 +74,7 @@ class Air:
                 tone = _tone(turns, count)[: len(piece)]
                 samples[filled : filled + len(piece)] += piece * tone * phasor
             filled += len(piece)
-        parts = samples.view(np.float32)
+        parts = (shape(samples) if shape else samples).view(np.float32)
         parts *= 2048
         return np.clip(np.rint(parts, out=parts), -2048, 2047, out=parts)
 
@@ -96,6 +97,30 @@ def _cyclic_slice(table, start, count):
     start %= len(table)
     whole, rest = divmod(max(start + count - len(table), 0), len(table))
     return np.concatenate([table[start : start + count], *[table] * whole, table[:rest]])
+
+
+class Event(NamedTuple):
+    kind: str
+    """A `gain` that was written, or what left: `calibration`, `carrier`, `tones`, `samples`."""
+    gain_db: float
+    frequency_hz: float
+    printed: str
+
+
+class Journal(list):
+    """All that a transmitter did above its least gain, in the order of the writes.
+
+    `printed` is asked before a write is answered, so it shows what was on the terminal by then.
+    """
+
+    def __init__(self, least_db):
+        super().__init__()
+        self.least_db, self.printed = least_db, str
+
+    def note(self, kind, gain_db, frequency_hz):
+        event = kind, gain_db, frequency_hz
+        if gain_db > self.least_db and not (self and self[-1][:3] == event):
+            self.append(Event(*event, self.printed()))
 
 
 class SampleClock:

@@ -1,99 +1,51 @@
-"""An emulated ADALM-Pluto behind the network protocol of iiod, for the real libiio."""
+"""An emulated ADALM-Pluto behind the network protocol of iiod, for the real libiio.
+
+It follows iiod/ops.c of libiio 0.24.
+"""
 
 import errno
+import time
 from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from tests.radios.stand_ins import ad9361
+from tests.radios.stand_ins.ad9361 import ADC, DAC, LEAST_DB, PHY, RATE, RX_LO, TX_LO
 from tests.radios.stand_ins.air import SampleClock
+from tests.radios.stand_ins.context_xml import context_xml
 from tests.radios.stand_ins.server import Server
 
-PHY, ADC, DAC = "iio:device0", "iio:device1", "iio:device2"
-RX, TX = "INPUT voltage0", "OUTPUT voltage0"
-RX_LO, TX_LO = "OUTPUT altvoltage0", "OUTPUT altvoltage1"
-RATE = f"{RX} sampling_frequency"
 _USB_LIMIT_HZ = 5e6
 _MAX_BUFFER_SAMPLES = 2**22
-
-_REQUIRED = {
-    "filter_fir_config": "FIR Rx: 0,0 Tx: 0,0",
-    "tx_path_rates": "BBPLL:1 DAC:122880000 T2:1 T1:1 TF:1 TXSAMP:15360000",
-    RATE: "30720000",
-    f"{RX} gain_control_mode": "slow_attack",
-    f"{RX} hardwaregain": "71",
-    f"{RX} rf_bandwidth": "18000000",
-    f"{TX} hardwaregain": "-10",
-    f"{TX} rf_bandwidth": "18000000",
-    f"{RX_LO} frequency": "2400000000",
-    f"{TX_LO} frequency": "2450000000",
-    "INPUT out voltage_filter_fir_en": "0",
-}
-_OPTIONAL = {"xo_correction": "40000000", f"{RX_LO} powerdown": "0", f"{TX_LO} powerdown": "0"}
-_LIMITS = {
-    f"{RX} hardwaregain": (-3, 71),
-    f"{TX} hardwaregain": (-89.75, 0),
-    f"{RX} rf_bandwidth": (200_000, 56_000_000),
-    f"{TX} rf_bandwidth": (200_000, 40_000_000),
-    f"{RX_LO} frequency": (325_000_000, 3_800_000_000),
-    f"{TX_LO} frequency": (325_000_000, 3_800_000_000),
-    "xo_correction": (39_992_000, 40_008_000),
-}
+_SETTLING_SAMPLES = 128
 
 
 @dataclass
 class Buffer:
-    connection: object
+    connections: set
     samples: int
     cyclic: bool
+    filter: object
     queued: deque = field(default_factory=deque)
     clock: SampleClock = field(default_factory=SampleClock)
 
 
-class Pluto(Server):
-    """With `bare`, it has only what pyadi-iio cannot do without."""
-
+class Pluto(ad9361.Transceiver, Server):
     def __init__(self, air, bare=False):
-        self.air, self.bare = air, bare
-        self.attributes = dict(_REQUIRED)
-        if not bare:
-            self.attributes |= _OPTIONAL
-            for name, (low, high) in _LIMITS.items():
-                self.attributes[f"{name}_available"] = f"[{low} 1 {high}]"
-        self.buffers, self.status = {}, {ADC: 0, DAC: 0}
-        self.kernel_buffers, self.filter_loads, self.pushes = 4, 0, 0
+        ad9361.Transceiver.__init__(self, bare)
+        self.air, self.buffers = air, {}
+        self.kernel_buffers, self.pushes = 4, 0
         self.last_push, self.loudest_db = None, -np.inf
         self.stalled = self.absent = self.busy = False
-        self._overflow_due = False
-        super().__init__()
-        self.uri = f"ip:127.0.0.1:{self.port}"
-
-    def number(self, name):
-        return float(self.attributes[name])
-
-    @property
-    def tx_hz(self):
-        return self.number(f"{TX_LO} frequency")
-
-    @property
-    def rx_hz(self):
-        return self.number(f"{RX_LO} frequency")
-
-    @property
-    def rx_gain_db(self):
-        return self.number(f"{RX} hardwaregain")
-
-    @property
-    def tx_level_db(self):
-        return self.number(f"{TX} hardwaregain") if self._is_on(TX_LO) else -np.inf
+        self.opening_s, self._overflow_due = 0.0, False
+        Server.__init__(self)
+        self.uri, self.serial = f"ip:127.0.0.1:{self.port}", f"1044{self.port}"
 
     @property
     def silent(self):
-        least = self.number(f"{TX} hardwaregain") == -89.75
-        return least and DAC not in self.buffers and (self.bare or not self._is_on(TX_LO))
-
-    def _is_on(self, lo):
-        return self.attributes.get(f"{lo} powerdown") != "1"
+        least = self.highest_gain_db == LEAST_DB
+        return least and DAC not in self.buffers and (self.bare or not self.is_on(TX_LO))
 
     def overflow(self):
         self._overflow_due = True
@@ -117,10 +69,14 @@ class Pluto(Server):
 
     def ended(self, connection):
         for device, buffer in list(self.buffers.items()):
-            if buffer.connection is connection:
-                self._destroy(device)
+            if connection in buffer.connections:
+                buffer.connections.discard(connection)
+                if not buffer.connections:
+                    self._destroy(device)
 
     def _destroy(self, device):
+        if device == DAC:  # cf_axi_dds_buffer_stream.c, dds_buffer_state_set
+            self.select_data(ad9361.FROM_TONES)
         if self.buffers.pop(device).cyclic:
             self.air.repeat(self, None)
 
@@ -134,57 +90,53 @@ class Pluto(Server):
         connection.reply(-errno.EINVAL)
 
     def _on_print(self, connection):
-        xml = _context_xml(self.attributes, self.bare).encode()
+        time.sleep(self.opening_s)
+        identity = {
+            "hw_model": "Emulated PlutoSDR",
+            "hw_serial": self.serial,
+            "fw_version": self.firmware,
+        }
+        devices = {
+            PHY: ("ad9361-phy", self.attributes),
+            ADC: ("cf-ad9361-lpc", self.cores[ADC]),
+            DAC: ("cf-ad9361-dds-core-lpc", self.cores[DAC]),
+        }
+        xml = context_xml({} if self.bare else identity, devices).encode()
         connection.reply(len(xml), xml + b"\n")
 
     def _on_set(self, connection, device, _name, count):
-        if device == ADC and not self.bare:
+        if device == ADC and not self.bare:  # set_buffers_count: it outlives the connection
             self.kernel_buffers = int(count)
         connection.reply(-errno.EINVAL if self.bare else 0)
 
     def _on_read(self, connection, device, *path):
-        name = " ".join(path)
-        value = f"0x{self.status[device]:X}" if device != PHY else self.attributes[name]
-        if name.endswith("hardwaregain"):
-            value = f"{float(value):.6f} dB"
+        value = self.load(device, " ".join(path))
         connection.reply(len(value) + 1, value.encode() + b"\0\n")
 
     def _on_write(self, connection, device, *path):
         size = int(path[-1])
         value = connection.read(size).decode().rstrip("\0")
-        if device == PHY:
-            connection.reply(self._store(" ".join(path[:-1]), value) or size)
-            return
-        for mask in value.split()[1:]:
-            self.status[device] &= ~int(mask, 0)
-        connection.reply(size)
-
-    def _store(self, name, value):
-        """Returns an error code, or None."""
-        if name in _LIMITS and not _LIMITS[name][0] <= float(value) <= _LIMITS[name][1]:
-            return -errno.EINVAL
-        if name.endswith(("frequency", "rf_bandwidth")) and not value.isdigit():
-            return -errno.EINVAL
-        if (name == RATE or name.endswith("rf_bandwidth")) and not self._is_on(TX_LO):
-            return -errno.EFAULT  # the transmit calibration cannot run
-        if name == f"{RX} hardwaregain" and self.attributes[f"{RX} gain_control_mode"] != "manual":
-            return None
-        if name.endswith(" frequency"):
-            value = str(int(value) // 2 * 2)  # the synthesiser's step
-        self.filter_loads += name == "filter_fir_config"
-        self.attributes[name] = value
-        return None
+        connection.reply(self.store(device, " ".join(path[:-1]), value) or size)
 
     def _on_open(self, connection, device, samples, _mask, cyclic=None):
-        if device in self.buffers or self.busy:
+        """As open_dev_helper: clients share a buffer unless one of them wants it cyclic."""
+        shared = self.buffers.get(device)
+        if self.busy or (shared and (cyclic or shared.cyclic)):
             connection.reply(-errno.EBUSY)
         elif int(samples) > _MAX_BUFFER_SAMPLES:
             connection.reply(-errno.ENOMEM)
+        elif shared:
+            shared.connections.add(connection)
+            connection.reply(0)
         else:
-            self.buffers[device] = Buffer(connection, int(samples), bool(cyclic))
+            shape = self.filter(branch=int(device == ADC))
+            self.buffers[device] = Buffer({connection}, int(samples), bool(cyclic), shape)
             self.status[device] |= 4 if device == ADC else 1  # the converter was running idle
             if device == ADC:
                 self.air.start_listening()
+                self._convert(self.buffers[ADC], _SETTLING_SAMPLES)
+            else:
+                self.select_data(ad9361.FROM_BUFFER)
             connection.reply(0)
 
     def _on_close(self, connection, device):
@@ -196,14 +148,25 @@ class Pluto(Server):
         connection.reply(0)
         self.last_push = np.frombuffer(connection.read(int(size)), "<i2")
         samples = ((self.last_push >> 4).astype(np.float32) / 2048).view(np.complex64)
+        self.radiate("samples")
         self.pushes += 1
         self.loudest_db = max(self.loudest_db, self.tx_level_db)
+        if buffer.filter and buffer.cyclic:
+            buffer.filter(samples[-_SETTLING_SAMPLES:])
+        elif buffer.filter:  # the air may run dry after any buffer, and the filter then empties
+            samples = np.pad(samples, (0, len(buffer.filter.taps)))
+        samples = buffer.filter(samples) if buffer.filter else samples * 2  # pyadi-iio issue 591
         if buffer.cyclic:
             self.air.repeat(self, samples)
         else:
             self.air.send(self, samples, self.number(RATE))
             buffer.clock.wait(len(samples), self.number(RATE))
         connection.reply(size)
+
+    def _convert(self, buffer, count):
+        gain_db = self.rx_gain_db if self.is_on(RX_LO) else -np.inf
+        counts = self.air.receive(count, self.number(RATE), self.rx_hz, gain_db, buffer.filter)
+        return counts.astype("<i2").tobytes()
 
     def _on_readbuf(self, connection, device, size):
         """Hands out the oldest of the kernel's buffers, which were filled some time ago."""
@@ -213,64 +176,17 @@ class Pluto(Server):
                 self._overflow_due = False
                 self.status[ADC] |= 4
                 self.air.skip(12_345)
-            gain_db = self.rx_gain_db if self._is_on(RX_LO) else -np.inf
-            counts = self.air.receive(buffer.samples, rate_hz, self.rx_hz, gain_db)
-            buffer.queued.append(counts.astype("<i2").tobytes())
+                self._convert(buffer, _SETTLING_SAMPLES)
+            buffer.queued.append(self._convert(buffer, buffer.samples))
         buffer.clock.wait(buffer.samples, min(rate_hz, _USB_LIMIT_HZ))
         connection.reply(f"{size}\n00000003", buffer.queued.popleft())
 
 
-def _context_xml(attributes, bare):
-    channels = {}
-    for name in attributes:
-        channel, _, attribute = name.rpartition(" ")
-        channels[channel] = channels.get(channel, "") + f'<attribute name="{attribute}"/>'
-    phy = channels.pop("") + "".join(_channel(*item) for item in channels.items())
-    identity = (
-        '<context-attribute name="hw_model" value="Emulated PlutoSDR"/>'
-        '<context-attribute name="hw_serial" value="1044"/>'
-        '<context-attribute name="fw_version" value="v0.38"/>'
-    )
-    return (
-        f'<?xml version="1.0" encoding="utf-8"?>{_DOCUMENT_TYPE}'
-        f'<context name="network" description="stand-in">{"" if bare else identity}'
-        f'<device id="{PHY}" name="ad9361-phy">{phy}</device>'
-        f"{_core(ADC, 'cf-ad9361-lpc', 'INPUT', 12, bare)}"
-        f"{_core(DAC, 'cf-ad9361-dds-core-lpc', 'OUTPUT', 16, bare)}</context>"
-    )
+class OldPluto(Pluto):
+    firmware = "v0.29"
 
 
-def _channel(name, content):
-    way, identifier = name.split()
-    return f'<channel id="{identifier}" type="{way.lower()}">{content}</channel>'
+class FmComms(Pluto):
+    """A board with two transmitters, whose device tree gives the test tones a level."""
 
-
-def _core(identifier, name, way, bits, bare):
-    channels = "".join(
-        _channel(
-            f"{way} voltage{n}", f'<scan-element index="{n}" format="le:S{bits}/16&gt;&gt;0"/>'
-        )
-        for n in (0, 1)
-    )
-    registers = "" if bare else '<debug-attribute name="direct_reg_access"/>'
-    return f'<device id="{identifier}" name="{name}">{channels}{registers}</device>'
-
-
-def _declare(element, attributes, children=()):
-    content = f"({'|'.join(children)})*" if children else "EMPTY"
-    listed = " ".join(f"{name} CDATA #IMPLIED" for name in attributes.split())
-    return f"<!ELEMENT {element} {content}><!ATTLIST {element} {listed}>"
-
-
-# libiio validates the description against the declarations that come with it.
-_DOCUMENT_TYPE = (
-    "<!DOCTYPE context ["
-    + _declare("context", "name description", ["device", "context-attribute"])
-    + _declare("context-attribute", "name value")
-    + _declare("device", "id name", ["channel", "attribute", "debug-attribute"])
-    + _declare("channel", "id type", ["scan-element", "attribute"])
-    + _declare("scan-element", "index format")
-    + _declare("attribute", "name")
-    + _declare("debug-attribute", "name")
-    + "]>"
-)
+    tone_scale, has_second_transmitter = 0.25, True

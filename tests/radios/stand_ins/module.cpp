@@ -1,4 +1,4 @@
-// A SoapySDR module whose radios live in soapy.py, on the port of 127.0.0.1 in STAND_IN_PORT.
+// A SoapySDR module whose radios live in rack.py, on the port of 127.0.0.1 in STAND_IN_PORT.
 // Each call is one line of tab-separated fields, and so is its answer; "!" starts an error.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
@@ -47,13 +47,13 @@ template <class... Numbers> static string line(string name, Numbers... numbers) 
 // What the least of drivers has. Every other call falls to SoapySDR's silent defaults.
 class Bare : public SoapySDR::Device {
 public:
-    explicit Bare(const Kwargs &args) : serial(control.ask("open\t" + SoapySDR::KwargsToString(args))[0]) {}
+    explicit Bare(const Kwargs &args) : key(control.ask("open\t" + SoapySDR::KwargsToString(args))[0]) {}
     ~Bare() {
         try { control.ask("close"); } catch (const std::runtime_error &) {}
     }
 
-    void setGain(int way, size_t, double db) override { set("gain", way, to_string(db)); }
-    double getGain(int way, size_t) const override { return number("gain", way); }
+    void setGain(int way, size_t n, double db) override { set(gain(n), way, to_string(db)); }
+    double getGain(int way, size_t n) const override { return number(gain(n), way); }
     void setSampleRate(int way, size_t, double hz) override { set("rate", way, to_string(hz)); }
     double getSampleRate(int way, size_t) const override { return number("rate", way); }
     double getFrequency(int way, size_t) const override { return number("frequency", way); }
@@ -64,7 +64,7 @@ public:
 
     Stream *setupStream(int way, const string &format, const std::vector<size_t> &, const Kwargs &args) override {
         auto stream = new Link;
-        stream->ask(line("setup", way) + "\t" + serial + "\t" + format + "\t" + SoapySDR::KwargsToString(args));
+        stream->ask(line("setup", way) + "\t" + key + "\t" + format + "\t" + SoapySDR::KwargsToString(args));
         return (Stream *)stream;
     }
     void closeStream(Stream *stream) override {
@@ -91,6 +91,7 @@ public:
     }
 
 protected:
+    static string gain(size_t channel) { return channel ? "second_gain" : "gain"; }
     static Link &link(Stream *stream) { return *(Link *)stream; }
     Fields get(const string &name, int way = 0) const { return control.ask(line("get\t" + name, way)); }
     string text(const string &name, int way = 0) const { return get(name, way).at(0); }
@@ -100,7 +101,7 @@ protected:
     }
 
     const Link control;
-    const string serial;
+    const string key;
 };
 
 class Full : public Bare {
@@ -108,13 +109,13 @@ public:
     using Bare::Bare;
 
     string getHardwareKey() const override { return text("model"); }
-    Kwargs getHardwareInfo() const override { return {{"mboard_serial", serial}}; }
+    Kwargs getHardwareInfo() const override { return SoapySDR::KwargsFromString(text("info")); }
     size_t getNumChannels(int way) const override { return number("channels", way); }
     bool getFullDuplex(int way, size_t) const override { return number("full_duplex", way); }
-    Range getGainRange(int way, size_t) const override { return range("gain", way); }
-    RangeList getFrequencyRange(int way, size_t) const override { return {range("frequency", way)}; }
-    RangeList getSampleRateRange(int way, size_t) const override { return {range("rate", way)}; }
-    RangeList getBandwidthRange(int way, size_t) const override { return {range("bandwidth", way)}; }
+    Range getGainRange(int way, size_t) const override { return ranges("gain", way).at(0); }
+    RangeList getFrequencyRange(int way, size_t) const override { return ranges("frequency", way); }
+    RangeList getSampleRateRange(int way, size_t) const override { return ranges("rate", way); }
+    RangeList getBandwidthRange(int way, size_t) const override { return ranges("bandwidth", way); }
     void setBandwidth(int way, size_t, double hz) override { set("bandwidth", way, to_string(hz)); }
     double getBandwidth(int way, size_t) const override { return number("bandwidth", way); }
     bool hasGainMode(int way, size_t) const override { return way == SOAPY_SDR_RX; }
@@ -122,28 +123,44 @@ public:
     Fields listAntennas(int way, size_t) const override { return get("antennas", way); }
     void setAntenna(int way, size_t, const string &name) override { set("antenna", way, name); }
     string getAntenna(int way, size_t) const override { return text("antenna", way); }
-    int readStreamStatus(Stream *stream, size_t &, int &, long long &, long) override {
-        return stoi(link(stream).ask("status")[0]);
+    using Bare::getFrequency;
+    Fields listFrequencies(int, size_t) const override { return {"RF"}; }
+    double getFrequency(int way, size_t, const string &) const override { return number("lo", way); }
+    void setMasterClockRate(double hz) override { set("master_clock", 0, to_string(hz)); }
+    double getMasterClockRate() const override { return number("master_clock", 0); }
+    size_t getStreamMTU(Stream *stream) const override { return stoi(link(stream).ask("mtu")[0]); }
+    int readStreamStatus(Stream *stream, size_t &, int &flags, long long &ns, long) override {
+        const auto answer = link(stream).ask("status");
+        flags = stoi(answer[1]), ns = stoll(answer[2]);
+        return stoi(answer[0]);
     }
 
 private:
-    Range range(const string &name, int way) const {
+    RangeList ranges(const string &name, int way) const {
         const auto ends = get(name + "_range", way);
-        return Range(stod(ends[0]), stod(ends[1]));
+        RangeList list;
+        for (size_t n = 0; n < ends.size(); n += 2) list.emplace_back(stod(ends[n]), stod(ends[n + 1]));
+        return list;
     }
 };
 
-class Usrp : public Full {
+class Timed : public Full {
 public:
     using Full::Full;
+
+    bool hasHardwareTime(const string &) const override { return true; }
+    long long getHardwareTime(const string &) const override { return stoll(control.ask("time")[0]); }
+};
+
+class Usrp : public Timed {
+public:
+    using Timed::Timed;
 
     Fields listClockSources() const override { return {"internal", "external", "gpsdo"}; }
     void setClockSource(const string &name) override { set("clock_source", 0, name); }
     string getClockSource() const override { return text("clock_source"); }
     Fields listSensors() const override { return {"ref_locked"}; }
     string readSensor(const string &name) const override { return text(name); }
-    bool hasHardwareTime(const string &) const override { return true; }
-    long long getHardwareTime(const string &) const override { return stoll(control.ask("time")[0]); }
 };
 
 static SoapySDR::KwargsList find(const string &driver, Kwargs args) {
@@ -160,5 +177,9 @@ static SoapySDR::KwargsList find(const string &driver, Kwargs args) {
         [](const Kwargs &args) -> SoapySDR::Device * { return new Kind(args); }, SOAPY_SDR_ABI_VERSION)
 
 REGISTER(uhd, Usrp);
+REGISTER(remote, Usrp);
+REGISTER(lime, Timed);
 REGISTER(plutosdr, Full);
+REGISTER(hackrf, Full);
+REGISTER(rtlsdr, Full);
 REGISTER(bare, Bare);

@@ -1,8 +1,4 @@
-"""The ADALM-Pluto back end.
-
-Up to the rate that USB carries, both directions stream. Above it the Pluto repeats a cyclic buffer
-by itself, and the receiver takes snapshots that do not join up.
-"""
+"""A Pluto's sink and source."""
 
 import errno
 import time
@@ -14,9 +10,10 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.config import Settings
-from testbed.radios.hardware import HardwareSink, HardwareSource, check_shared_rate
-from testbed.radios.pluto_device import busy
-from testbed.radios.pluto_port import PlutoPort
+from testbed.radios.claims import busy
+from testbed.radios.hardware import HardwareSink, HardwareSource
+from testbed.radios.pluto import muting
+from testbed.radios.pluto.port import PlutoPort
 from testbed.radios.protocol import Block, RadioError
 from testbed.radios.streams import (
     KERNEL_BUFFERS,
@@ -31,35 +28,6 @@ _FULL_SCALE = 2048
 _DAC_SHIFT = 16  # the DAC takes the top 12 bits of each int16
 _BUFFER_ALIGNMENT = 16
 _POLL_S = 0.25
-
-
-def open_sink(settings: Settings) -> "PlutoSink":
-    _check_ends(settings)
-    return PlutoSink(PlutoPort(settings.radio_for("tx"), "tx").claim(), settings)
-
-
-def open_source(settings: Settings) -> "PlutoSource":
-    _check_ends(settings)
-    return PlutoSource(PlutoPort(settings.radio_for("rx"), "rx").claim(), settings)
-
-
-def is_exclusive(settings: Settings) -> bool:
-    uri = settings.radio_for("tx").uri
-    return uri == settings.radio_for("rx").uri and not uri.startswith("ip:")
-
-
-def silence(settings: Settings) -> None:
-    port = PlutoPort(settings.radio_for("tx"), "tx")
-    try:
-        with port.device.control():
-            port.switch_off()
-    finally:
-        port.release()
-
-
-def _check_ends(settings: Settings) -> None:
-    if settings.radio_for("tx").uri == settings.radio_for("rx").uri:
-        check_shared_rate(settings)
 
 
 @contextmanager
@@ -87,6 +55,9 @@ class PlutoSink(HardwareSink):
     def _mode(self) -> Literal["streaming", "cyclic"]:
         return "cyclic" if uses_snapshots(self._radio, is_pluto=True) else "streaming"
 
+    def _start(self, settings: Settings) -> None:
+        self._port.device.set_kernel_buffers("tx", KERNEL_BUFFERS)
+
     @property
     def underflows(self) -> int:
         """A cyclic buffer needs no calls, so asking this is also how its loss is noticed."""
@@ -104,7 +75,8 @@ class PlutoSink(HardwareSink):
         # The first push fixes a buffer's length, and a cyclic buffer takes only one.
         fresh = cyclic or length > self._buffer_samples
         if fresh:
-            self._drop_buffer()
+            self._drain()
+            self._port.device.destroy_buffer("tx")
             self._buffer_samples = length
             self._port.device.sdr.tx_cyclic_buffer = cyclic
             self._pacer = None if cyclic else Pacer(self.state.sample_rate_hz)
@@ -118,16 +90,17 @@ class PlutoSink(HardwareSink):
             # The DAC had no data before the first push, which is no fault.
             self._underflows += bool(self._port.take_flow_error()) and not fresh
 
-    def _drop_buffer(self) -> None:
+    def _drain(self) -> None:
         if self._pacer and not self._port.device.lost:
             self._pacer.drain()
-        self._port.device.destroy_buffer("tx")
 
     def _silence(self) -> bool:
+        device = self._port.device
         try:
-            self._drop_buffer()
+            self._drain()
         finally:
-            silenced = self._port.device.try_anyway(self._port.switch_off)
+            silenced = device.try_anyway(lambda: muting.switch_off(device))
+            device.destroy_buffer("tx")
         return silenced
 
 
@@ -135,6 +108,7 @@ class PlutoSource(HardwareSource):
     _port: PlutoPort
     _backlog: Backlog | None = None
     """None while there is no buffer."""
+    _has_one_buffer = False
 
     def _mode(self) -> Literal["streaming", "snapshot"]:
         return "snapshot" if uses_snapshots(self._radio, is_pluto=True) else "streaming"
@@ -143,7 +117,8 @@ class PlutoSource(HardwareSource):
         snapshots = self.state.mode == "snapshot"
         self._block_samples = block_samples(settings, snapshots)
         # With one kernel buffer a snapshot is taken when it is asked for, not long before.
-        accepted = self._port.set_kernel_buffers(1 if snapshots else KERNEL_BUFFERS)
+        accepted = self._port.device.set_kernel_buffers("rx", 1 if snapshots else KERNEL_BUFFERS)
+        self._has_one_buffer = snapshots and accepted
         self._queues_snapshots = snapshots and not accepted
         self._has_overflow_flag = self._port.take_flow_error() is not None
 
@@ -180,4 +155,7 @@ class PlutoSource(HardwareSource):
         self._port.device.destroy_buffer("rx")
 
     def _stop(self) -> None:
+        device = self._port.device
         self._discard_queued()
+        if self._has_one_buffer and not device.lost:  # the next program would inherit the count
+            device.try_anyway(lambda: device.set_kernel_buffers("rx", KERNEL_BUFFERS))

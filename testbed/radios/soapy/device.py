@@ -3,17 +3,28 @@
 from typing import Any
 
 from testbed.config.radio import RadioSettings, soapy_arguments
+from testbed.radios import trace
 from testbed.radios.drivers import DriverMissing, load_soapy
 from testbed.radios.protocol import RadioError
 from testbed.radios.sharing import SharedDevice, one_line
+from testbed.radios.soapy.habits import default_arguments, habits_of, module_advice
 
-_SERIAL_KEYS = ("serial", "mboard_serial", "hw_serial")
+_SERIAL_KEYS = ("serial", "mboard_serial", "hw_serial", "boardSerialNumber")
+_PLACE_KEYS = ("driver", "remote", "remote:driver", "addr", "hostname", "uri")
+_IMAGES_HINT = " A new USRP also needs its images: run `sudo uhd_images_downloader` once."
+
+
+def _plain_serial(serial: str) -> str:
+    return serial.lower().lstrip("0")
 
 
 def same_device(first_uri: str, second_uri: str) -> bool:
+    """A serial number settles it only in one place: radios on two hosts may share one."""
     first, second = soapy_arguments(first_uri), soapy_arguments(second_uri)
+    if any(first[key] != second[key] for key in _PLACE_KEYS if key in first and key in second):
+        return False
     if "serial" in first and "serial" in second:
-        return (first["driver"], first["serial"]) == (second["driver"], second["serial"])
+        return _plain_serial(first["serial"]) == _plain_serial(second["serial"])
     return first.items() <= second.items() or second.items() <= first.items()
 
 
@@ -38,8 +49,9 @@ class SoapyDevice(SharedDevice):
         except DriverMissing as error:
             raise error.naming(radio.uri) from None
         arguments = soapy_arguments(radio.uri)
-        self.is_pluto = arguments["driver"] == "plutosdr"
+        self.habits = habits_of(arguments)
         self.sdr: Any = None
+        self._was_found = False
         try:
             self._open(arguments)
         except BaseException as error:
@@ -50,21 +62,25 @@ class SoapyDevice(SharedDevice):
 
     def _open(self, arguments: dict[str, str]) -> None:
         wanted = arguments.get("serial")
-        if not wanted:
-            found = {dict(entry).get("serial") for entry in self.api.Device.enumerate(arguments)}
-            if len(serials := sorted(filter(None, found))) > 1:
-                raise RadioError(
-                    f"{self.uri} matches several radios. Add one of: "
-                    + ", ".join(f"serial={serial}" for serial in serials)
-                )
-        self.sdr = self.api.Device(arguments)
+        found = [dict(entry) for entry in trace.call("find", self.api.Device.enumerate, arguments)]
+        serials = sorted({entry["serial"] for entry in found if entry.get("serial")})
+        if len(serials) > 1 and not wanted:
+            raise RadioError(
+                f"{self.uri} matches several radios. Add one of: "
+                + ", ".join(f"serial={serial}" for serial in serials)
+            )
+        self._was_found = bool(found)
+        arguments = default_arguments(found[0] if found else arguments) | arguments
+        sdr = trace.call("open", self.api.Device, arguments)
+        self.sdr = trace.traced(sdr, arguments["driver"])
         info = dict(self.sdr.getHardwareInfo())
         serial = next((info[key] for key in _SERIAL_KEYS if info.get(key)), None)
         # Some drivers ignore the serial number; some accept a part of it.
-        if wanted and serial and wanted.lower().lstrip("0") not in serial.lower():
+        if wanted and serial and _plain_serial(wanted) not in serial.lower():
             raise RadioError(f"No radio found at {self.uri}: the driver offers serial {serial}.")
+        self.serial = serial or wanted
         model = self.sdr.getHardwareKey() or arguments["driver"]
-        self.hardware = f"{model}, serial {serial or wanted}" if serial or wanted else model
+        self.hardware = f"{model}, serial {self.serial}" if self.serial else model
 
     def _unavailable(self, driver: str, error: Exception) -> RadioError:
         drivers = installed_drivers()
@@ -74,10 +90,16 @@ class SoapyDevice(SharedDevice):
                 f"Cannot open {self.uri}: SoapySDR has no driver '{driver}' (installed: {known}). "
                 f"{module_advice(driver)}"
             )
+        hint = _IMAGES_HINT if driver == "uhd" else ""
+        if self._was_found:
+            return RadioError(
+                f"The radio at {self.uri} was found, but did not open ({one_line(error)}). "
+                f"Check that no other program keeps it busy.{hint}"
+            )
         return RadioError(
             f"No radio found at {self.uri} ({drivers[driver] or one_line(error)}). It is absent, "
             "or busy: a radio that another program has open cannot even be found. "
-            "`uwofdm devices` lists what is free."
+            f"`uwofdm devices` lists what is free.{hint}"
         )
 
     def is_named_by(self, uri: str) -> bool:
@@ -87,12 +109,3 @@ class SoapyDevice(SharedDevice):
         if self.sdr is not None:
             self.try_anyway(self.sdr.close)
             self.sdr = None
-
-
-def module_advice(driver: str) -> str:
-    if driver == "plutosdr":  # Debian does not package it
-        return (
-            "Run: conda install -c conda-forge soapysdr-module-plutosdr; "
-            "or give the Pluto's ip: or usb: URI, which needs no SoapySDR."
-        )
-    return "For a USRP, run: sudo apt install soapysdr-module-uhd uhd-host"

@@ -1,0 +1,62 @@
+"""What differs between SoapySDR's drivers, and cannot be asked of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+_B2XX_FRAMES = "256"  # its own 16 USB frames last 1.6 ms at 20 MS/s
+
+
+@dataclass(frozen=True)
+class Habits:
+    package: str = ""
+    """Debian's and Ubuntu's, which holds the module."""
+    is_pluto: bool = False
+    converter_bits: int | None = None
+    """Where there are fewer than 12."""
+    sends_whole_buffers: bool = False
+    """It ignores END_BURST, and holds samples back until a buffer is full."""
+    reading_restarts: bool = False
+    """Reading a stopped stream starts it, and only closing it drops what is left over."""
+
+
+_HABITS = {
+    "airspy": Habits("soapysdr-module-airspy"),
+    "bladerf": Habits("soapysdr-module-bladerf"),
+    "hackrf": Habits(
+        "soapysdr-module-hackrf", converter_bits=8, sends_whole_buffers=True, reading_restarts=True
+    ),
+    "lime": Habits("soapysdr-module-lms7 limesuite-udev"),
+    "miri": Habits("soapysdr-module-mirisdr"),
+    "plutosdr": Habits(is_pluto=True),
+    "redpitaya": Habits("soapysdr-module-redpitaya"),
+    "remote": Habits("soapysdr-module-remote"),
+    "rtlsdr": Habits("soapysdr-module-rtlsdr", converter_bits=8),
+    "uhd": Habits("soapysdr-module-uhd uhd-host"),
+    "xtrx": Habits("soapysdr-module-xtrx"),
+}
+
+
+def habits_of(arguments: Mapping[str, str]) -> Habits:
+    """Behind SoapyRemote, those of the driver on the other host."""
+    return _HABITS.get(arguments.get("remote:driver", arguments["driver"]), Habits())
+
+
+def default_arguments(found: Mapping[str, str]) -> dict[str, str]:
+    """For opening a device that a search has described."""
+    if found.get("type") == "b200":
+        return {"num_recv_frames": _B2XX_FRAMES, "num_send_frames": _B2XX_FRAMES}
+    return {}
+
+
+def module_advice(driver: str) -> str:
+    if driver == "plutosdr":  # Debian does not package it
+        return (
+            "Run: conda install -c conda-forge soapysdr-module-plutosdr; "
+            "or give the Pluto's ip: or usb: URI, which needs no SoapySDR."
+        )
+    if driver in _HABITS:
+        return f"Run: sudo apt install {_HABITS[driver].package}"
+    return (
+        f"Install the SoapySDR module that provides '{driver}', or check the name: "
+        f"common drivers are {', '.join(_HABITS)}."
+    )
