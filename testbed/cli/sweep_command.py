@@ -10,8 +10,18 @@ from testbed.cli import options, reading
 from testbed.errors import SettingError
 
 DEFAULT_FRAMES = 200
+DEFAULT_MOST_FRAMES = 100_000
 
 _Text = str | None
+Targets = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--target",
+        metavar="MEASURE=RATE",
+        help="The error rate at which to compare Eb/N0: fer=2%, ber=1e-3 or coded_ber=1e-5. "
+        "Repeatable. Default: fer=10%.",
+    ),
+]
 
 
 def sweep(
@@ -21,12 +31,15 @@ def sweep(
             metavar="KEY=VALUES",
             help="A setting and its values: snr=0:30:5 (start:stop:step) or word=zero,cazac. "
             "Repeat it for a grid of up to 10,000 points. Short keys: residual_cfo, snr, word, "
-            "generator, modulation, tx_gain.",
+            "generator, modulation, tx_gain, backoff, and any key without its section.",
         ),
     ] = None,
     frames: Annotated[
         int | None,
-        typer.Option(help=f"Per point. Default: {DEFAULT_FRAMES}, or all of a recording."),
+        typer.Option(
+            help=f"Per point. Default: {DEFAULT_FRAMES}, {DEFAULT_MOST_FRAMES:,} with --errors, or "
+            "all of a recording."
+        ),
     ] = None,
     output: Annotated[
         Path | None,
@@ -67,6 +80,13 @@ def sweep(
     force: Annotated[
         bool, typer.Option("--force", help="Discard the sweep in the folder and start again.")
     ] = False,
+    errors: Annotated[
+        int | None,
+        typer.Option(
+            min=1, help="End a point before --frames once both waveforms have so many frame errors."
+        ),
+    ] = None,
+    targets: Targets = None,
 ) -> None:
     """Measure over a grid of settings. Simulated, on radios or on a recording.
 
@@ -90,7 +110,7 @@ def sweep(
         opened = open_recording(recording, how)
         changes = options.changes_from_options(assignments, residual_cfo, estimators)
         settings = choose_settings(config, changes)(opened.settings or Settings())
-        plan = plan_sweep(settings, vary, frames, RecordingSource.of(opened))
+        plan = plan_sweep(settings, vary, frames, RecordingSource.of(opened), errors)
         notes = [f"{opened.path}: {note}" for note in opened.notes]
     elif how != ReadOptions():
         raise SettingError(
@@ -101,9 +121,16 @@ def sweep(
         settings = options.settings_from_options(
             config or "loopback", assignments, residual_cfo, estimators
         )
-        plan, notes = plan_sweep(settings, vary, DEFAULT_FRAMES if frames is None else frames), []
+        if frames is None:
+            frames = DEFAULT_MOST_FRAMES if errors else DEFAULT_FRAMES
+        plan, notes = plan_sweep(settings, vary, frames, errors=errors), []
     style = "json" if as_json else "jsonl" if as_jsonl else "table"
     run = partial(
-        run_sweep, worker_count=workers, scheduler=scheduler, force=force, with_report=report
+        run_sweep,
+        worker_count=workers,
+        scheduler=scheduler,
+        force=force,
+        with_report=report,
+        targets=targets or (),
     )
     run_and_show(run, plan, output or default_folder(plan), style, notes)

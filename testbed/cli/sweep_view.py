@@ -10,21 +10,18 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import typer
-from rich import box
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Column, Table
 from rich.text import Text
 
-from testbed.experiments.sweep.output.table import notes_of, value_text
+from testbed.cli.sweep_tables import print_results
+from testbed.experiments.sweep.output.table import notes_of
 from testbed.experiments.sweep.plan import Json, Plan
-from testbed.experiments.sweep.running.store import REPORT_FILE, TABLE_FILE
+from testbed.experiments.sweep.running.store import GAINS_FILE, REPORT_FILE, TABLE_FILE
 from testbed.experiments.sweep.running.workers import RESUME_HINT
+from testbed.experiments.words import value_text
 
 log = logging.getLogger(__name__)
-
-_MAX_TABLE_POINTS = 60
-_UNLIMITED_WIDTH = 1000  # a number folded over two lines would be misread
 
 
 class _Interrupted(BaseException):
@@ -75,13 +72,16 @@ class _View(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         self.bar.console.print(Text(self.format(record)), soft_wrap=True)
 
+    def on_progress(self, unfinished_points: float) -> None:
+        self.bar.update(self._task, completed=self._done + unfinished_points)
+
     def on_point(self, result: Json, resumed: bool) -> None:
         self._done += 1
         self.resumed += resumed
         if resumed:  # so that the time left is judged by this run's pace
             self.bar.reset(self._task, completed=self._done)
         else:
-            self.bar.advance(self._task)
+            self.bar.update(self._task, completed=self._done)
         if self._done == self._total:
             self.bar.update(self._task, description="Drawing")
         if self.bar.disable and not resumed:
@@ -118,41 +118,17 @@ def run_and_show(
     log.info("Sweep into %s (%s, points: %d)", folder, plan.source, len(plan.points))
     view, command = _View(plan, style == "jsonl"), shlex.join(["uwofdm", *sys.argv[1:]])
     with _ending_on_signals(), view.shown():
-        summary = run(plan, folder, on_point=view.on_point, command=command)
+        summary = run(
+            plan, folder, on_point=view.on_point, on_progress=view.on_progress, command=command
+        )
     if style == "json":
         print(json.dumps(summary, allow_nan=False))
     elif style == "table":
-        Console(width=_UNLIMITED_WIDTH).print(_table(summary))
+        print_results(summary)
     for note in notes_of(summary):
         log.warning("%s", note)
     if view.resumed:
         log.info("Resumed: %d points were already measured. --force starts again.", view.resumed)
-    paths = [str(folder / name) for name in (TABLE_FILE, REPORT_FILE) if (folder / name).exists()]
+    written = (folder / name for name in (TABLE_FILE, GAINS_FILE, REPORT_FILE))
+    paths = [str(path) for path in written if path.exists()]
     log.info("Results: %s", ", ".join(paths))
-
-
-def _table(summary: Json) -> Table:
-    points = summary["points"][:_MAX_TABLE_POINTS]
-    names = ("uw", "cp", "wifi")
-    rows = [(p, name) for p in points for name in names if p.get(name, {}).get("sent")]
-    estimators = list(dict.fromkeys(e for p, name in rows for e in p[name]["cpe_mae_rad"]))
-    heads = [key.partition(".")[2] for key in summary["vary"]]
-    heads += ["", *estimators, "EVM dB", "BER", "FER", "missed"]
-    caption = "Under each estimator: mean absolute CPE error in rad."
-    if len(points) < len(summary["points"]):
-        caption += f" Only the first {len(points)} points are shown."
-    table = Table(
-        *(Column(Text(head), justify="right") for head in heads),
-        box=box.SIMPLE_HEAD,
-        caption=caption,
-        padding=0,
-        show_edge=False,
-    )
-    for point, name in rows:
-        result = point[name]
-        numbers = [(result["cpe_mae_rad"].get(e), ".3g") for e in estimators]
-        numbers += [(result["evm_db"], ".1f"), (result["ber"], ".1e"), (result["fer"], ".3g")]
-        cells = [*map(value_text, point["values"].values()), name.upper()]
-        cells += ["–" if x is None else format(x, form) if x else "0" for x, form in numbers]
-        table.add_row(*map(Text, [*cells, str(result["missed"])]))
-    return table

@@ -36,6 +36,10 @@ def _as_text(value: Any) -> Any:
     return "'" + value if risky else value
 
 
+def figure_files(names: Iterable[str]) -> list[str]:
+    return [f"{name}.{kind}" for name in names for kind in ("png", "pdf", "svg")]
+
+
 def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -2,32 +2,68 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.receiver.bounds import bin_noise_variance
-from testbed.receiver.summary import Mean
-from testbed.waveform import PAPER, FrameFormat, make_frame
-from testbed.waveform.frame_format import CP_POINTS, UW_POINTS
+from testbed.waveform import PAPER, FrameFormat, Numerology, make_frame
 from testbed.waveform.rates import BITS_PER_POINT
 
-SYMBOL_SAMPLES = {"uw": 64, "cp": 80}
-SIDELOBES_FROM = 28
-"""In subcarrier spacings from the centre; the last used subcarrier is 26."""
-_POINTS = {"uw": UW_POINTS, "cp": CP_POINTS}
+SIDELOBES_FROM = 28 / 64
+"""As a fraction of the sample rate: two subcarriers beyond the last that 802.11a uses."""
+_PREFIX_SAMPLES = 16
 _FRAMES = 100
 _SPECTRUM_SYMBOLS = 50
 _SEGMENT = 512
 
 
+class SymbolSizes(NamedTuple):
+    numerology: Numerology
+    samples: int
+    """From one symbol to the next."""
+    points: int
+
+
+def symbol_sizes(frame_format: FrameFormat, waveform: str) -> SymbolSizes:
+    """The reference burst is 802.11a whatever the UW design."""
+    if waveform == "cp":
+        return SymbolSizes(PAPER, PAPER.dft_size + _PREFIX_SAMPLES, len(PAPER.non_pilot_bins))
+    design = frame_format.design
+    return SymbolSizes(
+        design.numerology, design.numerology.dft_size, design.data_generator.shape[1]
+    )
+
+
+def burst_samples(frame_format: FrameFormat, waveform: str, number: int) -> Array:
+    """At the level where the CP burst has power 1."""
+    frame = make_frame(frame_format, number, gap_samples=0, level_dbfs=0)
+    return frame.samples[getattr(frame, waveform)]
+
+
+@lru_cache(maxsize=64)
+def bin_snr(frame_format: FrameFormat, waveform: str) -> float:
+    """The SNR of a bin that holds a 1, when that of the link is 0 dB.
+
+    The pilot bins, which carry no data, show at what scale a design goes on air.
+    """
+    if waveform == "cp":
+        return PAPER.dft_size / len(PAPER.active_bins)
+    design = frame_format.design
+    size, pilots = design.numerology.dft_size, design.numerology.pilot_bins
+    sent = np.fft.fft(burst_samples(frame_format, waveform, 0)[-size:].astype(complex))
+    designed = design.known_spectrum[design.numerology.rows(pilots)]
+    return float(np.linalg.norm(sent[list(pilots)]) / np.linalg.norm(designed)) ** 2 / size
+
+
 def symbol_energy(frame_format: FrameFormat, waveform: str) -> float:
-    """Mean payload energy per symbol, where one CP-OFDM subcarrier has 1 in its DFT window.
+    """Mean payload energy per symbol, where a bin that holds a 1 has 1 in its DFT window.
 
     It counts pilots, redundancy, prefix and word, also the word that leads the burst.
     """
     if waveform == "cp":
-        return len(PAPER.active_bins) * SYMBOL_SAMPLES["cp"] / PAPER.dft_size
+        numerology, samples, _ = symbol_sizes(frame_format, waveform)
+        return len(numerology.active_bins) * samples / numerology.dft_size
     design = frame_format.design
     parts = (design.data_generator, design.pilot_generator @ design.pilots, design.word_spectrum)
     data, pilots, word = (float(np.linalg.norm(part)) ** 2 for part in parts)
@@ -36,51 +72,49 @@ def symbol_energy(frame_format: FrameFormat, waveform: str) -> float:
 
 def ebn0_db(frame_format: FrameFormat, waveform: str, snr_db: float, coded: bool = True) -> float:
     """E_b/N_0 for each information bit or, if not `coded`, for each bit on the channel."""
-    points = _POINTS[waveform]
+    points = symbol_sizes(frame_format, waveform).points
     bits = points * BITS_PER_POINT[frame_format.modulation]
     if coded:
         bits = frame_format.rate.data_bits(points)
-    return float(
-        10 * np.log10(symbol_energy(frame_format, waveform) / bits / bin_noise_variance(snr_db))
-    )
+    energy = symbol_energy(frame_format, waveform) * bin_snr(frame_format, waveform)
+    return snr_db + float(10 * np.log10(energy / bits))
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    subcarriers: Array
-    """Frequencies, in subcarrier spacings."""
+    frequencies: Array
+    """As fractions of the sample rate."""
     density_db: Array
     """Against the mean over the used band."""
     sidelobe_db: float
     """The mean density from `SIDELOBES_FROM` to the edge of the sampled band."""
 
 
+def mean_periodogram(rows: Array, window: Array, hop: int) -> tuple[Array, Array]:
+    """Welch's estimate over each row: ascending frequencies in cycles per sample, and densities."""
+    segments = np.lib.stride_tricks.sliding_window_view(rows, len(window), axis=1)[:, ::hop]
+    density = np.mean(np.abs(np.fft.fft(segments * window)) ** 2, axis=(0, 1))
+    return np.fft.fftshift(np.fft.fftfreq(len(window))), np.fft.fftshift(density)
+
+
 @lru_cache(maxsize=64)
 def payload_spectrum(frame_format: FrameFormat, waveform: str) -> Spectrum:
-    """Welch's estimate for the samples that the transmitter makes, without the preamble."""
+    """Of the samples that the transmitter makes, without the preamble."""
     frame_format = replace(frame_format, symbols=_SPECTRUM_SYMBOLS)
-    length = _SPECTRUM_SYMBOLS * SYMBOL_SAMPLES[waveform]
-    payloads = np.array([_burst(frame_format, waveform, n)[-length:] for n in range(_FRAMES)])
+    numerology, stride, _ = symbol_sizes(frame_format, waveform)
+    length = _SPECTRUM_SYMBOLS * stride
+    payloads = [burst_samples(frame_format, waveform, n)[-length:] for n in range(_FRAMES)]
     # An odd hop meets the symbols at every offset.
-    segments = np.lib.stride_tricks.sliding_window_view(payloads, _SEGMENT, axis=1)[:, ::251]
-    spectra = np.fft.fft(segments * np.blackman(_SEGMENT))
-    density = np.fft.fftshift(np.mean(np.abs(spectra) ** 2, axis=(0, 1)))
-    subcarriers = np.fft.fftshift(np.fft.fftfreq(_SEGMENT, 1 / PAPER.dft_size))
-    density /= density[np.abs(np.abs(subcarriers) - 13.5) <= 13].mean()
-    sidelobes = density[np.abs(subcarriers) >= SIDELOBES_FROM].mean()
-    return Spectrum(subcarriers, 10 * np.log10(density), float(10 * np.log10(sidelobes)))
+    frequencies, density = mean_periodogram(np.array(payloads), np.blackman(_SEGMENT), 251)
+    used = np.abs(numerology.subcarriers[numerology.active_bins])
+    distance = np.abs(frequencies) * numerology.dft_size
+    density /= density[(used.min() - 0.5 <= distance) & (distance <= used.max() + 0.5)].mean()
+    sidelobes = density[np.abs(frequencies) >= SIDELOBES_FROM].mean()
+    return Spectrum(frequencies, 10 * np.log10(density), float(10 * np.log10(sidelobes)))
 
 
 @lru_cache(maxsize=64)
-def peak_ratios(frame_format: FrameFormat, waveform: str) -> Mean:
+def peak_ratios(frame_format: FrameFormat, waveform: str) -> tuple[float, ...]:
     """Peak over mean power of whole bursts as sent, at the sample rate."""
-    ratios = Mean()
-    for number in range(_FRAMES):
-        power = np.abs(_burst(frame_format, waveform, number)) ** 2
-        ratios.add(float(power.max() / power.mean()))
-    return ratios
-
-
-def _burst(frame_format: FrameFormat, waveform: str, number: int) -> Array:
-    frame = make_frame(frame_format, number, gap_samples=0)
-    return frame.samples[getattr(frame, waveform)]
+    powers = (np.abs(burst_samples(frame_format, waveform, n)) ** 2 for n in range(_FRAMES))
+    return tuple(float(power.max() / power.mean()) for power in powers)

@@ -4,7 +4,13 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from testbed.experiments.files import make_folder, refuse_existing, write_csv, write_json
+from testbed.experiments.files import (
+    figure_files,
+    make_folder,
+    refuse_existing,
+    write_csv,
+    write_json,
+)
 from testbed.experiments.paper.comparison import Row, compare
 from testbed.experiments.paper.figures import FIGURES, save_figures
 from testbed.experiments.paper.values import SOURCE, Values, published_values
@@ -20,8 +26,7 @@ def prepare_folder(folder: Path, force: bool) -> None:
     except (OSError, ValueError, LookupError, TypeError):
         earlier_run = False
     if not (earlier_run or force):
-        pictures = [f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")]
-        refuse_existing(folder / name for name in (_VALUES, _TABLE, *pictures))
+        refuse_existing(folder / name for name in (_VALUES, _TABLE, *figure_files(FIGURES)))
 
 
 def save_results(values: Values, folder: Path) -> list[Row]:

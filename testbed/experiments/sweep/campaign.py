@@ -4,16 +4,20 @@ import platform
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from datetime import datetime, timezone
 from importlib import metadata
 from pathlib import Path
 
 from testbed import __version__
 from testbed.errors import SettingError
-from testbed.experiments.files import write_csv, write_json, write_whole
+from testbed.experiments.files import write_csv, write_json
+from testbed.experiments.sweep.output.folder import write_gains, write_report
 from testbed.experiments.sweep.output.table import table_rows
 from testbed.experiments.sweep.plan import SWEEP_VERSION, Json, Plan, Point
 from testbed.experiments.sweep.running import store, workers
+from testbed.experiments.sweep.running.blocks import OnProgress, Results, measure_in_blocks
+from testbed.experiments.sweep.running.cluster import cluster_pool
+from testbed.experiments.sweep.statistics.gains import find_gains
+from testbed.experiments.sweep.statistics.targets import DEFAULT_TARGET, parse_targets, snr_key
 
 _LIBRARIES = ("numpy", "scipy", "numba", "matplotlib")
 # Rewriting the table takes longer as it grows; it may have this share of the time.
@@ -37,8 +41,11 @@ def run_sweep(
     on_point: OnPoint = lambda result, resumed: None,
     command: str = "",
     with_report: bool = True,
+    targets: Sequence[str] = (),
+    on_progress: OnProgress = lambda points: None,
 ) -> Json:
-    """Returns what `results.json` holds."""
+    """Returns what `results.json` holds. `targets` are texts such as `fer=0.02`."""
+    rates = parse_targets(targets, plan.axes) or [DEFAULT_TARGET]
     if plan.source == "radio" and (scheduler or (worker_count or 1) > 1):
         raise SettingError("Radios measure one point at a time: omit --workers and --scheduler.")
     if scheduler and worker_count:
@@ -48,43 +55,41 @@ def run_sweep(
         for result in done.values():
             on_point(result, True)
         if missing := [point for point in plan.points if point.index not in done]:
-            with closing(_measure(plan, missing, worker_count, scheduler)) as measured:
+            measured = _measure(plan, missing, worker_count, scheduler, saved, on_progress)
+            with closing(measured):
                 _collect(plan, measured, saved, done, on_point)
         results = [done[point.index] for point in plan.points]
         summary = plan.to_json() | {"versions": _versions(), "points": results}
+        summary["gains"] = find_gains(summary, rates)
         write_csv(folder / store.TABLE_FILE, table_rows(results))
+        write_gains(summary, folder)
         write_json(folder / store.SUMMARY_FILE, summary)
         if with_report:
-            _write_report(plan, summary, folder, command)
+            write_report(summary, folder, command)
     return summary
 
 
-def _write_report(plan: Plan, summary: Json, folder: Path, command: str) -> None:
-    from testbed.experiments.sweep.output.figures import (
-        save_figures,  # matplotlib is slow to import
-    )
-    from testbed.experiments.sweep.output.report import report_html
-
-    figures = save_figures(plan, summary["points"], folder)
-    made = f"{datetime.now(timezone.utc):%Y-%m-%d %H:%M} UTC"
-    write_whole(folder / store.REPORT_FILE, report_html(summary, figures, command, made))
-
-
 def _measure(
-    plan: Plan, points: Sequence[Point], worker_count: int | None, scheduler: str | None
-) -> workers.Results:
+    plan: Plan,
+    points: Sequence[Point],
+    worker_count: int | None,
+    scheduler: str | None,
+    saved: store.Store,
+    on_progress: OnProgress,
+) -> Results:
     if plan.source == "radio":
         from testbed.experiments.sweep.sources.on_air import measure_on_radios
 
-        return measure_on_radios(points)
-    if scheduler:
-        return workers.measure_on_cluster(points, scheduler)
-    return workers.measure_locally(points, worker_count)
+        yield from measure_on_radios(points)
+        return
+    count = min(worker_count or workers.usable_cores(), sum(point.blocks for point in points))
+    with cluster_pool(scheduler) if scheduler else workers.local_pool(count) as pool:
+        yield from measure_in_blocks(points, pool, saved, on_progress)
 
 
 def _collect(
     plan: Plan,
-    measured: workers.Results,
+    measured: Results,
     saved: store.Store,
     done: dict[int, Json],
     on_point: OnPoint,
@@ -92,11 +97,13 @@ def _collect(
     def write_table() -> None:
         write_csv(saved.folder / store.TABLE_FILE, table_rows(done[n] for n in sorted(done)))
 
-    table_due = 0.0
+    table_due, has_curves = 0.0, snr_key(plan.axes) is not None
     try:
         for point, measures in measured:
             identity = {"version": SWEEP_VERSION, "sweep": plan.fingerprint, "index": point.index}
             result = identity | {"values": point.values} | measures
+            if not has_curves:
+                del result["groups"]
             saved.save(point, result)
             done[point.index] = result
             if (began := time.monotonic()) >= table_due:

@@ -20,7 +20,10 @@ SHORT_NAMES = {
     "word": "waveform.unique_word",
     "tx_gain": "radio.tx_gain_db",
     "rx_gain": "radio.rx_gain_db",
+    "backoff": "channel.amplifier_backoff_db",
+    "doppler": "channel.doppler_hz",
 }
+"""Besides these, every key of `_SECTIONS` can be given without its section."""
 _SECTIONS = ("waveform", "receiver", "channel", "radio")
 _QUANTITY = re.compile(rf"({NUMBER})\s*(?:([kmg]?)(?:hz)?|db|dbfs|dbc|ns|ppm|deg)")
 _SCALES = {"k": 10**3, "m": 10**6, "g": 10**9}

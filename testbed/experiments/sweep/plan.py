@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +21,8 @@ from testbed.recordings import ReadOptions, Recording, Samples
 
 SWEEP_VERSION = 1
 MAX_FRAMES = 10**9
+BLOCK_FRAMES = 500
+LEAD_IN_FRAMES = 16
 
 Source = Literal["simulation", "radio", "recording"]
 Json = dict[str, Any]
@@ -65,6 +68,13 @@ class Point:
     files: dict[str, str]
     """The digest of each file that the result depends on."""
     release: str = __version__
+    errors: int | None = None
+    """The frame errors of each waveform with which the point ends before its last frame."""
+
+    @property
+    def blocks(self) -> int:
+        """A recording is read in one go."""
+        return 1 if self.recording else math.ceil((self.frames or 0) / BLOCK_FRAMES)
 
     def settings(self) -> Settings:
         return with_changes(settings_from_json(self.base), self.values)
@@ -95,11 +105,18 @@ class Plan:
             "settings": {name: x for name, x in first.base.items() if name != "live"},
             "recording": first.recording and first.recording.to_json(),
             "files": first.files,
+            "errors": first.errors,
+            "block_frames": BLOCK_FRAMES,
+            "lead_in_frames": LEAD_IN_FRAMES,
         }
 
     @cached_property
     def fingerprint(self) -> str:
-        return hashlib.sha256(json.dumps(self.to_json()).encode()).hexdigest()[:16]
+        return fingerprint_of(self.to_json())
+
+
+def fingerprint_of(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
 
 def plan_sweep(
@@ -107,11 +124,15 @@ def plan_sweep(
     vary: Sequence[str],
     frames: int | None = 200,
     recording: RecordingSource | None = None,
+    errors: int | None = None,
 ) -> Plan:
     """`vary` holds `KEY=VALUES` texts; the last one changes fastest.
 
-    On a recording, `frames` may be None for all of it.
+    On a recording, `frames` may be None for all of it. With `errors`, a point ends once both
+    waveforms have that many frame errors, and `frames` is the most that it may take.
     """
+    if errors is not None and errors < 1:
+        raise SettingError("--errors must be 1 or more.")
     if not (recording and frames is None) and not 1 <= (frames or 0) <= MAX_FRAMES:
         raise SettingError(f"--frames must be from 1 to {MAX_FRAMES:,}.")
     source = "recording" if recording else _source_of(settings)
@@ -128,14 +149,17 @@ def plan_sweep(
         sections = settings_to_json(changed)
         values = {key: sections[key.partition(".")[0]][key.partition(".")[2]] for key in keys}
         grid.setdefault(json.dumps(values), values)
-        files.update(_files_named(changed))
+        files.update(_files_named(sections))
     for key in keys:
         _check_has_effect(key, source)
     if recording:
         files.update(recording.files())
     base = settings_to_json(_checked(settings, {}, load_estimators=False))
     digests = {name: file_digest(name) for name in sorted(files)}
-    points = (Point(n, x, base, frames, recording, digests) for n, x in enumerate(grid.values()))
+    points = (
+        Point(index, values, base, frames, recording, digests, errors=errors)
+        for index, values in enumerate(grid.values())
+    )
     return Plan(source, tuple(points))
 
 
@@ -185,13 +209,15 @@ def _absolute(estimator: str) -> str:
     return f"{Path(source).resolve()}:{function}" if source.endswith(".py") else estimator
 
 
-def _files_named(settings: Settings) -> Iterator[str]:
-    for choice in (settings.waveform.unique_word, settings.waveform.generator):
-        if Path(choice).is_absolute():
-            yield choice
-    for estimator in (*settings.receiver.estimators, settings.receiver.data_estimator):
-        if (source := estimator.rpartition(":")[0]).endswith(".py"):
-            yield source
+def _files_named(sections: Json) -> Iterator[str]:
+    """Checked settings name a file by its absolute path, and code in it as `FILE.py:FUNCTION`."""
+    for section in ("waveform", "receiver", "channel"):
+        for value in sections[section].values():
+            for choice in value if isinstance(value, list) else [value]:
+                if isinstance(choice, str) and Path(choice).is_absolute():
+                    source = choice.rpartition(":")[0]
+                    if Path(name := source if source.endswith(".py") else choice).is_file():
+                        yield name
 
 
 def _check_has_effect(key: str, source: Source) -> None:

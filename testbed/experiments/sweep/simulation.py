@@ -1,23 +1,31 @@
-"""One point over the simulated channel, in this process."""
+"""Frames over the simulated channel, in blocks that can be measured apart."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.channel import Channel, Impairments
 from testbed.config import Settings
-from testbed.experiments.sweep.statistics.tally import WAVEFORMS, Tally, is_measured
-from testbed.receiver import Receiver
-from testbed.waveform import PAPER, make_frame
+from testbed.experiments import transmitted
+from testbed.experiments.emission import emission
+from testbed.experiments.sweep.plan import BLOCK_FRAMES, LEAD_IN_FRAMES
+from testbed.experiments.sweep.statistics.tally import WAVEFORMS, Tally, format_costs, is_measured
+from testbed.experiments.sweep.statistics.waveform_tally import Truth
+from testbed.radios.loopback_channel import simulated_channel
+from testbed.receiver import BurstRecord, Receiver
+from testbed.waveform import make_frame
 
 _TAIL_SAMPLES = 2048
-_REMEMBERED_FRAMES = 16
+_FEED_SAMPLES = 2**16
+# A burst's start may be placed this early. The burst before it starts much earlier still.
+_EARLY_SAMPLES = 160
+# The bounds take as long as the rest of the tally, and are sure enough from fewer channels.
+_BOUND_STRIDE = 10
 
 
-def _gains_db(settings: Settings) -> tuple[float, float]:
+def gains_db(settings: Settings) -> tuple[float, float]:
     """As on the loopback radio: TX gain acts before the noise, RX gain after it."""
     tx, rx = settings.radio_for("tx"), settings.radio_for("rx")
     if tx.backend != "loopback":  # a device's gains are on a scale of its own
@@ -25,10 +33,29 @@ def _gains_db(settings: Settings) -> tuple[float, float]:
     return tx.tx_gain_db or 0.0, rx.rx_gain_db or 0.0
 
 
-def _impairments(settings: Settings) -> Impairments:
-    sizes = settings.channel.impairments()
-    detuning_hz = settings.radio_for("tx").frequency - settings.radio_for("rx").frequency
-    return replace(sizes, cfo_hz=sizes.cfo_hz + detuning_hz, clip_dbfs=sizes.clip_dbfs or 0.0)
+class _Link:
+    """The transmitter and channel of a run, from one of its frames on."""
+
+    def __init__(self, settings: Settings, first_frame: int) -> None:
+        self._waveform, self._format = settings.waveform, settings.waveform.frame_format()
+        tx, rx = settings.radio_for("tx"), settings.radio_for("rx")
+        self.first_sample = first_frame * len(self._frame(0))
+        detuning_hz = tx.frequency - rx.frequency
+        self.channel = simulated_channel(
+            settings, rx.sample_rate, detuning_hz, *gains_db(settings), self.first_sample
+        )
+
+    def _frame(self, number: int) -> Array:
+        waveform = self._waveform
+        return make_frame(self._format, number, waveform.gap_samples, waveform.level_dbfs).samples
+
+    def carry(self, numbers: range) -> Iterator[Array]:
+        self.channel.start_draws(numbers.start)
+        return (self.channel.apply(self._frame(number)) for number in numbers)
+
+    def idle(self) -> Array:
+        """Enough samples to end the last burst."""
+        return self.channel.apply(np.zeros(_TAIL_SAMPLES))
 
 
 def received_frames(settings: Settings, frames: int) -> Iterator[tuple[Array, Array]]:
@@ -36,46 +63,98 @@ def received_frames(settings: Settings, frames: int) -> Iterator[tuple[Array, Ar
 
     The draws depend on `channel.seed` alone, so every point of a sweep meets the same ones.
     """
-    waveform, (tx_gain_db, rx_gain_db) = settings.waveform, _gains_db(settings)
-    frame_format, level_dbfs = waveform.frame_format(), waveform.level_dbfs + tx_gain_db
-    rate_hz, power = settings.radio_for("rx").sample_rate, 10 ** (waveform.level_dbfs / 10)
-    channel = Channel(_impairments(settings), rate_hz, power, rx_gain_db)
-    for number in range(frames):
-        frame = make_frame(frame_format, number, waveform.gap_samples, level_dbfs)
-        yield channel.apply(frame.samples), channel.taps
-    yield channel.apply(np.zeros(_TAIL_SAMPLES)), channel.taps
+    link = _Link(settings, 0)
+    for samples in link.carry(range(frames)):
+        yield samples, link.channel.taps
+    yield link.idle(), link.channel.taps
 
 
-def _frequency_response(taps: Array) -> Array:
-    folds = -(-len(taps) // PAPER.dft_size)
-    return np.fft.fft(taps, folds * PAPER.dft_size)[::folds]
+def _frequency_response(taps: Array, dft_size: int) -> Array:
+    folds = -(-len(taps) // dft_size)
+    return np.fft.fft(taps, folds * dft_size)[::folds]
+
+
+class _Block:
+    """A fresh receiver, which learns the link from lead-in frames that are not counted."""
+
+    def __init__(self, settings: Settings, numbers: range) -> None:
+        self._numbers, self._format = numbers, settings.waveform.frame_format()
+        self._link = _Link(settings, numbers.start - LEAD_IN_FRAMES)
+        self._sizes = sizes = self._link.channel.impairments
+        self._snr_db = None if sizes.snr_db is None else sizes.snr_db + gains_db(settings)[0]
+        self._is_straight = not (
+            sizes.phase_noise_deg or sizes.cfo_drift_hz_per_s or sizes.doppler_hz
+        )
+        self._receiver = Receiver(settings.receiver_options())
+        self._tally = Tally(self._format, self._snr_db)
+        self._taps: dict[int | None, Array] = {}
+        self._counted_from = 0
+
+    def measure(self) -> Tally:
+        link, receiver, tally, numbers = self._link, self._receiver, self._tally, self._numbers
+        for samples in link.carry(range(numbers.start - LEAD_IN_FRAMES, numbers.start)):
+            receiver.feed(samples)
+        self._counted_from, link.channel.clipped_samples = receiver.position, 0
+        stride, pieces = _BOUND_STRIDE if numbers.start else 1, []
+        for number, samples in zip(numbers, link.carry(numbers), strict=True):
+            if number % stride == 0:
+                self._taps[number] = link.channel.taps
+            pieces.append(samples)
+            if len(pieces) * len(samples) >= _FEED_SAMPLES:
+                self._count(receiver.feed(np.concatenate(pieces)))
+                pieces = []
+        self._count(receiver.feed(np.concatenate([*pieces, link.idle()])))
+        tally.samples = receiver.position - self._counted_from
+        tally.clipped_samples = link.channel.clipped_samples
+        self._count(receiver.flush())
+        for name in WAVEFORMS:
+            tally.waveforms[name].miss(len(numbers) - tally.waveforms[name].sent)
+        tally.settle()
+        return tally
+
+    def _count(self, records: list[BurstRecord]) -> None:
+        for record in records:
+            if record.start < self._counted_from - _EARLY_SAMPLES:
+                continue
+            if is_measured(record):
+                self._count_measured(record)
+            elif record.waveform == "wifi":  # nobody else is on this link
+                self._tally.unreadable += 1
+            else:
+                self._tally.add(record)
+
+    def _count_measured(self, record: BurstRecord) -> None:
+        own = self._tally.waveforms[record.waveform]
+        due = self._numbers[own.sent :]
+        if record.frame is None or record.frame not in due:
+            self._tally.unreadable += 1
+            return
+        own.miss(record.frame - due.start)
+        middle = self._link.first_sample + record.start + record.sample_count / 2
+        drift_hz = self._sizes.cfo_drift_hz_per_s * middle / self._link.channel.sample_rate_hz
+        self._tally.add(record, Truth(self._sizes.cfo_hz + drift_hz, self._is_straight))
+        if self._snr_db is not None and record.frame in self._taps:
+            dft_size = transmitted.symbol_sizes(self._format, record.waveform).numerology.dft_size
+            channel = _frequency_response(self._taps[record.frame], dft_size)
+            own.bounds.add(self._format, channel, self._snr_db)
+
+
+def simulate_block(settings: Settings, frames: int, block: int) -> Tally:
+    """One block of a point of `frames` frames. The first also says what the waveforms cost."""
+    tally = _Block(settings, range(frames)[block * BLOCK_FRAMES :][:BLOCK_FRAMES]).measure()
+    frame_format, sizes = settings.waveform.frame_format(), settings.channel.impairments()
+    for name in () if block else WAVEFORMS:
+        on_air = emission(frame_format, name, sizes, gains_db(settings)[0])
+        tally.costs[name] = format_costs(frame_format, name) | {
+            "acp_db": on_air.acp_db,
+            "mask_margin_db": on_air.mask_margin_db,
+        }
+    return tally
 
 
 def simulate_point(settings: Settings, frames: int) -> dict[str, Any]:
-    tally, receiver = Tally(settings.waveform.frame_format()), Receiver(settings.receiver_options())
-    sizes = _impairments(settings)
-    snr_db = None if sizes.snr_db is None else sizes.snr_db + _gains_db(settings)[0]
-    # The true channel of each recent burst that has not been measured yet.
-    awaited: dict[tuple[str, int | None], Array] = {}
-    for number, (samples, taps) in enumerate(received_frames(settings, frames)):
-        records = receiver.feed(samples)
-        if number == frames:
-            records += receiver.flush()
-        else:
-            response = _frequency_response(taps)
-            for name in WAVEFORMS:
-                awaited[name, number] = response
-                awaited.pop((name, number - _REMEMBERED_FRAMES), None)
-        for record in records:
-            channel = awaited.pop((record.waveform, record.frame), None)
-            if channel is None or not is_measured(record):
-                tally.unreadable += 1
-                continue
-            middle_s = (record.start + record.sample_count / 2) / receiver.options.sample_rate_hz
-            cfo_hz = sizes.cfo_hz + sizes.cfo_drift_hz_per_s * middle_s
-            tally.add(record, cfo_hz, None if snr_db is None else (channel, snr_db))
-            if not (sizes.phase_noise_deg or sizes.cfo_drift_hz_per_s):
-                tally.waveforms[record.waveform].add_line_errors(record)
-    for name in WAVEFORMS:
-        tally.waveforms[name].missed = frames - tally.waveforms[name].bursts
-    return tally.to_json(snr_db)
+    """In this process."""
+    tally = simulate_block(settings, frames, 0)
+    for block in range(1, math.ceil(frames / BLOCK_FRAMES)):
+        tally.merge(simulate_block(settings, frames, block))
+    return tally.to_json()

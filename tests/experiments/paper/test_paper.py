@@ -15,6 +15,7 @@ from testbed.experiments.paper.values import WORDS, published_values
 from testbed.waveform.design import design_uw
 from testbed.waveform.ici import ici_matrix
 from testbed.waveform.numerology import PAPER
+from tests.experiments.figure_checks import assert_fit_for_a_paper
 
 PUBLISHED = published_values()
 
@@ -45,8 +46,7 @@ def test_the_shipped_values_are_the_papers_and_ours_have_their_layout(ours, shar
 
 def test_every_figure_is_saved(ours, folder):
     for name in FIGURES:
-        assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-        assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert_fit_for_a_paper(folder, name, widths_inches=[3.5, 7.16])
     assert json.loads((folder / "values.json").read_text()) == ours
     prepare_folder(folder, force=False)
 

@@ -74,3 +74,12 @@ def test_a_dead_link_ends_with_every_burst_missed(monkeypatch, gap):
     listener = listen([Block(np.zeros(4 * PERIOD, np.complex64), gap)] * 6, 10, False)
     assert listener.census.is_complete
     assert counts(listener.tally) == [(0, 10), (0, 10)]
+
+
+def test_counting_ends_once_both_waveforms_have_their_errors():
+    tally = Tally()
+    census = Census(tally, None, errors=2)
+    samples = stream(range(9), [(1, "uw"), (2, "uw"), (3, "uw"), (4, "cp"), (6, "cp")])
+    for record in Receiver().feed(samples):
+        census.add(record)
+    assert census.is_complete and counts(tally) == [(4, 3), (5, 2)]

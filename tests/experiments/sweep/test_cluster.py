@@ -12,12 +12,12 @@ from testbed.config import load_settings, with_changes
 from testbed.errors import UserError
 from testbed.experiments.sweep.campaign import run_sweep
 from testbed.experiments.sweep.plan import plan_sweep
-from testbed.experiments.sweep.running import workers
+from testbed.experiments.sweep.running import cluster as dask_pool
 from testbed.receiver import warm_up
 from tests.experiments.sweep.helpers import sweep_in_one_new_process
 from tests.radios.helpers import wait_until
 
-# The worker that has DIE set kills itself in the middle of its second point.
+# The worker that has DIE set kills itself in the middle of its second block.
 # The other waits for that, so that it cannot do all the work first.
 ESTIMATOR = """
 import itertools, os, signal, time
@@ -26,7 +26,7 @@ from pathlib import Path
 calls, end = itertools.count(), time.monotonic() + 60
 
 def mine(burst):
-    if "DIE" in os.environ and next(calls) == 15:
+    if "DIE" in os.environ and next(calls) == 60:
         Path(os.environ["DIE"]).touch()
         os.kill(os.getpid(), signal.SIGKILL)
     while "AWAIT" in os.environ and not Path(os.environ["AWAIT"]).exists():
@@ -38,8 +38,8 @@ def mine(burst):
 
 @pytest.fixture
 def scheduler(monkeypatch):
-    monkeypatch.setattr(workers, "WORKER_TIMEOUT_S", 0)
-    monkeypatch.setattr(workers, "_POLL_S", 0.1)
+    monkeypatch.setattr(dask_pool, "WORKER_TIMEOUT_S", 0)
+    monkeypatch.setattr(dask_pool, "_POLL_S", 0.1)
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=0, **local) as cluster:
@@ -80,7 +80,7 @@ def test_a_worker_killed_midway_changes_nothing(scheduler, two_workers, tmp_path
 
 
 def test_an_absent_scheduler_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(workers, "CONNECT_TIMEOUT_S", 0.2)
+    monkeypatch.setattr(dask_pool, "CONNECT_TIMEOUT_S", 0.2)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

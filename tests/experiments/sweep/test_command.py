@@ -16,6 +16,7 @@ from testbed.experiments.sweep.plan import plan_sweep
 from testbed.experiments.sweep.running import workers
 from testbed.experiments.sweep.running.store import open_store
 from testbed.waveform import FrameFormat, make_frame
+from tests.experiments.figure_checks import assert_fit_for_a_paper, figure_text
 from tests.experiments.sweep.helpers import SWEEP, sweep_in_one_new_process
 from tests.radios.helpers import wait_until
 
@@ -27,7 +28,7 @@ import itertools, os, time
 calls = itertools.count()
 
 def slow(burst):
-    if next(calls) == 15 and os.path.exists("stall"):  # in a worker's second point
+    if next(calls) == 60 and os.path.exists("stall"):  # in a worker's second point
         time.sleep(300)
     return burst.track.phases_rad
 """
@@ -69,13 +70,22 @@ def test_outputs(tmp_path):
         low, value, high = (float(found[-1][column + end]) for end in ("_low", "", "_high"))
         assert low < value < high
     for chart in CHART_NAMES:
-        assert (tmp_path / f"out/{chart}.png").read_bytes().startswith(b"\x89PNG")
-        assert (tmp_path / f"out/{chart}.pdf").read_bytes().startswith(b"%PDF")
+        assert_fit_for_a_paper(tmp_path / "out", chart, widths_inches=[3.5])
+    assert "first_symbol" not in (texts := figure_text(tmp_path / "out", "cfo_error"))
+    assert "from the first symbol" in texts and "SNR (dB)" in texts and "RMS error" not in texts
+    assert f"{name} word" in figure_text(tmp_path / "out", "spectrum")
+    assert (
+        "does not cross" in table
+        and "does not cross" in rows(tmp_path / "out/gains.csv")[0]["notes"]
+    )
 
     report = (tmp_path / "out/report.html").read_text()
     assert re.findall(r'(?:src|href)="(.{5})', report) == ["data:"] * len(CHART_NAMES)
     assert "<b>" not in report
-    assert all(text in report for text in ("&lt;b&gt;", "4711", "numba", "Simulated", "No burst"))
+    assert all(
+        text in report
+        for text in ("&lt;b&gt;", "4711", "numba", "Simulated", "No burst", "not cross")
+    )
 
 
 def test_a_rerun_measures_only_what_is_missing_or_damaged(tmp_path, monkeypatch):
@@ -84,8 +94,10 @@ def test_a_rerun_measures_only_what_is_missing_or_damaged(tmp_path, monkeypatch)
     (folder,) = (tmp_path / "results").iterdir()
     (folder / "points/00001.json").unlink()
     (folder / "points/00003.json").write_text('{"sweep')
-    measured, measure = [], workers.measure_point
-    monkeypatch.setattr(workers, "measure_point", lambda p: measured.append(p.index) or measure(p))
+    measured, measure = [], workers.measure_block
+    monkeypatch.setattr(
+        workers, "measure_block", lambda p, n: measured.append(p.index) or measure(p, n)
+    )
     lines = uwofdm("sweep", "--jsonl", *command).splitlines()
     assert measured == [1, 3]
     assert list(map(json.loads, lines)) == first["points"]
@@ -170,7 +182,7 @@ def test_a_recording_gives_what_analyze_gives_and_counts_its_losses(tmp_path):
     reading = ("iq.cf32", "--sample-rate", "20M")
     points = sweep("--recording", *reading, "--vary", "residual_cfo=0,0.1", *QUICK)["points"]
     analysed = json.loads(uwofdm("analyze", *reading, "--residual-cfo", "0.1", "--json"))
-    assert points[1]["uw"]["cpe_mae_rad"] == analysed["uw"]["cpe_mae_rad"]
+    assert points[1]["uw"]["cpe_mae_rad"] == pytest.approx(analysed["uw"]["cpe_mae_rad"], rel=1e-12)
     assert points[0]["cp"]["cpe_mae_rad"]["pilot"] < 1e-3
     assert [points[1]["uw"][key] for key in ("sent", "missed", "frame_errors")] == [6, 1, 1]
 

@@ -3,16 +3,15 @@ import pytest
 
 from testbed.experiments.sweep.statistics.intervals import (
     ErrorRate,
+    Moments,
     proportion_estimate,
     root_estimate,
 )
-from testbed.receiver.summary import Mean
 
 
 def error_rate(errors, bits=3200):
     rate = ErrorRate()
-    for count in errors:
-        rate.add(count, bits)
+    rate.add(np.array(errors, int), np.full(len(errors), bits))
     return rate.estimate()
 
 
@@ -43,8 +42,15 @@ def test_independent_errors_give_the_binomial_interval():
 def test_rms_intervals_cover_the_truth():
     estimates = []
     for squares in np.random.default_rng(3).exponential(4, (500, 100)):
-        mean = Mean()
-        for square in squares:
-            mean.add(square)
+        mean = Moments()
+        mean.add(squares)
         estimates.append(root_estimate(mean))
     assert coverage(estimates, 2) == pytest.approx(0.95, abs=0.025)
+
+
+def test_moments_of_pieces_are_those_of_the_whole():
+    values, moments = 1e6 + np.random.default_rng(4).standard_normal(100), Moments()
+    for piece in np.split(values, [0, 1, 30, 30]):
+        moments.add(piece)
+    assert moments.value == pytest.approx(values.mean(), rel=1e-15)
+    assert moments.half_width == pytest.approx(1.98422 * values.std(ddof=1) / 10, rel=1e-5)

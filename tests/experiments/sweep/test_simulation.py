@@ -3,7 +3,7 @@ import pytest
 from scipy.special import erfc
 
 from testbed.config import load_settings, with_changes
-from testbed.experiments.sweep.simulation import simulate_point
+from testbed.experiments.sweep.simulation import received_frames, simulate_point
 
 
 def simulate(frames, changes):
@@ -54,6 +54,8 @@ def test_missed_bursts_are_frame_errors(snr_db):
         {"waveform.gap_samples": 0, "waveform.symbols": 6},
         {"channel.snr_db": "off", "channel.sampling_offset_ppm": 40},
         {"channel.cfo_drift_hz_per_s": 1e6, "waveform.symbols": 400},
+        {"channel.filter_delay_samples": 0.5, "channel.sampling_offset_ppm": -40},
+        {"channel.amplifier_backoff_db": 20, "channel.doppler_hz": 20, "waveform.gap_samples": 0},
     ],
 )
 def test_a_good_link_loses_nothing(changes):
@@ -74,3 +76,14 @@ def test_tx_gain_changes_the_snr():
     same = simulate(20, {"channel.snr_db": 18})["cp"]
     for name in ("snr_db", "ebn0_db", "evm_db"):
         assert lower[name] == pytest.approx(same[name], abs=0.01)
+
+
+def test_clipping_is_counted_without_the_lead_in_and_noted():
+    assert simulate(5, {})["clipped_samples"] == 0
+    changes = {"waveform.word_energy": 0.9, "channel.snr_db": 30}
+    result = simulate(5, changes)
+    settings = with_changes(load_settings(), changes)
+    parts = np.concatenate([x for x, _ in received_frames(settings, 5)]).view(np.float32)
+    at_full_scale = np.count_nonzero((abs(parts) == 1).reshape(-1, 2).any(axis=1))
+    assert result["clipped_samples"] == pytest.approx(at_full_scale, abs=3) and at_full_scale > 100
+    assert "clipped" in result["notes"][0]

@@ -21,6 +21,7 @@ _BER_CAPTION = (
     "Over the bursts that were measured; the missed ones are in the frame errors. Points without "
     "errors are left out of a logarithmic axis, and the table has their upper limits."
 )
+_FER_CAPTION = "Bursts with a wrong CRC, and those that were missed or unreadable."
 _REFERENCE_CAPTION = (
     "Against the reference phase, which the known payload gives and which shares the noise of "
     "the estimates. When its decisions are right, the decision estimator all but equals the "
@@ -33,7 +34,7 @@ CHARTS = (
         "cpe_error",
         "Mean absolute CPE error",
         "cpe_mae_rad",
-        "error (rad)",
+        "mean |CPE error| (rad)",
         _REFERENCE_CAPTION,
         logarithmic=False,
     ),
@@ -41,7 +42,7 @@ CHARTS = (
         "cpe_rmse",
         "RMS CPE error",
         "cpe_rmse_rad",
-        "error (rad)",
+        "rms CPE error (rad)",
         _REFERENCE_CAPTION + " The bounds are for the error against the true phase.",
         bounds="cpe_bound_rad",
     ),
@@ -49,7 +50,7 @@ CHARTS = (
         "cpe_bounds",
         "RMS CPE error against the phase line",
         "cpe_line_rmse_rad",
-        "error (rad)",
+        "rms CPE error (rad)",
         "Without phase noise the true phase of a burst is a straight line. Against that line, "
         "the errors compare directly with the bounds, which take the channel as known and the "
         "ICI as removed.",
@@ -59,7 +60,7 @@ CHARTS = (
         "cfo_error",
         "RMS error of the residual CFO",
         "residual_cfo_rmse",
-        "error (subcarrier spacings)",
+        "rms error of ε (spacings)",
         "The paper's two estimates: from the first symbol, and from the steps between symbols. "
         "The bounds are for a line fitted to one phase per symbol.",
         bounds="residual_cfo_bound",
@@ -68,17 +69,19 @@ CHARTS = (
         "cfo_acquisition",
         "RMS error of the link's CFO",
         "cfo_rmse_hz",
-        "error (Hz)",
+        "rms CFO error (Hz)",
         "The offset acquired and refined with the known payload, against the simulator's.",
     ),
     Chart("evm", "Error vector magnitude", "evm_db", "EVM (dB)", "Of the data.", logarithmic=False),
-    Chart("ber", "Uncoded bit errors", "ber", "BER", _BER_CAPTION),
-    Chart("coded_ber", "Bit errors after decoding", "coded_ber", "BER", _BER_CAPTION),
+    Chart("ber", "Uncoded bit errors", "ber", "uncoded BER", _BER_CAPTION),
+    Chart(
+        "coded_ber", "Bit errors after decoding", "coded_ber", "BER after decoding", _BER_CAPTION
+    ),
     Chart(
         "ber_ebn0",
         "Uncoded bit errors against Eb/N0",
         "ber",
-        "BER",
+        "uncoded BER",
         _BER_CAPTION + _ENERGY_CAPTION,
         against=("uncoded_ebn0_db", "Eb/N0 per channel bit (dB)"),
     ),
@@ -86,16 +89,18 @@ CHARTS = (
         "coded_ber_ebn0",
         "Bit errors after decoding against Eb/N0",
         "coded_ber",
-        "BER",
+        "BER after decoding",
         _BER_CAPTION + _ENERGY_CAPTION,
         against=("ebn0_db", "Eb/N0 per information bit (dB)"),
     ),
+    Chart("frame_errors", "Frame errors", "fer", "frame error rate", _FER_CAPTION),
     Chart(
-        "frame_errors",
-        "Frame errors",
+        "frame_errors_ebn0",
+        "Frame errors against Eb/N0",
         "fer",
-        "share of the bursts sent",
-        "Bursts with a wrong CRC, and those that were missed or unreadable.",
+        "frame error rate",
+        _FER_CAPTION + _ENERGY_CAPTION,
+        against=("ebn0_db", "Eb/N0 per information bit (dB)"),
     ),
     Chart(
         "papr",
@@ -107,10 +112,21 @@ CHARTS = (
     ),
 )
 
-SPECTRUM = "spectrum"
-SPECTRUM_CAPTION = (
+SPECTRUM = Chart(
+    "spectrum",
+    "Spectra of the payloads as sent",
+    "sidelobe_db",
+    "relative density (dB)",
     "Computed from the payload samples that the transmitter makes, before any radio. The level "
     "of the sidelobes is the mean density in the shaded bands. A non-zero word is not confined to "
-    "the used subcarriers, so the zero word is always shown too."
+    "the used subcarriers, so the zero word is always shown too.",
 )
-CHART_NAMES = (*(chart.name for chart in CHARTS), SPECTRUM)
+MASK = Chart(
+    "mask",
+    "Spectra after the amplifier",
+    "mask_margin_db",
+    "density (dBr)",
+    "Whole bursts after the simulated interpolation filter and, if there is one, the amplifier, "
+    "against their highest density in 100 kHz. The margin is negative where the mask is broken.",
+)
+CHART_NAMES = tuple(chart.name for chart in (*CHARTS, SPECTRUM, MASK))

@@ -7,8 +7,9 @@ from html import escape
 from typing import Any
 
 from testbed.experiments.sweep.output.figures import SavedFigure
-from testbed.experiments.sweep.output.table import notes_of, table_rows, value_text
+from testbed.experiments.sweep.output.table import gain_cells, notes_of, table_rows
 from testbed.experiments.sweep.plan import Json
+from testbed.experiments.words import MEASURE_NAMES, setting_words, value_text
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
@@ -25,6 +26,13 @@ _SOURCES = {
 }
 _COUNTS = ("waveform", "sent", "missed", "unreadable")
 _MEASURES = ("fer", "ber", "coded_ber", "ebn0_db", "snr_db", "evm_db", "tx_papr_db", "sidelobe_db")
+_OPTIONAL_COUNTS = ("clipped_samples", "verdict_winner", "verdict_caveats")
+_OPTIONAL_MEASURES = ("acp_db", "mask_margin_db")
+_GAINS_TEXT = (
+    "The Eb/N0 in dB at which each waveform reaches the error rate. The gain is CP-OFDM's less "
+    "UW-OFDM's, with a 95 % interval that pairs the frames which met the same channel."
+)
+_PIXELS_PER_INCH = 150
 
 
 def report_html(summary: Json, figures: Sequence[SavedFigure], command: str, made: str) -> str:
@@ -49,6 +57,7 @@ def report_html(summary: Json, figures: Sequence[SavedFigure], command: str, mad
             ((k, " ".join(map(value_text, v))) for k, v in summary["vary"].items()),
         ),
         *(_tag("p", note) for note in notes_of(summary)),
+        *_gains(summary["gains"]),
         _tag("h2", "Figures"),
         _tag("p", "Bars and brackets are 95 % confidence intervals, with the burst as the unit."),
         *map(_figure, figures),
@@ -75,10 +84,25 @@ def _table(heads: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
     return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
 
 
+def _gains(gains: Sequence[Json]) -> list[str]:
+    rows = [
+        (
+            ", ".join(map(setting_words, gain["values"], gain["values"].values())) or "all points",
+            f"{MEASURE_NAMES[gain['measure']]} {gain['target']:g}",
+            *gain_cells(gain),
+            " ".join(gain["notes"]),
+        )
+        for gain in gains
+    ]
+    table = _table(("Curve", "At", "UW-OFDM", "CP-OFDM", "Gain", "Notes"), rows)
+    return [_tag("h2", "Gains"), _tag("p", _GAINS_TEXT), table] if rows else []
+
+
 def _figure(figure: SavedFigure) -> str:
     data = base64.b64encode(figure.png.read_bytes()).decode()
-    image = f'<img alt="{figure.png.stem}" src="data:image/png;base64,{data}">'
-    return f"<figure>{image}{_tag('figcaption', figure.caption)}</figure>"
+    width = round(figure.width_inches * _PIXELS_PER_INCH)
+    image = f'<img alt="{escape(figure.title)}" width="{width}" src="data:image/png;base64,{data}">'
+    return f"<figure>{_tag('h3', figure.title)}{image}{_tag('figcaption', figure.caption)}</figure>"
 
 
 def _results(summary: Json) -> str:
@@ -89,9 +113,13 @@ def _results(summary: Json) -> str:
         for name in columns
         if name.startswith(("cpe_mae_rad_", "residual_cfo_rmse_")) and name.endswith("_low")
     ]
-    plain, measures = [*summary["vary"], *_COUNTS], [*errors, *_MEASURES]
+    plain = [*summary["vary"], *_COUNTS, *(x for x in _OPTIONAL_COUNTS if x in columns)]
+    measures = [*errors, *_MEASURES, *(x for x in _OPTIONAL_MEASURES if x in columns)]
     cells = (
-        [*(value_text(row[key]) for key in plain), *(_measure(row, key) for key in measures)]
+        [
+            *(value_text(row.get(key, "–")) for key in plain),
+            *(_measure(row, key) for key in measures),
+        ]
         for row in rows
     )
     return _table([*plain, *measures], cells)
@@ -106,6 +134,8 @@ def _measure(row: Json, name: str) -> str:
 
 def _inputs(summary: Json) -> list[tuple[str, Any]]:
     rows = [("frames per point", summary["frames"] or "all")]
+    if summary.get("errors"):
+        rows.append(("frame errors with which a point ends sooner", summary["errors"]))
     if summary["source"] == "simulation":
         seeds = summary["vary"].get("channel.seed", [summary["settings"]["channel"]["seed"]])
         rows.append(("channel seed (points with one seed share their draws)", value_text(seeds)))

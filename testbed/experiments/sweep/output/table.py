@@ -1,38 +1,81 @@
 """Results as flat rows: one per point and waveform."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from testbed.experiments.sweep.plan import Json
-
-
-def value_text(value: Any) -> str:
-    """A setting's value as a user would write it."""
-    if isinstance(value, list):
-        return ",".join(map(value_text, value))
-    if value is None or isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+from testbed.experiments.words import value_text
 
 
 def notes_of(summary: Json) -> list[str]:
     """What the user should know before trusting the results, each said once."""
     points = summary["points"]
     counts = Counter(note for point in points for note in point.get("notes", ()))
+    # A caveat's text may hold each point's own figures, so the first stands for its kind.
+    texts: dict[str, str] = {}
+    for point in points:
+        for code, text in {x["code"]: x["text"] for x in _caveats(point)}.items():
+            counts[texts.setdefault(code, text)] += 1
     waveforms = ("uw", "cp", "wifi")
     if empty := sum(not any(p.get(name, {}).get("bursts") for name in waveforms) for p in points):
         advice = " `uwofdm analyze` says what is likely." if summary["recording"] else ""
         counts["No burst could be measured." + advice] = empty
-    return [f"At {count} of {len(points)} points: {note}" for note, count in counts.items()]
+    wanted = summary.get("errors") or 0
+    if short := sum(
+        min(p[name]["frame_errors"] for name in waveforms[:2]) < wanted for p in points
+    ):
+        counts[f"The frames ran out before both waveforms had {wanted} frame errors."] = short
+    notes = [f"At {count} of {len(points)} points: {note}" for note, count in counts.items()]
+    if len(points) < (planned := math.prod(map(len, summary["vary"].values()))):
+        notes.insert(0, f"The sweep has not ended: {len(points)} of {planned} points are measured.")
+    return notes
+
+
+def _caveats(point: Json) -> list[Json]:
+    return (point.get("verdict") or {}).get("caveats", [])
+
+
+def _cells(values: Json) -> Json:
+    return {key: x if type(x) in (int, float) else value_text(x) for key, x in values.items()}
+
+
+def gain_rows(gains: Iterable[Json]) -> Iterator[Json]:
+    for gain in gains:
+        row = _cells(gain["values"]) | {"measure": gain["measure"], "target": gain["target"]}
+        for name in ("uw", "cp"):
+            row |= _columns(f"{name}_ebn0_db", gain[name]["ebn0_db"], gain[name]["ebn0_db_ci95"])
+        row |= _columns("gain_db", gain["gain_db"], gain["gain_db_ci95"])
+        yield row | {"notes": " ".join(gain["notes"])}
+
+
+def gain_cells(gain: Json) -> list[str]:
+    """UW's E_b/N_0, CP's and the gain, for people to read."""
+
+    def text(figures: Json, name: str, form: str) -> str:
+        value, ci95 = figures[name], figures[name + "_ci95"]
+        interval = f" [{ci95[0]:{form}}, {ci95[1]:{form}}]" if ci95 else ""
+        return "–" if value is None else format(value, form) + interval
+
+    return [*(text(gain[x], "ebn0_db", ".2f") for x in ("uw", "cp")), text(gain, "gain_db", "+.2f")]
+
+
+def _verdict_columns(point: Json) -> Json:
+    row = {
+        "link_" + key: value_text(x) if isinstance(x, list) else x
+        for key, x in (point.get("link") or {}).items()
+        if not isinstance(x, dict)
+    }
+    if verdict := point.get("verdict"):
+        row |= {"verdict_" + key: verdict[key] for key in ("estimator", "winner")}
+        row["verdict_caveats"] = " ".join(caveat["code"] for caveat in _caveats(point))
+    return row
 
 
 def table_rows(results: Iterable[Json]) -> Iterator[Json]:
     for result in results:
-        values = {
-            key: value if type(value) in (int, float) else value_text(value)
-            for key, value in result["values"].items()
-        }
+        values = _cells(result["values"])
         shared = {"unreadable": result["unreadable"], "gaps": sum(result["gaps"].values())}
         for name, gain in result["cpe_gain"].items():
             db, half = gain["db"], gain["ci95_db"]
@@ -43,7 +86,10 @@ def table_rows(results: Iterable[Json]) -> Iterator[Json]:
         for waveform in ("uw", "cp", "wifi"):
             if waveform in result:
                 start = {"point": result["index"], **values, "waveform": waveform}
-                yield start | _flatten(result[waveform]) | shared
+                own = _flatten(result[waveform])
+                # Newer columns go last, so that the others keep their places.
+                last = {key: own.pop(key) for key in ("acp_db", "mask_margin_db") if key in own}
+                yield start | own | shared | last | _verdict_columns(result)
 
 
 def _columns(name: str, value: Any, ci95: Any) -> Json:

@@ -1,4 +1,4 @@
-"""A sweep's folder: the plan, one file per finished point, and what is made from those."""
+"""A sweep's folder: the plan, one file per finished point, and the state of those under way."""
 
 import fcntl
 import json
@@ -8,35 +8,66 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from testbed.config import Settings, settings_to_json
 from testbed.errors import UserError
-from testbed.experiments.files import make_folder, refuse_existing, write_json
-from testbed.experiments.sweep.output.charts import CHART_NAMES
-from testbed.experiments.sweep.plan import Json, Plan, Point
-
-PLAN_FILE, TABLE_FILE, SUMMARY_FILE, REPORT_FILE = (
-    "plan.json",
-    "results.csv",
-    "results.json",
-    "report.html",
+from testbed.experiments.files import (
+    figure_files,
+    make_folder,
+    refuse_existing,
+    write_json,
+    write_whole,
 )
-_POINTS = "points"
+from testbed.experiments.sweep.output.charts import CHART_NAMES
+from testbed.experiments.sweep.plan import SWEEP_VERSION, Json, Plan, Point, fingerprint_of
+from testbed.experiments.sweep.running.state import from_state, to_state
+from testbed.experiments.sweep.statistics.tally import Tally
+
+PLAN_FILE, SUMMARY_FILE = "plan.json", "results.json"
+TABLE_FILE, GAINS_FILE, REPORT_FILE = "results.csv", "gains.csv", "report.html"
+_POINTS, _NUMBER = "points", "[0-9]" * 5
+_OLD_NOTE = "Measured by an earlier version, which corrected no flaw of the link."
+_OLD_WINDOW_ADVANCE = 3
 
 
 class Store:
     def __init__(self, folder: Path, plan: Plan) -> None:
         self.folder, self._plan = folder, plan
+        self._found: Json = {}
 
-    def _path(self, point: Point) -> Path:
-        return self.folder / _POINTS / f"{point.index:05d}.json"
+    def _path(self, point: Point, suffix: str = ".json") -> Path:
+        return self.folder / _POINTS / f"{point.index:05d}{suffix}"
 
     def load(self, point: Point) -> Json | None:
         """None also for a damaged file or one from another sweep, so that it is measured again."""
         saved = _read_json(self._path(point))
-        ours = (saved.get("sweep"), saved.get("index")) == (self._plan.fingerprint, point.index)
-        return saved if ours else None
+        if saved.get("index") != point.index:
+            return None
+        if saved.get("sweep") == self._plan.fingerprint:
+            return saved
+        is_old = self._found and saved.get("sweep") == fingerprint_of(self._found)
+        return _with_old_note(saved) if is_old else None
 
     def save(self, point: Point, result: Json) -> None:
         write_json(self._path(point), result)
+        self._path(point, ".part").unlink(missing_ok=True)
+
+    def load_progress(self, point: Point) -> tuple[int, Tally] | None:
+        """The blocks that an unfinished point has, and their tally. None if that is damaged."""
+        saved = _read_json(self._path(point, ".part"))
+        if (saved.get("sweep"), saved.get("index")) != (self._plan.fingerprint, point.index):
+            return None
+        try:
+            tally = from_state(saved["tally"])
+            is_whole = saved["digest"] == fingerprint_of([saved["blocks"], saved["tally"]])
+            return (saved["blocks"], tally) if is_whole and tally.to_json() else None
+        except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+            return None
+
+    def save_progress(self, point: Point, blocks: int, tally: Tally) -> None:
+        state = to_state(tally)
+        saved = {"version": SWEEP_VERSION, "sweep": self._plan.fingerprint, "index": point.index}
+        saved |= {"blocks": blocks, "digest": fingerprint_of([blocks, state]), "tally": state}
+        write_whole(self._path(point, ".part"), json.dumps(saved))
 
     def claim(self, force: bool) -> None:
         """Begin, or go on with the same sweep. `force` discards what a sweep has left here."""
@@ -47,21 +78,25 @@ class Store:
                 path.unlink(missing_ok=True)
         elif "vary" not in found:
             refuse_existing(self._own_files())
-        elif has_results and (difference := next(_differences(found, wanted), None)):
-            raise UserError(
-                f"{self.folder} holds another sweep ({difference}): choose another --output, or "
-                "discard that sweep with --force."
-            )
+        elif has_results:
+            if difference := next(_differences(_migrated(found, wanted), wanted), None):
+                raise UserError(
+                    f"{self.folder} holds another sweep ({difference}): choose another --output, "
+                    "or discard that sweep with --force."
+                )
+            self._found = found
         (self.folder / _POINTS).mkdir(exist_ok=True)
-        write_json(self.folder / PLAN_FILE, wanted)
+        if not self._found:
+            write_json(self.folder / PLAN_FILE, wanted)
 
     def _own_files(self) -> list[Path]:
-        pictures = [f"{name}.{kind}" for name in CHART_NAMES for kind in ("png", "pdf")]
-        names = [*pictures, TABLE_FILE, SUMMARY_FILE, REPORT_FILE, PLAN_FILE]
-        return [*self._point_files(), *(self.folder / name for name in names)]
+        names = [*figure_files(CHART_NAMES), TABLE_FILE, GAINS_FILE, SUMMARY_FILE, REPORT_FILE]
+        return [*self._point_files(), *(self.folder / name for name in (*names, PLAN_FILE))]
 
     def _point_files(self) -> list[Path]:
-        return list((self.folder / _POINTS).glob("[0-9]" * 5 + ".json"))
+        return [
+            x for end in (".json", ".part") for x in (self.folder / _POINTS).glob(_NUMBER + end)
+        ]
 
 
 @contextmanager
@@ -80,6 +115,53 @@ def open_store(folder: Path, plan: Plan, force: bool = False) -> Iterator[Store]
         yield store
     finally:
         os.close(descriptor)
+
+
+def read_sweep(folder: Path) -> Json:
+    """What `results.json` holds or, for a sweep that has not ended, would hold so far."""
+    summary = _read_json(folder / SUMMARY_FILE)
+    if "vary" not in summary:
+        summary = _read_json(folder / PLAN_FILE)
+        points = map(_read_json, sorted((folder / _POINTS).glob(_NUMBER + ".json")))
+        summary |= {"versions": {}, "points": [point for point in points if "values" in point]}
+    if not (isinstance(summary.get("vary"), dict) and isinstance(summary.get("points"), list)):
+        raise UserError(
+            f"{folder} is not a sweep's folder: give the one that holds its {PLAN_FILE}."
+        )
+    if summary.get("version") != SWEEP_VERSION:
+        raise UserError(
+            f"{folder} is a sweep of format {summary.get('version')}, and this release reads "
+            f"{SWEEP_VERSION}: install a newer one."
+        )
+    if not summary["points"]:
+        raise UserError(f"The sweep in {folder} has finished no point yet: run it again first.")
+    if "block_frames" not in summary:
+        summary["points"] = [_with_old_note(x) if type(x) is dict else x for x in summary["points"]]
+    return summary
+
+
+def _with_old_note(point: Json) -> Json:
+    return point | {"notes": [*point.get("notes", ()), _OLD_NOTE]}
+
+
+def _migrated(found: Json, wanted: Json) -> Json:
+    """A plan from before points had blocks, with today's defaults for what it left at its own."""
+    if "block_frames" in found or not isinstance(found.get("settings"), dict):
+        return found
+    settings, defaults = dict(found["settings"]), settings_to_json(Settings())
+    for name, section in settings.items():
+        if isinstance(section, dict) and isinstance(defaults.get(name), dict):
+            settings[name] = defaults[name] | section
+    receiver, advance = settings.get("receiver"), wanted["settings"]["receiver"]["window_advance"]
+    is_default = advance == defaults["receiver"]["window_advance"]
+    if (
+        isinstance(receiver, dict)
+        and receiver["window_advance"] == _OLD_WINDOW_ADVANCE
+        and is_default
+    ):
+        receiver["window_advance"] = advance
+    added = {key: wanted[key] for key in ("release", "block_frames", "lead_in_frames")}
+    return found | added | {"settings": settings}
 
 
 def _read_json(path: Path) -> Json:

@@ -1,4 +1,4 @@
-"""Measuring points in parallel. A point is one task, so any worker gives the same result."""
+"""Measuring blocks in this process, or in processes on this host."""
 
 import logging
 import multiprocessing
@@ -6,43 +6,48 @@ import os
 import signal
 import sys
 import threading
-import time
-from collections.abc import Callable, Collection, Generator, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
-from functools import partial
-from multiprocessing.connection import Connection
+from collections import deque
+from collections.abc import Collection, Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from multiprocessing.connection import Connection, wait
 from pathlib import Path
-from queue import Empty, SimpleQueue
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from testbed import __version__
+from testbed.channel import link
 from testbed.errors import UserError
-from testbed.experiments.sweep.plan import Json, Point, file_digest
-from testbed.experiments.sweep.simulation import simulate_point
+from testbed.experiments.sweep.plan import Point, file_digest
+from testbed.experiments.sweep.running.blocks import Pool
+from testbed.experiments.sweep.simulation import simulate_block
 from testbed.experiments.sweep.sources.recorded import analyse_point
+from testbed.experiments.sweep.statistics.tally import Tally
 from testbed.receiver import warm_up
 
-log = logging.getLogger(__name__)
+BLOCKS_PER_WORKER = 2
+"""One under way and one waiting, so that no worker waits for its next."""
+RESUME_HINT = "What is measured is saved: run the same command again to resume."
 
-Results = Generator[tuple[Point, Json], None, None]
-
-CONNECT_TIMEOUT_S = 10
-WORKER_TIMEOUT_S = 300.0
-_POLL_S = 1.0
-RESUME_HINT = "Finished points are saved: run the same command again to resume."
+_thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
 
 
-def measure_point(point: Point) -> Json:
+@cache
+def load_kernels() -> None:
+    """Always in this order, since another can change the last bit of a result."""
+    warm_up()
+    link.warm_up()
+
+
+def measure_block(point: Point, block: int) -> Tally:
     _check_same_inputs(point)
-    warm_up()  # the order in which kernels are loaded can change the last bit of a result
-    with threadpool_limits(1):
+    load_kernels()
+    with _thread_pools().limit(limits=1):
         if point.recording is None:
-            return simulate_point(point.settings(), point.frames or 0)
-        return analyse_point(point.settings(), point.recording, point.frames)
+            return simulate_block(point.settings(), point.frames or 0, block)
+        return analyse_point(point.settings(), point.recording, point.frames, point.errors)
 
 
 def _check_same_inputs(point: Point) -> None:
@@ -60,38 +65,96 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def measure_locally(points: Sequence[Point], workers: int | None = None) -> Results:
-    warm_up()
-    workers = min(workers or usable_cores(), len(points))
-    if workers == 1:
-        yield from ((point, measure_point(point)) for point in points)
-        return
-    with _in_processes(workers, [partial(measure_point, point) for point in points]) as futures:
-        point_of = dict(zip(futures, points, strict=True))
-        for future in as_completed(futures):
-            yield point_of[future], future.result()
+class _ThisProcess:
+    def capacity(self) -> int:
+        return 1
+
+    def submit(self, point: Point, block: int) -> Future[Tally]:
+        future: Future[Tally] = Future()
+        future.set_result(measure_block(point, block))
+        return future
+
+    def wait(self, futures: Collection[Future[Tally]]) -> Collection[Future[Tally]]:
+        return list(futures)
+
+
+class _Processes:
+    """A pipe for each worker.
+
+    The standard executor shares one, and waits for ever if a worker ends halfway through a result.
+    """
+
+    def __init__(self, connections: list[Connection]) -> None:
+        self._idle, self._count = connections[:], len(connections)
+        self._busy: dict[Any, Future[Tally]] = {}
+        self._queue: deque[tuple[Future[Tally], Point, int]] = deque()
+
+    def capacity(self) -> int:
+        return BLOCKS_PER_WORKER * self._count
+
+    def submit(self, point: Point, block: int) -> Future[Tally]:
+        future: Future[Tally] = Future()
+        self._queue.append((future, point, block))
+        return future
+
+    def wait(self, futures: Collection[Future[Tally]]) -> Collection[Future[Tally]]:
+        try:
+            self._hand_out()
+            connection: Any = wait(list(self._busy))[0]
+            future, outcome = self._busy.pop(connection), connection.recv()
+            self._idle.append(connection)
+            self._hand_out()
+        except (EOFError, OSError):
+            raise UserError(f"A worker process died. {RESUME_HINT}") from None
+        if isinstance(outcome, Exception):
+            future.set_exception(outcome)
+        else:
+            future.set_result(outcome)
+        return [future]
+
+    def _hand_out(self) -> None:
+        while self._idle and self._queue:
+            connection, (future, point, block) = self._idle.pop(), self._queue.popleft()
+            connection.send((point, block))
+            self._busy[connection] = future
 
 
 @contextmanager
-def _in_processes(count: int, jobs: Sequence[Callable[[], Any]]) -> Iterator[list[Future[Any]]]:
+def local_pool(count: int) -> Iterator[Pool]:
+    load_kernels()
+    if count == 1:
+        yield _ThisProcess()
+        return
     # A fork has the kernels loaded already, which saves seconds.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     lifeline, held_end = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(count, context, _start_worker, (lifeline, held_end))
-    try:
+    connections = []
+    with ExitStack() as started, lifeline, held_end:
         # Workers inherit the mask, so Ctrl-C at a terminal reaches this process alone.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            futures = [pool.submit(job) for job in jobs]
+            for _ in range(count):
+                ours, theirs = context.Pipe()
+                connections.append(started.enter_context(ours))
+                process = context.Process(target=_work, args=(theirs, lifeline, held_end))
+                with theirs:
+                    process.start()
+                started.callback(process.join)
+                started.callback(process.kill)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        yield futures
-    except BrokenProcessPool:
-        raise UserError(f"A worker process died. {RESUME_HINT}") from None
-    finally:
-        held_end.close()
-        pool.shutdown()
-        lifeline.close()
+        yield _Processes(connections)
+
+
+def _work(connection: Connection, lifeline: Connection, parents_end: Connection) -> None:
+    _start_worker(lifeline, parents_end)
+    with suppress(EOFError, ConnectionError):
+        while True:
+            point, block = connection.recv()
+            try:
+                connection.send(measure_block(point, block))
+            except (UserError, OSError) as error:
+                connection.send(error)
 
 
 def _start_worker(lifeline: Connection, parents_end: Connection) -> None:
@@ -108,54 +171,3 @@ def _start_worker(lifeline: Connection, parents_end: Connection) -> None:
         os._exit(0)
 
     threading.Thread(target=end_with_parent, daemon=True).start()
-
-
-def measure_on_cluster(points: Sequence[Point], address: str) -> Results:
-    """Dask gives the points of a worker that dies to the others."""
-    try:
-        import distributed
-    except ImportError:
-        raise UserError("--scheduler needs Dask: pip install 'dask[distributed]'.") from None
-
-    try:
-        # The client would take a malformed address, and then hang while closing.
-        distributed.comm.get_address_host_port(address)
-        client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise UserError(
-            f"No Dask scheduler answers at {address} ({error}): start one with `dask scheduler`, "
-            "and give the address that it prints."
-        ) from None
-    with client:
-        warm_up()  # or each worker on this host would compile
-        futures = {client.submit(measure_point, point, pure=False): point for point in points}
-        try:
-            for future in _as_they_end(client, futures):
-                yield futures[future], future.result()
-        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-            reason = str(error).partition("\n")[0].rstrip(".")
-            raise UserError(f"The cluster failed: {reason}. {RESUME_HINT}") from None
-
-
-def _as_they_end(client: Any, futures: Collection[Any]) -> Iterator[Any]:
-    """Dask alone would wait for ever on a cluster that has no workers left."""
-    ended: SimpleQueue[Any] = SimpleQueue()
-    for future in futures:
-        future.add_done_callback(ended.put)
-    remaining, deadline = len(futures), None
-    while remaining:
-        try:
-            future = ended.get(timeout=_POLL_S)
-        except Empty:
-            if client.status != "running":
-                raise ConnectionError("the scheduler has gone") from None
-            if client.nthreads():
-                deadline = None
-            elif deadline is None:
-                log.warning("The scheduler has no workers: start some with `dask worker`.")
-                deadline = time.monotonic() + WORKER_TIMEOUT_S
-            elif time.monotonic() > deadline:
-                raise TimeoutError(f"it had no worker for {WORKER_TIMEOUT_S:g} s") from None
-        else:
-            remaining -= 1
-            yield future

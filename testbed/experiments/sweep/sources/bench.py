@@ -41,10 +41,18 @@ def fixed_part(settings: Settings) -> str:
 class Listener:
     """Receives one point. Nothing counts until a frame sent for it has shown the link is ready."""
 
-    def __init__(self, settings: Settings, frames: int, layout: Frame, is_cyclic: bool) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        frames: int,
+        layout: Frame,
+        is_cyclic: bool,
+        errors: int | None = None,
+    ) -> None:
         self.tally = Tally(settings.waveform.frame_format())
-        self.census = TimedCensus(self.tally, frames, layout, is_cyclic)
+        self.census = TimedCensus(self.tally, frames, layout, is_cyclic, errors)
         self.meter = LevelMeter()
+        self.tally.clipped_samples = 0
         self._receiver = Receiver(settings.receiver_options())
         self._receiver.keep_detail = True
         self._counting = False
@@ -61,6 +69,8 @@ class Listener:
         self._count(receiver.feed(block.samples), numbers_sent)
         if self._counting:
             self.meter.add(block.samples)
+            self.tally.samples += len(block.samples)
+            self.tally.clipped_samples = self.meter.clipped_samples
         if time.monotonic() - self._heard_at > PATIENCE_S and numbers_sent:
             if not self._counting:
                 self._counting = True
@@ -154,12 +164,12 @@ class Bench:
             waveform.frame_format(), number, waveform.gap_samples, waveform.level_dbfs
         )
 
-    def measure(self, settings: Settings, frames: int) -> dict[str, Any]:
+    def measure(self, settings: Settings, frames: int, errors: int | None) -> dict[str, Any]:
         self._tune(settings)
         first, underflows = self._next_number, self._sink.underflows
         is_cyclic = self._sink.state.mode == "cyclic"
         with self._transmitting() as sending:
-            listener = Listener(self._settings, frames, self._frame(first), is_cyclic)
+            listener = Listener(self._settings, frames, self._frame(first), is_cyclic, errors)
             while not listener.census.is_complete:
                 if sending.done():
                     sending.result()
@@ -167,22 +177,12 @@ class Bench:
                     raise Stopped
                 if (block := self._reader.get(0.05)) is not None:
                     listener.take(block, range(first, self._next_number))
-        counts = {
-            "underflows": self._sink.underflows - underflows,
-            "clipped_samples": listener.meter.clipped_samples,
-        }
-        advice = {
-            "underflows": "The transmitter underflowed, which can break bursts: lower the rate.",
-            "clipped_samples": "The receiver clipped: lower a gain, or add an attenuator.",
-        }
-        return (
-            listener.tally.to_json()
-            | counts
-            | {
-                "radios": {"tx": asdict(self._sink.state), "rx": asdict(self._reader.state)},
-                "notes": [advice[name] for name, count in counts.items() if count],
-            }
-        )
+        if underflows := self._sink.underflows - underflows:
+            listener.tally.notes.append(
+                "The transmitter underflowed, which can break bursts: lower the rate."
+            )
+        radios = {"tx": asdict(self._sink.state), "rx": asdict(self._reader.state)}
+        return listener.tally.to_json() | {"underflows": underflows, "radios": radios}
 
     @contextmanager
     def _transmitting(self) -> Iterator["Future[None]"]:

@@ -18,11 +18,12 @@ def _place(record: BurstRecord) -> int:
 class Census:
     """Counts a burst as missed when the frame numbers around it say so and no gap lies between.
 
-    It passes the first `frames` bursts of each waveform on to the tally.
+    It passes the first `frames` bursts of each waveform on to the tally, or fewer if both have
+    `errors` frame errors before that.
     """
 
-    def __init__(self, tally: Tally, frames: int | None) -> None:
-        self._tally, self._frames = tally, frames or math.inf
+    def __init__(self, tally: Tally, frames: int | None, errors: int | None = None) -> None:
+        self._tally, self._frames, self._errors = tally, frames or math.inf, errors
         self._last: BurstRecord | None = None
 
     @property
@@ -30,10 +31,12 @@ class Census:
         return all(self._room(name) <= 0 for name in WAVEFORMS)
 
     def _room(self, waveform: str) -> float:
+        if self._tally.has_errors(self._errors):
+            return 0
         return self._frames - self._tally.waveforms[waveform].sent
 
     def _miss(self, waveform: str, count: float) -> None:
-        self._tally.waveforms[waveform].missed += int(min(count, self._room(waveform)))
+        self._tally.waveforms[waveform].miss(int(min(count, self._room(waveform))))
 
     def add(self, record: BurstRecord) -> None:
         if is_measured(record):
@@ -65,8 +68,10 @@ class TimedCensus(Census):
     an overflow suggests. The stretches next to such a gap count only if the link stays dead.
     """
 
-    def __init__(self, tally: Tally, frames: int, layout: Frame, is_cyclic: bool) -> None:
-        super().__init__(tally, frames)
+    def __init__(
+        self, tally: Tally, frames: int, layout: Frame, is_cyclic: bool, errors: int | None = None
+    ) -> None:
+        super().__init__(tally, frames, errors)
         self._layout, self._is_cyclic = layout, is_cyclic
         self._counted_until = 0
         self._trusts_time = True
@@ -111,6 +116,7 @@ class TimedCensus(Census):
     def give_up_if_dead(self, position: int) -> None:
         """Once the silence would have held all bursts that are still due, they count as missed."""
         silent = self._doubtful + min(self._slots(self._last, position).values())
-        if all(silent >= self._room(name) for name in WAVEFORMS):
+        enough = self._errors or math.inf
+        if all(silent >= min(self._room(name), enough) for name in WAVEFORMS):
             for name in WAVEFORMS:
                 self._miss(name, silent)

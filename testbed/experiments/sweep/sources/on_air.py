@@ -10,7 +10,8 @@ from multiprocessing.connection import wait
 from testbed.config import Settings
 from testbed.errors import UserError
 from testbed.experiments.sweep.plan import Point
-from testbed.experiments.sweep.running.workers import RESUME_HINT, Results
+from testbed.experiments.sweep.running.blocks import Results
+from testbed.experiments.sweep.running.workers import RESUME_HINT
 from testbed.experiments.sweep.sources.bench import Bench, Stopped, fixed_part
 from testbed.live.processes import Child, Parent
 from testbed.live.reconnect import Reconnector
@@ -49,7 +50,8 @@ def _measure_group(group: list[tuple[Point, Settings]], parent: Parent) -> None:
         while waiting and not parent.stop:
             point, settings = waiting[0]
             try:
-                parent.tell("point", [point.index, bench.measure(settings, point.frames or 0)])
+                measures = bench.measure(settings, point.frames or 0, point.errors)
+                parent.tell("point", [point.index, measures])
                 waiting.popleft()
             except RadioLost as error:
                 bench = reconnector.reopen(bench, error, open_bench) or bench

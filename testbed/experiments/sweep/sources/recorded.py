@@ -1,7 +1,5 @@
 """One point on a recording."""
 
-from typing import Any
-
 from testbed.config import Settings, with_changes
 from testbed.experiments.sweep.plan import RecordingSource
 from testbed.experiments.sweep.sources.census import Census
@@ -10,26 +8,28 @@ from testbed.recordings import Analysis, open_recording
 
 
 def analyse_point(
-    settings: Settings, source: RecordingSource, frames: int | None
-) -> dict[str, Any]:
+    settings: Settings, source: RecordingSource, frames: int | None, errors: int | None
+) -> Tally:
     def adjust(recorded: Settings) -> Settings:
         own = recorded.waveform.embedded_values() | settings.waveform.embedded_values()
         return with_changes(settings, {f"waveform.{key}": x for key, x in own.items()})
 
     analysis = Analysis(open_recording(source.path, source.options), adjust, keep_detail=True)
     tally = Tally()
-    census = Census(tally, frames)
+    census = Census(tally, frames, errors)
     for records in analysis.batches():
         if analysis.gaps > tally.gaps["recorded"]:
             tally.gaps["recorded"] = analysis.gaps
             census.gap()
         for record in records:
             census.add(record)
+        tally.samples = analysis.summary.samples
         if census.is_complete:
             break
-    notes = list(analysis.burst_notes)
+    tally.notes = list(analysis.burst_notes)
     if analysis.changes:
-        notes.append(
+        tally.notes.append(
             "The recording spans a change of settings: narrow it with --start and --duration."
         )
-    return tally.to_json() | {"notes": notes}
+    tally.settle()
+    return tally

@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import betaincinv, stdtrit
 
-from testbed.receiver.summary import Mean
+from testbed.arrays import Array
 
 _TAIL = 0.025
 _NORMAL_QUANTILE = 1.959964
@@ -16,14 +18,42 @@ class Estimate(NamedTuple):
     ci95: tuple[float, float] | None = None
 
 
-def mean_estimate(mean: Mean) -> Estimate:
+class Moments:
+    """A mean and the squares about it, which merge by the update of Chan, Golub and LeVeque."""
+
+    def __init__(self, count: int = 0, value: float = 0.0, squares: float = 0.0) -> None:
+        self.count, self.value, self.squares = count, value, squares
+
+    def add(self, samples: ArrayLike) -> None:
+        values = np.asarray(samples, float)
+        if len(values):
+            # Measuring from the first value keeps the mean of a constant exact.
+            mean = float(values[0] + (values - values[0]).sum() / len(values))
+            self.merge(Moments(len(values), mean, float(np.square(values - mean).sum())))
+
+    def merge(self, other: "Moments") -> None:
+        if other.count:
+            step, share = other.value - self.value, other.count / (self.count + other.count)
+            self.squares += other.squares + step * step * self.count * share
+            self.value += step * share
+            self.count += other.count
+
+    @property
+    def half_width(self) -> float | None:
+        if self.count < 2:
+            return None
+        freedom = self.count - 1
+        return float(stdtrit(freedom, 1 - _TAIL)) * math.sqrt(self.squares / freedom / self.count)
+
+
+def mean_estimate(mean: Moments) -> Estimate:
     """Student's interval."""
     if (half := mean.half_width) is None:
         return Estimate(mean.value if mean.count else None)
     return Estimate(mean.value, (mean.value - half, mean.value + half))
 
 
-def positive_estimate(mean: Mean) -> Estimate:
+def positive_estimate(mean: Moments) -> Estimate:
     """Student's interval on a logarithmic scale, which suits skewed errors and stays above 0."""
     if (half := mean.half_width) is None or mean.value <= 0:
         return mean_estimate(mean)
@@ -31,14 +61,14 @@ def positive_estimate(mean: Mean) -> Estimate:
     return Estimate(mean.value, (mean.value / factor, mean.value * factor))
 
 
-def root_estimate(squares: Mean) -> Estimate:
+def root_estimate(squares: Moments) -> Estimate:
     value, ci95 = positive_estimate(squares)
     if value is None:
         return Estimate()
     return Estimate(math.sqrt(value), ci95 and (math.sqrt(ci95[0]), math.sqrt(ci95[1])))
 
 
-def decibel_estimate(powers: Mean) -> Estimate:
+def decibel_estimate(powers: Moments) -> Estimate:
     value, ci95 = positive_estimate(powers)
     if not value:
         return Estimate()
@@ -73,15 +103,19 @@ class ErrorRate:
         self.bursts = self.errors = self.bits = self._bad_bursts = 0
         self._errors_squared = self._products = self._bits_squared = 0
 
-    def add(self, errors: int, bits: int) -> None:
-        errors, bits = int(errors), int(bits)
-        self.bursts += 1
-        self._bad_bursts += errors > 0
-        self.errors += errors
-        self.bits += bits
-        self._errors_squared += errors * errors
-        self._products += errors * bits
-        self._bits_squared += bits * bits
+    def add(self, errors: Array, bits: Array) -> None:
+        """One whole number of each per burst."""
+        self.bursts += int(np.count_nonzero(bits))
+        self._bad_bursts += int(np.count_nonzero(errors))
+        self.errors += int(errors.sum())
+        self.bits += int(bits.sum())
+        self._errors_squared += int(errors @ errors)
+        self._products += int(errors @ bits)
+        self._bits_squared += int(bits @ bits)
+
+    def merge(self, other: "ErrorRate") -> None:
+        for name, total in vars(other).items():
+            setattr(self, name, getattr(self, name) + total)
 
     def estimate(self) -> Estimate:
         if not self.bits:
