@@ -2,9 +2,8 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar, Literal, Protocol
+from typing import ClassVar, Literal
 
 from testbed.arrays import Array
 from testbed.config import Settings
@@ -18,6 +17,7 @@ from testbed.radios.checks import (
     hertz,
     refusal,
 )
+from testbed.radios.port import Port
 from testbed.radios.protocol import (
     Block,
     Direction,
@@ -27,11 +27,9 @@ from testbed.radios.protocol import (
     RadioLost,
     RadioState,
 )
-from testbed.radios.sharing import SharedDevice
 
 log = logging.getLogger(__name__)
 
-Extra = dict[str, str | float]
 
 _FIXED_WHILE_RUNNING = (
     "uri",
@@ -46,40 +44,6 @@ _FIXED_WHILE_RUNNING = (
     "timed_bursts",
     "stream_args",
 )
-
-
-class Port(Protocol):
-    """One direction of a device. Setters return what they read back."""
-
-    @property
-    def device(self) -> SharedDevice: ...
-
-    @property
-    def hardware(self) -> str: ...
-
-    @property
-    def safe_backoff_db(self) -> float:
-        """How far below full power a transmitter starts."""
-
-    def prepare(self, radio: RadioSettings) -> tuple[float, Extra]:
-        """Apply what stays fixed while running. Returns the sample rate and the rest."""
-
-    def frequency_spans(self) -> Sequence[Span]:
-        """Empty where the device does not tell."""
-
-    def gain_span(self) -> Span | None: ...
-
-    def set_frequency(self, radio: RadioSettings) -> tuple[float, Extra]: ...
-
-    def nearest_gain(self, gain_db: float) -> float:
-        """What `set_gain` should read back, as far as that is known without trying."""
-
-    def set_gain(self, gain_db: float) -> float: ...
-
-    def mute(self) -> None:
-        """Set the least gain."""
-
-    def release(self) -> None: ...
 
 
 class HardwareEnd(ABC):

@@ -187,14 +187,19 @@ def test_a_run_under_another_name_for_the_same_pluto_touches_nothing(pluto, open
     assert pluto.writes == []
 
 
-@pytest.mark.parametrize("cyclic", [False, True])
-def test_a_transmission_from_another_host_is_left_alone(pluto, open_end, cyclic):
+@pytest.fixture(params=[False, True], ids=["streamed", "cyclic"])
+def foreign_transmission(pluto, request):
     iio = load_iio()
     context = iio.Context(pluto.uri)
     core = context.find_device("cf-ad9361-dds-core-lpc")
     for channel in ("voltage0", "voltage1"):
         core.find_channel(channel, True).enabled = True
-    buffer = iio.Buffer(core, 1024, cyclic)
+    buffer = iio.Buffer(core, 1024, request.param)
+    yield
+    del buffer  # before its context, or Python crashes
+
+
+def test_a_transmission_from_another_host_is_left_alone(pluto, foreign_transmission, open_end):
     with pytest.raises(RadioError, match="another program is transmitting"):
         open_end("tx", settings_for(pluto.uri, sample_rate=30.72e6))
     with pytest.raises(RadioError, match=r"running at 30\.72 MHz"):
@@ -202,7 +207,6 @@ def test_a_transmission_from_another_host_is_left_alone(pluto, open_end, cyclic)
     assert pluto.writes == []
     open_end("rx", settings_for(pluto.uri, sample_rate=30.72e6)).close()
     assert (pluto.tx_level_db, pluto.filter_loads) == (-10, 0)
-    del buffer
 
 
 def test_two_boards_with_one_serial_number_make_a_pair(new_pluto, open_end):
@@ -232,3 +236,11 @@ def test_a_pluto_that_this_user_cannot_open_is_spotted_in_sysfs(tmp_path, monkey
     (tmp_path / "001").mkdir()
     (tmp_path / "001" / "007").touch()
     assert usb.permission_advice() == ""
+
+
+def test_a_pluto_that_refuses_its_least_gain_still_loses_its_lo(pluto, open_end, caplog):
+    sink, store = open_end("tx", settings_for(pluto.uri)), pluto.store
+    sink.send([carrier(1000)])
+    pluto.store = lambda *write: -22 if "hardwaregain" in write[1] else store(*write)
+    sink.close()
+    assert not pluto.is_on(TX_LO) and "could not be silenced" in caplog.text

@@ -110,6 +110,12 @@ def test_time_stamps_that_do_not_count_samples_are_given_up():
     assert jumps == [-1000, -1000, -1000, 0, 0] and not stamps.are_trusted
 
 
+def test_a_loss_is_seen_across_a_read_without_a_time_stamp():
+    stamps = Stamps(1e6)
+    reads = [(0, 300), (None, 700), (1_000_000, 300), (None, 700), (3_000_000, 1000)]
+    assert [stamps.jump(*read) for read in reads] == [0, 0, 0, 0, 1000]
+
+
 def test_a_radio_that_ignores_its_gain_is_not_put_on_air(usrp, open_end):
     write = usrp.set
     usrp.set = lambda name, way, value: None if name == "gain" else write(name, way, value)

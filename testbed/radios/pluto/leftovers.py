@@ -3,9 +3,9 @@
 import logging
 
 from testbed.radios.checks import hertz, refusal, same_rate
-from testbed.radios.hardware import Extra
 from testbed.radios.pluto import muting
 from testbed.radios.pluto.device import PlutoDevice
+from testbed.radios.port import Extra
 from testbed.radios.protocol import Direction
 from testbed.radios.streams import KERNEL_BUFFERS
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from testbed.radios.checks import check_muted
 from testbed.radios.pluto.device import PlutoDevice
+from testbed.radios.protocol import RadioError
 
 TX_GAIN_SPAN_DB = (-89.75, 0.0)
 """Not what the device publishes: firmware up to 0.29 says 0 to 89750, and 0 is full power."""
@@ -29,7 +30,11 @@ def quieten(device: PlutoDevice) -> None:
 
 def switch_off(device: PlutoDevice) -> None:
     """Without its LO powered down, a muted Pluto still leaks a carrier."""
-    quieten(device)
+    try:
+        quieten(device)
+    except RadioError:  # it answers, so its LO can still be stopped
+        device.power("tx", on=False)
+        raise
     device.power("tx", on=False)
     device.destroy_buffer("tx")
     device.sdr.disable_dds()

@@ -6,10 +6,10 @@ from contextlib import nullcontext
 from testbed.config.radio import RadioSettings
 from testbed.radios.checks import Span, check_range, check_rate, hertz, same_rate, warn_of_bandwidth
 from testbed.radios.claims import Claim, clock_in_use, one_process_at_a_time
-from testbed.radios.hardware import Extra
 from testbed.radios.pluto import leftovers, muting
 from testbed.radios.pluto.attributes import refusable
 from testbed.radios.pluto.device import PlutoDevice
+from testbed.radios.port import Extra
 from testbed.radios.protocol import Direction, RadioError
 
 log = logging.getLogger(__name__)

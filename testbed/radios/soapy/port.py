@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from testbed.config.radio import RadioSettings
 from testbed.radios.checks import Span, check_muted, same_rate
 from testbed.radios.claims import Claim, clock_in_use, one_process_at_a_time
-from testbed.radios.hardware import Extra
+from testbed.radios.port import Extra
 from testbed.radios.protocol import Direction, RadioError
 from testbed.radios.soapy import tuning
 from testbed.radios.soapy.channel import Channel

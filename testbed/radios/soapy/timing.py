@@ -86,8 +86,12 @@ class Stamps:
 
     def jump(self, time_ns: int | None, count: int) -> int:
         """The samples between the last read and this one; negative if the clock went back."""
-        last, self._last = self._last, None if time_ns is None else (time_ns, count)
-        if last is None or time_ns is None or not self.are_trusted:
+        last = self._last
+        if time_ns is None:  # SoapyRemote stamps only the first piece of a datagram
+            self._last = last and (last[0], last[1] + count)
+            return 0
+        self._last = time_ns, count
+        if last is None or not self.are_trusted:
             return 0
         last_ns, last_count = last
         jump = (time_ns - last_ns) * self._rate_hz / 1e9 - last_count

@@ -15,7 +15,7 @@ from testbed.radios.checks import (
     same_rate,
     warn_of_bandwidth,
 )
-from testbed.radios.hardware import Extra
+from testbed.radios.port import Extra
 from testbed.radios.protocol import RadioError
 from testbed.radios.soapy.channel import Channel, warn_unconfirmed
 

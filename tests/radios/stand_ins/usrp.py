@@ -105,7 +105,7 @@ class N210(Usrp):
 class RemoteUsrp(Usrp):
     """Behind SoapyRemote, where a lost datagram shows only in the time stamps.
 
-    See client/Streaming.cpp and common/SoapyStreamEndpoint.cpp.
+    acquireRecv in its common/SoapyStreamEndpoint.cpp does not check the sequence number.
     """
 
     driver, reports_overflow = "remote", False
