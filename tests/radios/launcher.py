@@ -1,7 +1,7 @@
 """Runs `uwofdm` commands as forks of one process that has already loaded the kernels.
 
-Each is a process of its own from the entry point on, and loads its drivers itself. It only skips
-the second and a half that Python and numba take to start.
+Each is a process of its own from the entry point on, and opens its radios itself. It only skips
+the two seconds that Python, numba and pyadi-iio take to start.
 """
 
 import json
@@ -106,6 +106,7 @@ def _become(arguments, folder, environment):
 if __name__ == "__main__":
     import gc
 
+    import adi  # noqa: F401
     import scipy.special  # noqa: F401
 
     import testbed.live.supervision.supervisor  # noqa: F401

@@ -54,7 +54,7 @@ class Watch:
     def check(self, state: tuple[State, str], is_on_air: bool) -> None:
         measurement, (name, advice) = self._measurement, state
         self._follow_epoch()
-        if name == "radio lost" or not is_on_air:
+        if name == "radio lost" or not (is_on_air and self._processed_samples):
             self._pace.restart()
         losses = self._measure_losses(_SHORTEST_MEASURE_S)
         self.warnings = health.level_warnings(measurement) | losses
