@@ -3,6 +3,7 @@
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
 #include <arpa/inet.h>
+#include <cerrno>
 #include <netinet/tcp.h>
 #include <stdexcept>
 #include <unistd.h>
@@ -22,8 +23,8 @@ public:
     ~Link() { close(fd); }
 
     Fields ask(const string &line, const void *payload = nullptr, size_t size = 0) const {
-        send(fd, (line + "\n").data(), line.size() + 1, MSG_NOSIGNAL);
-        if (size) send(fd, payload, size, MSG_NOSIGNAL);
+        give((line + "\n").data(), line.size() + 1);
+        give(payload, size);
         Fields answer(1);
         for (char letter; take(&letter, 1), letter != '\n';)
             if (letter == '\t') answer.emplace_back();
@@ -32,10 +33,22 @@ public:
         return answer[0].empty() ? Fields() : answer;
     }
     void take(void *into, size_t size) const {
-        if (recv(fd, into, size, MSG_WAITALL) != ssize_t(size)) throw std::runtime_error("USB error");
+        whole(size, [&](size_t done) { return recv(fd, (char *)into + done, size - done, MSG_WAITALL); });
     }
 
 private:
+    void give(const void *from, size_t size) const {
+        whole(size, [&](size_t done) { return send(fd, (const char *)from + done, size - done, MSG_NOSIGNAL); });
+    }
+    // As in libusb, a signal to the process does not break a transfer.
+    template <class Step> static void whole(size_t size, Step step) {
+        for (size_t done = 0; done < size;) {
+            const ssize_t count = step(done);
+            if (count > 0) done += count;
+            else if (count == 0 || errno != EINTR) throw std::runtime_error("USB error");
+        }
+    }
+
     const int fd;
 };
 
