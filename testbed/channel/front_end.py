@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.kernels.jit import kernel
 
 
 def imbalance_iq(samples: Array, gain_db: float, phase_deg: float) -> Array:
@@ -25,12 +26,13 @@ def dc_offset(power: float, rng: np.random.Generator) -> complex:
     return cmath.rect(math.sqrt(power), rng.uniform(0, 2 * math.pi))
 
 
-def count_clipped(samples: Array, level: float) -> int:
+@kernel
+def count_clipped(interleaved: Array, level: np.float32) -> int:
     """The samples whose I or Q, or both, lie beyond ±level."""
-    parts = samples.view(np.float32)
-    if max(parts.max(initial=0), -parts.min(initial=0)) <= level:
-        return 0
-    return int(np.count_nonzero((np.abs(parts) > level).view(np.uint16)))
+    count = 0
+    for n in range(len(interleaved) // 2):
+        count += (abs(interleaved[2 * n]) > level) | (abs(interleaved[2 * n + 1]) > level)
+    return count
 
 
 def clip(samples: Array, level: float) -> Array:

@@ -25,7 +25,7 @@ from testbed.channel.transmitter import Transmitter
 def warm_up() -> None:
     """Compile or load the kernel of every impairment."""
     for sizes in (
-        Impairments(snr_db=0, cfo_hz=1, delay_spread_ns=1, phase_noise_deg=1),
+        Impairments(snr_db=0, cfo_hz=1, delay_spread_ns=1, phase_noise_deg=1, adc_bits=8),
         Impairments(sampling_offset_ppm=1, amplifier_backoff_db=0, doppler_hz=1),
     ):
         Channel(sizes, 1e6, 1).apply(np.zeros(64))
@@ -129,7 +129,8 @@ class Channel:
             samples = samples * float(10 ** (self.rx_gain_db / 20))
         if sizes.clip_dbfs is not None or sizes.adc_bits is not None:
             level = float(10 ** ((sizes.clip_dbfs or 0.0) / 20))
-            clipped = count_clipped(samples, level if sizes.adc_bits is None else min(level, 1))
+            limit = np.float32(level if sizes.adc_bits is None else min(level, 1))
+            clipped = count_clipped(samples.view(np.float32), limit)
             self.clipped_samples += clipped
             if clipped and sizes.clip_dbfs is not None:
                 samples = clip(samples, level)

@@ -18,7 +18,8 @@ from testbed.receiver import BurstRecord, Receiver
 from testbed.waveform import make_frame
 
 _TAIL_SAMPLES = 2048
-_FEED_SAMPLES = 2**16
+# With larger batches, the allocator hands its memory back after each and must fault it in again.
+_BATCH_SAMPLES = 2**17
 # A burst's start may be placed this early. The burst before it starts much earlier still.
 _EARLY_SAMPLES = 160
 # The bounds take as long as the rest of the tally, and are sure enough from fewer channels.
@@ -39,7 +40,11 @@ class _Link:
     def __init__(self, settings: Settings, first_frame: int) -> None:
         self._waveform, self._format = settings.waveform, settings.waveform.frame_format()
         tx, rx = settings.radio_for("tx"), settings.radio_for("rx")
-        self.first_sample = first_frame * len(self._frame(0))
+        period = len(self._frame(0))
+        self.first_sample, self.batch_frames = (
+            first_frame * period,
+            max(_BATCH_SAMPLES // period, 1),
+        )
         detuning_hz = tx.frequency - rx.frequency
         self.channel = simulated_channel(
             settings, rx.sample_rate, detuning_hz, *gains_db(settings), self.first_sample
@@ -50,8 +55,11 @@ class _Link:
         return make_frame(self._format, number, waveform.gap_samples, waveform.level_dbfs).samples
 
     def carry(self, numbers: range) -> Iterator[Array]:
+        """Frames are made many at a time, as each stage is quicker while its code is cached."""
         self.channel.start_draws(numbers.start)
-        return (self.channel.apply(self._frame(number)) for number in numbers)
+        for first in range(0, len(numbers), self.batch_frames):
+            for frame in [self._frame(n) for n in numbers[first : first + self.batch_frames]]:
+                yield self.channel.apply(frame)
 
     def idle(self) -> Array:
         """Enough samples to end the last burst."""
@@ -100,7 +108,7 @@ class _Block:
             if number % stride == 0:
                 self._taps[number] = link.channel.taps
             pieces.append(samples)
-            if len(pieces) * len(samples) >= _FEED_SAMPLES:
+            if len(pieces) == link.batch_frames:
                 self._count(receiver.feed(np.concatenate(pieces)))
                 pieces = []
         self._count(receiver.feed(np.concatenate([*pieces, link.idle()])))

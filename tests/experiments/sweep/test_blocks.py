@@ -139,7 +139,8 @@ def test_blocks_draw_anew_and_share_a_static_channel_and_a_drift():
 
 def test_state_keeps_kinds_and_refuses_what_is_not_a_tallys():
     plain = [1j, (1, 2.5), {("a", 1): {3}}, Counter(a=2), deque([1], 3), Truth(1.0, True)]
-    plain += [defaultdict(float, a=float("inf")), np.float32(0.1)]
+    plain += [defaultdict(float, a=float("inf")), np.float32(0.1), b"\0a"]
+    plain += [np.ones(1, [("a", "f4", 2), ("b", [("c", "i4")])])[0]]
     *found, array = from_state(json.loads(json.dumps(to_state([*plain, np.eye(2) * 1j]))))
     assert repr(found) == repr(plain) and np.array_equal(array, np.eye(2) * 1j)
     for name in ("subprocess:Popen", "testbed.experiments.sweep.statistics.tally:Counter"):

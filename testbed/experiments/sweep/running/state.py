@@ -9,6 +9,7 @@ from collections import Counter, defaultdict, deque
 from typing import Any
 
 import numpy as np
+from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 _OWN_MODULES = ("testbed.waveform.", "testbed.receiver.", "testbed.experiments.sweep.statistics.")
 _SEQUENCES: dict[str, Any] = {x.__name__: x for x in (list, tuple, set, frozenset)}
@@ -25,7 +26,10 @@ def to_state(value: Any) -> Any:
         return ["complex", value.real, value.imag]
     if isinstance(value, np.ndarray | np.generic):
         name = "array" if isinstance(value, np.ndarray) else "scalar"
-        return [name, value.dtype.str, list(value.shape), value.tobytes().hex()]
+        dtype = to_state(dtype_to_descr(value.dtype))
+        return [name, dtype, list(value.shape), value.tobytes().hex()]
+    if kind is bytes:
+        return ["bytes", value.hex()]
     if kind in _SEQUENCES.values():
         return [kind.__name__, *map(to_state, value)]
     if kind in _MAPPINGS.values():
@@ -48,9 +52,11 @@ def from_state(state: Any) -> Any:
             return state
         case ["complex", real, imag]:
             return complex(real, imag)
-        case ["array" | "scalar" as kind, str(dtype), shape, digits]:
-            array = np.frombuffer(bytearray.fromhex(digits), dtype).reshape(shape)
-            return array if kind == "array" else array[()]
+        case ["array" | "scalar" as kind, dtype, shape, digits]:
+            array = np.frombuffer(bytearray.fromhex(digits), descr_to_dtype(from_state(dtype)))
+            return array.reshape(shape) if kind == "array" else array[0]
+        case ["bytes", digits]:
+            return bytes.fromhex(digits)
         case [kind, *items] if kind in _SEQUENCES:
             return _SEQUENCES[kind](map(from_state, items))
         case [kind, items] if kind in _MAPPINGS:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ _PER_ESTIMATOR = {
     "cpe_bias_rad": intervals.mean_estimate,
     "residual_cfo_rmse": intervals.root_estimate,
 }
-_BATCH = 100
+_BATCH = 250
 _MIN_LINE_SYMBOLS = 3
 
 
@@ -46,7 +47,7 @@ def entry(name: str, estimate: Estimate) -> dict[str, Any]:
 
 
 def _column(records: Sequence[BurstRecord], name: str) -> Array:
-    return np.array([x for record in records if (x := getattr(record, name)) is not None], float)
+    return np.array([x for x in map(attrgetter(name), records) if x is not None], float)
 
 
 def _line_errors(records: Sequence[BurstRecord], estimator: str) -> Array:
