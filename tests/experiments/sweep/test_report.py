@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 from testbed.cli.main import app
 from testbed.errors import UserError
 from testbed.experiments import style
+from testbed.experiments.sweep.output.table import notes_of, table_rows
 
 RELEASED = Path(__file__).parents[2] / "released/fa7ddf0/sweep"
 SAME_COMMAND = ("sweep", "--vary", "snr=10,20", "--frames", 20, "--workers", 1, "--no-report")
@@ -104,3 +105,15 @@ def test_a_damaged_folder_is_refused(released, change, message):
     (released / "results.json").write_text(json.dumps(summary | change))
     with pytest.raises(UserError, match=message):
         uwofdm("report", released)
+
+
+def test_link_and_verdict_reach_the_table_and_each_kind_of_caveat_is_noted_once():
+    summary = json.loads((RELEASED / "results.json").read_text())
+    for point, level in zip(summary["points"], (-25, -24), strict=True):
+        point["link"] = {"distortion_db": {"uw": -25, "cp": -29}, "response": {"level_db": [0]}}
+        caveats = [{"code": "tones", "text": f"A tone of {level} dBc."}]
+        point["verdict"] = {"estimator": "pilot", "winner": None, "caveats": caveats}
+    uw, cp, *_ = table_rows(summary["points"])
+    assert (uw["link_distortion_db"], cp["link_distortion_db"]) == (-25, -29)
+    assert uw["verdict_caveats"] == "tones" and "link_response" not in uw
+    assert notes_of(summary) == ["At 2 of 2 points: A tone of -25 dBc."]

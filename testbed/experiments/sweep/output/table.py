@@ -8,6 +8,8 @@ from typing import Any
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.words import value_text
 
+_LINK_CURVES = ("phase_noise_spectrum", "response")
+
 
 def notes_of(summary: Json) -> list[str]:
     """What the user should know before trusting the results, each said once."""
@@ -61,12 +63,13 @@ def gain_cells(gain: Json) -> list[str]:
     return [*(text(gain[x], "ebn0_db", ".2f") for x in ("uw", "cp")), text(gain, "gain_db", "+.2f")]
 
 
-def _verdict_columns(point: Json) -> Json:
-    row = {
-        "link_" + key: value_text(x) if isinstance(x, list) else x
-        for key, x in (point.get("link") or {}).items()
-        if not isinstance(x, dict)
-    }
+def _verdict_columns(point: Json, waveform: str) -> Json:
+    """Of a figure per waveform, the row has its own. The link's curves are in the JSON alone."""
+    row = {}
+    for key, value in (point.get("link") or {}).items():
+        if key not in _LINK_CURVES:
+            value = value.get(waveform) if isinstance(value, dict) else value
+            row["link_" + key] = value_text(value) if isinstance(value, list) else value
     if verdict := point.get("verdict"):
         row |= {"verdict_" + key: verdict[key] for key in ("estimator", "winner")}
         row["verdict_caveats"] = " ".join(caveat["code"] for caveat in _caveats(point))
@@ -89,7 +92,7 @@ def table_rows(results: Iterable[Json]) -> Iterator[Json]:
                 own = _flatten(result[waveform])
                 # Newer columns go last, so that the others keep their places.
                 last = {key: own.pop(key) for key in ("acp_db", "mask_margin_db") if key in own}
-                yield start | own | shared | last | _verdict_columns(result)
+                yield start | own | shared | last | _verdict_columns(result, waveform)
 
 
 def _columns(name: str, value: Any, ci95: Any) -> Json:
