@@ -14,17 +14,17 @@ from typing import Any
 
 import numpy as np
 from peers.common import contest, speed, through_link
-from threadpoolctl import threadpool_limits
-
-from testbed.receiver import Receiver, ReceiverOptions, warm_up
 from testbed.receiver.acquire import acquire
-from testbed.receiver.chain import take_reference
 from testbed.receiver.decode import viterbi
 from testbed.receiver.demap import compare, soft_bits
 from testbed.receiver.detect import find_candidates
 from testbed.receiver.equalize import equalize
 from testbed.receiver.front import read_front
 from testbed.receiver.pilots import track_pilots
+from threadpoolctl import threadpool_limits
+
+from testbed.receiver import Receiver, ReceiverOptions, warm_up
+from testbed.receiver.chain import take_reference
 from testbed.waveform import FrameFormat, make_frame
 from testbed.waveform.payload import frame_packet
 from testbed.waveform.scheme import Tables, cp_scheme, map_bytes, modulate, uw_scheme

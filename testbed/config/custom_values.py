@@ -1,5 +1,6 @@
 """A user's own word or generator matrix: in a file, or written out as `[1, 1j; -1, 1]`."""
 
+import math
 from functools import lru_cache
 from pathlib import Path
 
@@ -15,10 +16,12 @@ from testbed.datafiles.text import excerpt, plain
 from testbed.errors import SettingError, UserError
 from testbed.waveform.design import design_uw
 from testbed.waveform.frame_format import Custom
-from testbed.waveform.numerology import PAPER
+from testbed.waveform.numerology import PAPER, Numerology
+from testbed.waveform.pilots import Pilots
 
-MAX_TEXT_BYTES = 2**20
-_MAX_VALUES = 2 * PAPER.dft_size**2
+
+def _max_text_mib(numerology: Numerology) -> int:
+    return math.ceil((numerology.dft_size / 128) ** 2)
 
 
 def is_inline(choice: str) -> bool:
@@ -31,38 +34,39 @@ def inline_text(values: Array) -> str:
     return "[" + "; ".join(", ".join(str(x).strip("()") for x in row) for row in rows) + "]"
 
 
-def load_custom(choice: str, is_word: bool) -> Custom:
+def load_custom(choice: str, is_word: bool, numerology: Numerology = PAPER) -> Custom:
     """A file is read again only when it has changed."""
     try:
         if is_inline(choice):
-            return _load(choice, is_word, None)
+            return _load(choice, is_word, numerology, None)
         with reading(Path(choice)):
             status = Path(choice).stat()
-            return _load(choice, is_word, (status.st_mtime_ns, status.st_size))
+            return _load(choice, is_word, numerology, (status.st_mtime_ns, status.st_size))
     except UserError as error:
         raise SettingError(str(error)) from error
 
 
 @lru_cache(maxsize=16)
-def _load(choice: str, is_word: bool, file_stamp: object) -> Custom:
+def _load(choice: str, is_word: bool, numerology: Numerology, file_stamp: object) -> Custom:
     if is_inline(choice):
-        values = _read_inline(choice)
+        values = _read_inline(choice, numerology)
     elif Path(choice).suffix.lower() in ARRAY_SUFFIXES:
-        values = _read_array(Path(choice), is_word)
+        values = _read_array(Path(choice), is_word, numerology)
     else:
-        values = _read_text(Path(choice), is_word)
+        values = _read_text(Path(choice), is_word, numerology)
     try:
-        values = _as_word(values) if is_word else _as_matrix(values)
-        design_uw(values if is_word else "zero", "systematic" if is_word else values)
+        values = (_as_word if is_word else _as_matrix)(values, numerology)
+        word, generator = (values, "systematic") if is_word else ("zero", values)
+        design_uw(word, generator, 0.1, Pilots(1, (0,) * len(numerology.pilot_bins)), numerology)
     except SettingError as error:
         raise SettingError(f"{error}" if is_inline(choice) else f"{choice}: {error}") from error
     return Custom.of(values)
 
 
-def _read_inline(text: str) -> Array:
+def _read_inline(text: str, numerology: Numerology) -> Array:
     delimiter = "," if "," in text else " "
     try:
-        if len(text) > MAX_TEXT_BYTES:
+        if len(text) > 2**20 * _max_text_mib(numerology):
             raise ValueError
         rows = [split_cells(row, delimiter) for row in plain(text).replace('"', "").split(";")]
         return np.array([[parse_number(cell) for cell in row] for row in rows]).squeeze()
@@ -72,20 +76,21 @@ def _read_inline(text: str) -> Array:
         ) from None
 
 
-def _read_array(path: Path, is_word: bool) -> Array:
+def _read_array(path: Path, is_word: bool, numerology: Numerology) -> Array:
     arrays = [array for array in stored_arrays(path) if array.size > 1]
-    fitting = [a for a in arrays if (a.size <= 2 * PAPER.word_length) == is_word]
+    fitting = [a for a in arrays if (a.size <= 2 * numerology.word_length) == is_word]
     chosen = fitting or arrays
-    if len(chosen) != 1 or chosen[0].size > _MAX_VALUES or not chosen[0].is_flat:
+    if len(chosen) != 1 or chosen[0].size > 2 * numerology.dft_size**2 or not chosen[0].is_flat:
         found = ", ".join(map(str, arrays[:8])) or "no numeric array"
-        wanted = f"word of {PAPER.word_length} values" if is_word else "generator matrix"
+        wanted = f"word of {numerology.word_length} values" if is_word else "generator matrix"
         raise SettingError(f"{path} holds {found}: save only the {wanted} in it.")
     return chosen[0].load()
 
 
-def _read_text(path: Path, is_word: bool) -> Array:
-    if not path.is_file() or path.stat().st_size > MAX_TEXT_BYTES:
-        raise SettingError(f"{path} is not a text file within the limit of 1 MiB.")
+def _read_text(path: Path, is_word: bool, numerology: Numerology) -> Array:
+    most_mib = _max_text_mib(numerology)
+    if not path.is_file() or path.stat().st_size > 2**20 * most_mib:
+        raise SettingError(f"{path} is not a text file within the limit of {most_mib} MiB.")
     table = open_table(path)
     rows = np.concatenate(list(table.rows(must_be_finite=True)))
     if is_word and len(rows) > 2 and (columns := table.iq_columns()):
@@ -96,22 +101,22 @@ def _read_text(path: Path, is_word: bool) -> Array:
     return rows[:, int(table.has_index) :].squeeze()
 
 
-def _as_word(values: Array) -> Array:
+def _as_word(values: Array, numerology: Numerology) -> Array:
     """Two real rows or columns are I and Q."""
     if values.ndim == 2 and 2 in values.shape and not values.imag.any():
         return join_iq(*(values.T if values.shape[1] == 2 else values))
     if values.ndim > 1:
         rows, columns = values.shape
         raise SettingError(
-            f"The unique word is {rows}x{columns}: give {PAPER.word_length} complex values, or "
-            "two columns of I and Q."
+            f"The unique word is {rows}x{columns}: give {numerology.word_length} complex values, "
+            "or two columns of I and Q."
         )
     return np.atleast_1d(values)
 
 
-def _as_matrix(values: Array) -> Array:
+def _as_matrix(values: Array, numerology: Numerology) -> Array:
     """Twice as many real columns are pairs of a real and an imaginary part."""
     values = np.atleast_2d(values)
-    if values.shape[1] == 2 * len(PAPER.data_bins) and not values.imag.any():
+    if values.shape[1] == 2 * len(numerology.data_bins) and not values.imag.any():
         return values.real[:, ::2] + 1j * values.real[:, 1::2]
     return values

@@ -10,6 +10,7 @@ from testbed.config.values import Section
 from testbed.config.waveform import WaveformSettings
 from testbed.receiver.options import ReceiverOptions
 from testbed.waveform.frame_format import Custom
+from testbed.waveform.numerology import NUMEROLOGIES
 
 
 class Settings(Section):
@@ -30,9 +31,12 @@ class Settings(Section):
     def receiver_options(self, sample_rate_hz: float | None = None) -> ReceiverOptions:
         frame_format = self.waveform.frame_format()
         word, generator = frame_format.unique_word, frame_format.generator
+        is_custom = frame_format.numerology.name not in NUMEROLOGIES
         return ReceiverOptions(
             sample_rate_hz=sample_rate_hz or self.radio_for("rx").sample_rate,
             custom_word=word if isinstance(word, Custom) else None,
             custom_generator=generator if isinstance(generator, Custom) else None,
+            custom_numerology=frame_format.numerology if is_custom else None,
+            custom_pilots=frame_format.pilots if is_custom else None,
             **self.receiver.model_dump(),
         )

@@ -8,6 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from typing_extensions import Self
 
 from testbed.config.custom_values import inline_text, is_inline, load_custom
+from testbed.config.numerology_file import inline_numerology, is_inline_numerology, load_numerology
 from testbed.config.paths import locate
 from testbed.config.values import Decibels, Section, match_name
 from testbed.datafiles.text import excerpt
@@ -21,14 +22,22 @@ from testbed.waveform.frame_format import (
     symbol_range,
 )
 from testbed.waveform.generators import GENERATORS
-from testbed.waveform.pilots import Pilots, search_pilots
+from testbed.waveform.numerology import NUMEROLOGIES
+from testbed.waveform.pilots import Pilots, choose_pilots
 from testbed.waveform.rates import find_rate
 from testbed.waveform.words import WORDS
 
-NAMED_CHOICES = {"unique_word": WORDS, "generator": tuple(GENERATORS)}
+NAMED_CHOICES = {
+    "unique_word": WORDS,
+    "generator": tuple(GENERATORS),
+    "numerology": tuple(NUMEROLOGIES),
+}
 _DECIMAL_RATES = {"0.5": "1/2", "0.75": "3/4", "0.67": "2/3", "0.667": "2/3"}
 
-_least_energy_pilots = lru_cache(maxsize=MAX_PILOT_ALPHABET)(search_pilots)
+
+def holds_values(key: str, choice: str) -> bool:
+    """Whether one of NAMED_CHOICES is written out, and so names no file."""
+    return (is_inline_numerology if key == "numerology" else is_inline)(choice)
 
 
 @lru_cache(maxsize=64)
@@ -46,11 +55,13 @@ class WaveformSettings(Section):
     word_energy: float = Field(DEFAULT_WORD_ENERGY, ge=0, le=MAX_WORD_ENERGY)
     generator: str = "localized"
     pilot_alphabet: int = Field(20, ge=1, le=MAX_PILOT_ALPHABET)
-    pilot_indices: tuple[int, int, int, int] | None = None
+    pilot_indices: tuple[int, ...] | Literal["balanced"] | None = None
     """Without them, the pilots of least energy."""
     gap_samples: int = Field(320, ge=0, le=1_000_000)
     level_dbfs: Decibels = Field(-15.0, ge=-80, le=0)
     """Mean power of the CP burst."""
+    numerology: str = "paper"
+    """A name, the absolute path of a design's JSON file, or that JSON itself."""
 
     @field_validator("modulation", mode="before")
     @classmethod
@@ -70,13 +81,13 @@ class WaveformSettings(Section):
         rows = value if all(isinstance(row, list) for row in value) else [value]
         return "[" + "; ".join(", ".join(map(str, row)) for row in rows) + "]"
 
-    @field_validator("unique_word", "generator")
+    @field_validator("unique_word", "generator", "numerology")
     @classmethod
     def _name_or_values(cls, choice: str, info: ValidationInfo) -> str:
-        names, is_word = NAMED_CHOICES[str(info.field_name)], info.field_name == "unique_word"
+        names = NAMED_CHOICES[str(info.field_name)]
         if (name := match_name(choice, names)) in names:
             return str(name)
-        if not is_inline(choice):
+        if not holds_values(str(info.field_name), choice):
             path = locate(choice, info)
             if path is None:
                 raise SettingError(
@@ -84,38 +95,51 @@ class WaveformSettings(Section):
                     f"{', '.join(names)}, or a path (relative to the settings file that names it)."
                 )
             choice = str(path)
-        load_custom(choice, is_word)
         return choice
 
     @model_validator(mode="after")
     def _can_be_sent(self) -> Self:
-        key = "code_rate"
+        key = "numerology"
         try:
-            allowed = symbol_range(find_rate(self.modulation, self.code_rate))
-            key = "pilot_indices" if self.symbols in allowed else "symbols"
+            numerology = load_numerology(self.numerology)
+            for key in ("unique_word", "generator"):
+                self._choice(key)
+            key = "code_rate"
+            allowed = symbol_range(find_rate(self.modulation, self.code_rate), numerology)
+            key = "pilot_indices"
+            pilots = self._pilots()
+            if len(pilots.indices) == len(numerology.pilot_bins):
+                key = "unique_word" if self.symbols in allowed else "symbols"
             self.frame_format()
         except SettingError as error:
             raise SettingError(f"waveform.{key}: {error}") from error
         return self
 
     def frame_format(self) -> FrameFormat:
-        if self.pilot_indices is None:
-            pilots = _least_energy_pilots(self.pilot_alphabet)
-        else:
-            pilots = Pilots(self.pilot_alphabet, self.pilot_indices)
         word, generator = self._choice("unique_word"), self._choice("generator")
         customs = (choice for choice in (word, generator) if isinstance(choice, Custom))
         return _frame_format(
             b"".join(custom.values.tobytes() for custom in customs),
             *(self.modulation, self.code_rate, self.symbols),
-            *(word, self.word_energy, generator, pilots),
+            *(word, self.word_energy, generator, self._pilots(), load_numerology(self.numerology)),
         )
+
+    def _pilots(self) -> Pilots:
+        if isinstance(self.pilot_indices, tuple):
+            return Pilots(self.pilot_alphabet, self.pilot_indices)
+        numerology = load_numerology(self.numerology)
+        return choose_pilots(self.pilot_alphabet, numerology, self.pilot_indices == "balanced")
 
     def _choice(self, key: str) -> str | Custom:
         choice: str = getattr(self, key)
-        return choice if choice in NAMED_CHOICES[key] else load_custom(choice, key == "unique_word")
+        if choice in NAMED_CHOICES[key]:
+            return choice
+        return load_custom(choice, key == "unique_word", load_numerology(self.numerology))
 
     def embedded_values(self) -> dict[str, str]:
         """The keys that name a file, with its values in place of its name."""
-        choices = {key: self._choice(key) for key in NAMED_CHOICES}
-        return {key: inline_text(x.values) for key, x in choices.items() if isinstance(x, Custom)}
+        choices = {key: self._choice(key) for key in ("unique_word", "generator")}
+        values = {key: inline_text(x.values) for key, x in choices.items() if isinstance(x, Custom)}
+        if self.numerology not in NUMEROLOGIES:
+            values["numerology"] = inline_numerology(load_numerology(self.numerology))
+        return values

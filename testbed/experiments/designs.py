@@ -9,6 +9,7 @@ import numpy as np
 import scipy.io
 import scipy.linalg
 
+from testbed.config.numerology_file import DESIGN_VERSION
 from testbed.datafiles.output import replacing
 from testbed.errors import SettingError
 from testbed.experiments.files import make_folder, refuse_existing, write_json
@@ -18,7 +19,6 @@ from testbed.waveform.generators import GENERATORS, MAX_CONDITION, tail_matrix
 from testbed.waveform.numerology import PAPER, Numerology
 from testbed.waveform.pilots import search_pilots
 
-DESIGN_VERSION = 1
 MAX_DFT_SIZE = 2048
 MAX_DESCENT_DFT_SIZE = 256
 _STARTS = {"descent": descent.permutation_start, "descent-random": descent.random_start}

@@ -5,6 +5,8 @@ holds 16 real parts, then 16 imaginary parts. In a burst, a column is an OFDM sy
 sample, a DFT bin or a data position. Lanes past the last column hold zeros.
 """
 
+import math
+
 import numpy as np
 
 from testbed.arrays import Array
@@ -12,12 +14,6 @@ from testbed.kernels.jit import inlined, kernel
 from testbed.kernels.lanes import LANES, Lanes, add_product, conj, real, splat
 from testbed.kernels.memory import allocate, load, load_one, store
 from testbed.kernels.phase import angle, phasor
-
-DFT_SIZE = 64
-_TWIDDLES = np.exp(-2j * np.pi * np.arange(DFT_SIZE) / DFT_SIZE).astype(np.complex64)
-FORWARD = np.arange(DFT_SIZE)
-INVERSE = -FORWARD % DFT_SIZE
-_HALF_ROOT = 0.5**0.5
 
 
 @kernel
@@ -52,70 +48,47 @@ def put(grid: Array, row: int, column: int, value: complex) -> None:
     grid[block, line, lane + np.uint64(LANES)] = value.imag
 
 
-def to_grid(columns: Array) -> Array:
-    """From an array of shape (columns, rows)."""
-    count, rows = columns.shape
-    padded = np.pad(columns, ((0, -count % LANES), (0, 0))).reshape(-1, LANES, rows)
-    blocks = padded.transpose(0, 2, 1)
-    size = 2 * blocks.size
+def empty_grids(*shape: int) -> Array:
+    """From Python: grids of shape (..., blocks, rows), aligned as `empty_grid` aligns one."""
+    size = 2 * LANES * math.prod(shape)
     memory = np.empty(size + LANES, np.float32)
-    grid = memory[-memory.ctypes.data % 64 // 4 :][:size].reshape(-1, rows, 2 * LANES)
-    grid[:, :, :LANES], grid[:, :, LANES:] = blocks.real, blocks.imag
+    first = -memory.__array_interface__["data"][0] % 64 // 4
+    return memory[first : first + size].reshape(*shape, 2 * LANES)
+
+
+def to_grid(columns: Array) -> Array:
+    """From an array of shape (..., columns, rows)."""
+    *leading, count, rows = columns.shape
+    padded = np.zeros((*leading, count + -count % LANES, rows), np.complex64)
+    padded[..., :count, :] = columns
+    blocks = padded.reshape(*leading, -1, LANES, rows).swapaxes(-1, -2)
+    grid = empty_grids(*blocks.shape[:-1])
+    grid[..., :LANES], grid[..., LANES:] = blocks.real, blocks.imag
     return grid
 
 
 def from_grid(grid: Array, columns: int) -> Array:
-    """To a complex64 array of shape (columns, rows)."""
-    blocks = grid[:, :, :LANES] + 1j * grid[:, :, LANES:]
-    return blocks.transpose(0, 2, 1).reshape(-1, grid.shape[1])[:columns]
+    """To a complex64 array of shape (..., columns, rows)."""
+    *leading, blocks, rows, _ = grid.shape
+    values = np.empty((*leading, blocks, LANES, rows), np.complex64)
+    values.real, values.imag = (x.swapaxes(-1, -2) for x in (grid[..., :LANES], grid[..., LANES:]))
+    return values.reshape(*leading, -1, rows)[..., :columns, :]
 
 
 @kernel
-def transform(scratch: Array, result: Array, block: int, order: Array) -> None:
-    """The 64-point DFT of the first block of `scratch`, which it overwrites, into `result[block]`.
-
-    `order` is FORWARD or INVERSE. Neither is normalised.
-    """
-    for n in range(8):
-        values = _dft8(scratch, n, 8)
-        store(scratch, 0, n, values[0])
-        for k in range(1, 8):
-            store(scratch, 0, n + 8 * k, values[k] * _TWIDDLES[n * k])
-    for k in range(8):
-        values = _dft8(scratch, 8 * k, 1)
-        for m in range(8):
-            store(result, block, order[k + 8 * m], values[m])
-
-
-@inlined
-def _dft4(grid: Array, row: int, span: int) -> tuple:
-    a, b = load(grid, 0, row), load(grid, 0, row + span)
-    c, d = load(grid, 0, row + 2 * span), load(grid, 0, row + 3 * span)
-    turned = (b - d) * 1j
-    return (a + c) + (b + d), (a - c) - turned, (a + c) - (b + d), (a - c) + turned
-
-
-@inlined
-def _dft8(grid: Array, row: int, span: int) -> tuple:
-    a, b, c, d = _dft4(grid, row, 2 * span)
-    e, f, g, h = _dft4(grid, row + span, 2 * span)
-    f, g, h = (f - f * 1j) * _HALF_ROOT, g * -1j, (h + h * 1j) * -_HALF_ROOT
-    return a + e, b + f, c + g, d + h, a - e, b - f, c - g, d - h
-
-
-@kernel
-def scale_rows(grid: Array, factors: Array) -> Array:
-    """diag(factors) @ grid, for complex64 factors."""
-    result = empty_grid(len(grid), len(factors))
-    for block in range(len(grid)):
+def scale_rows(grid: Array, factors: Array, result: Array) -> None:
+    """diag(factors) @ grid, for complex64 factors. `result` may be `grid`."""
+    for block in range(len(result)):
         for row in range(len(factors)):
             store(result, block, row, load(grid, block, row) * factors[row])
-    return result
 
 
 @kernel
 def adjoint_product(left: Array, right: Array, left_is_real: bool) -> Array:
-    """leftᴴ @ right, for two grids with the same number of rows. A real `left` halves the work."""
+    """leftᴴ @ right over the rows that both have, with a row for each lane of `left`.
+
+    A real `left` halves the work.
+    """
     result = empty_grid(len(right), LANES * len(left))
     for block in range(len(right)):
         for row in range(0, LANES * len(left), 4):
@@ -133,7 +106,7 @@ def adjoint_product(left: Array, right: Array, left_is_real: bool) -> Array:
 def _four_rows(left: Array, right: Array, block: int, row: int, left_is_real: bool) -> tuple:
     """Four sums at a time hide the latency of the additions."""
     a = b = c = d = splat(0.0)
-    for k in range(left.shape[1]):
+    for k in range(min(left.shape[1], right.shape[1])):
         value = load(right, block, k)
         a = _add_term(a, value, load_one(left, row >> 4, k, row & 12), left_is_real)
         b = _add_term(b, value, load_one(left, row >> 4, k, (row & 12) + 1), left_is_real)

@@ -160,6 +160,10 @@ power = _unary(_power)
 """|x|²."""
 total = _unary(_each_part(_sum), types.complex64)
 """The sum of all lanes, as a scalar."""
+previous = _unary(
+    _each_part(lambda builder, x: shuffle(builder, x, ZEROS, [LANES, *range(LANES - 1)]))
+)
+"""In each lane the value of the lane before it, and 0 in the first."""
 largest_real = _unary(
     lambda builder, x: _llvm(builder, "vector.reduce.fmax", ir.FloatType(), x[0]), types.float32
 )

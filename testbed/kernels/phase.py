@@ -9,6 +9,7 @@ from numba import float64
 from numba.core import cgutils
 from numpy.polynomial import Chebyshev, Polynomial
 
+from testbed.arrays import Array
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import intrinsic
 
@@ -46,6 +47,15 @@ def _horner(coefficients: tuple[float, ...], x: float) -> float:
 @kernel
 def wrap(angle_rad: float) -> float:
     return angle_rad - 2 * np.pi * np.rint(angle_rad * (0.5 / np.pi))
+
+
+@kernel
+def unwrap(phases: Array) -> None:
+    turns, previous = 0.0, phases[0]
+    for n in range(1, len(phases)):
+        turns += np.rint((previous - phases[n]) * (0.5 / np.pi))
+        previous = phases[n]
+        phases[n] += 2 * np.pi * turns
 
 
 @kernel

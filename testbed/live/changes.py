@@ -5,12 +5,13 @@ from typing import Any
 
 from testbed.config import Settings, with_changes
 from testbed.config.channel import ChannelSettings
+from testbed.config.waveform import NAMED_CHOICES
 from testbed.errors import SettingError
-from testbed.receiver.options import BUILT_IN_ESTIMATORS
+from testbed.receiver.options import BUILT_IN_DETECTORS, BUILT_IN_ESTIMATORS
 
 _WAVEFORM_KEYS = (
     "modulation", "code_rate", "symbols", "unique_word", "word_energy", "generator",
-    "pilot_alphabet", "pilot_indices", "gap_samples", "level_dbfs",
+    "pilot_alphabet", "pilot_indices", "gap_samples", "level_dbfs", "numerology",
 )  # fmt: skip
 TRANSMITTER_KEYS = (
     *(f"waveform.{key}" for key in _WAVEFORM_KEYS),
@@ -24,14 +25,17 @@ RECEIVER_KEYS = (
     "receiver.estimators",
     "receiver.data_estimator",
     "receiver.window_advance",
+    "receiver.corrections",
+    "receiver.blind",
+    "receiver.detector",
     *RX_RADIO_KEYS,
 )
 _ALIASES = {"radio.tx_gain_db": "tx.tx_gain_db", "radio.rx_gain_db": "rx.rx_gain_db"}
 _NAMES = {
-    "waveform.unique_word": ("zero", "cazac", "barker", "ieee802.16"),
-    "waveform.generator": ("localized", "spread", "systematic"),
+    **{f"waveform.{key}": names for key, names in NAMED_CHOICES.items()},
     "receiver.estimators": (*BUILT_IN_ESTIMATORS, "all"),
     "receiver.data_estimator": BUILT_IN_ESTIMATORS,
+    "receiver.detector": BUILT_IN_DETECTORS,
 }
 
 

@@ -112,7 +112,8 @@ def record_to_message(record: BurstRecord) -> dict[str, Any]:
 
 
 def _values(instance: BurstRecord | BurstDetail) -> dict[str, Any]:
-    values = {field.name: getattr(instance, field.name) for field in fields(instance)}
+    sent = (field.name for field in fields(instance) if field.metadata.get("exported", True))
+    values = {name: getattr(instance, name) for name in sent}
     return {
         name: value if isinstance(value, np.ndarray) or name == "cpe_rad" else jsonable(value)
         for name, value in values.items()

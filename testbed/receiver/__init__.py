@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from testbed.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from testbed.receiver.data.detectors import register_detector as register_detector
     from testbed.receiver.estimators import register_estimator as register_estimator
     from testbed.receiver.observation import Observation as Observation
     from testbed.receiver.options import ReceiverOptions as ReceiverOptions
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 __all__, __getattr__ = lazy_exports(
     __name__,
+    **{"data.detectors": ("register_detector",)},
     estimators=("register_estimator",),
     observation=("Observation",),
     options=("ReceiverOptions",),

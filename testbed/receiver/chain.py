@@ -1,151 +1,203 @@
-"""The stages of a burst's payload, joined into few kernels, as each call from Python has a cost."""
+"""The one route from a burst's samples to its record: link, phase, data, results.
 
-import math
+Bursts of one kind take it together, as each step from Python into a kernel has a cost. No burst's
+result depends on which others it travels with.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import DFT_SIZE
-from testbed.kernels.jit import kernel
-from testbed.kernels.phase import wrap
-from testbed.receiver.decode import decode
-from testbed.receiver.demap import compare
-from testbed.receiver.demodulate import WINDOW_CENTRE, Sync, burst_levels_db, demodulate
-from testbed.receiver.equalize import equalize
-from testbed.receiver.pilots import compensate, ici_power, track_pilots
-from testbed.receiver.reference import bin_snr, correct_offsets, fit_offsets, reference_phases
-from testbed.waveform.coding import scramble
-from testbed.waveform.payload import SERVICE_BYTES, checksum
-from testbed.waveform.preamble import GUARD
-from testbed.waveform.scheme import Tables, map_bytes, modulate
+from testbed.kernels.grid import empty_grids
+from testbed.receiver.data.decode import Packets
+from testbed.receiver.data.detection import Detection, count_errors, decode_detection
+from testbed.receiver.data.foreign import decode_foreign
+from testbed.receiver.data.rebuild import (
+    counted_packets,
+    known_spectra,
+    rebuild_points,
+    rebuild_spectra,
+)
+from testbed.receiver.link.channel import channel_priors
+from testbed.receiver.link.demodulate import RAD_PER_SPACING
+from testbed.receiver.link.fit import Links, empty_links, fit_links
+from testbed.receiver.link.flaws import FLAWS
+from testbed.receiver.link.offsets import MIN_MATCH
+from testbed.receiver.link.survey import burst_levels_db, survey_links
+from testbed.receiver.method import Method
+from testbed.receiver.observation import Observation
+from testbed.receiver.phase.dial import dial_in
+from testbed.receiver.record import BurstRecord
+from testbed.receiver.results.building import Findings, measured_records, unverified_record
+from testbed.receiver.sync.buffer import Stretch
+from testbed.receiver.sync.identify import Claim, Outcome, could_be_ours
+from testbed.waveform.payload import Label, read_label
 
-_SET_BITS = np.bitwise_count(np.arange(256))
-# ICI that is this small a share of the noise has no effect on the reference.
-_NEGLIGIBLE_ICI = 0.01
-
-
-@kernel
-def refine(
-    samples: Array, link: tuple, tables: tuple, model: Array, channel: Array, noise: float
-) -> tuple[tuple, float, Array]:
-    """The Sync with both offsets fitted over the burst to `model`, the match, and the spectra."""
-    sync, scheme = Sync(*link), Tables(*tables)
-    timing = scheme.window, scheme.stride, scheme.symbols
-    spectra = demodulate(samples, link, *timing, 0.0)
-    remaining, drift, match = fit_offsets(spectra, model, channel, noise, *timing)
-    refined = sync.start, sync.dc, sync.gain, sync.cfo_rad_per_sample + remaining, drift
-
-    has_ici = ici_power(remaining * DFT_SIZE / (2 * np.pi)) > _NEGLIGIBLE_ICI * noise
-    if has_ici or abs(drift) * (scheme.window + scheme.symbols * scheme.stride) > 0.5:
-        spectra = demodulate(samples, refined, *timing, 0.0)
-    else:  # usually: the windows stay where they are, and turning the bins is enough
-        correct_offsets(spectra, remaining, drift, *timing)
-    return refined, match, spectra
+# Clipping and distortion do not change from burst to burst, so most bursts are spared the cost.
+_SURVEY_EVERY = 4
 
 
-@kernel
-def take_reference(
-    samples: Array,
-    link: tuple,
-    tables: tuple,
-    channel: Array,
-    noise: float,
-    model: Array,
-    epsilon: float,
-    is_natural: bool,
-) -> tuple[tuple, float, float, float, Array, Array]:
-    """The refined Sync, the match, the SNR per bin, ε, the true CPE, and the spectra with ε in."""
-    scheme = Tables(*tables)
-    link, match, spectra = refine(samples, link, tables, model, channel, noise)
-    phases = reference_phases(spectra, model, scheme.symbols)
-    snr = bin_snr(spectra, model, channel, phases) if scheme.symbols > 1 else 0.0
-
-    if is_natural:
-        epsilon = Sync(*link).cfo_rad_per_sample * DFT_SIZE / (2 * np.pi)
-    if epsilon != 0:
-        spectra = demodulate(samples, link, scheme.window, scheme.stride, scheme.symbols, epsilon)
-    for symbol in range(scheme.symbols):
-        time = scheme.stride * symbol + GUARD + WINDOW_CENTRE
-        phases[symbol] += 2 * np.pi * epsilon * time / DFT_SIZE
-    return link, match, snr, epsilon, phases, spectra
+class Decoded(NamedTuple):
+    detection: Detection
+    packets: Packets
 
 
-@kernel
-def detect_data(
-    spectra: Array,
-    tables: tuple,
-    channel: Array,
-    noise: float,
-    phases: Array,
-    sent_points: Array,
-    sent_data: Array,
-    seed: int,
-) -> tuple[tuple[float, int, int], tuple[int, bool]]:
-    """The last two fields of Findings.
+class Sent(NamedTuple):
+    """What was sent, as far as is known, and the link fitted to it."""
 
-    What was sent serves only to count errors, apart from its length and its scrambler seed.
-    """
-    scheme = Tables(*tables)
-    points, variances = equalize(spectra, tables, channel, noise, phases)
-    data = scramble(decode(points, variances, tables, len(sent_data)), seed, len(sent_data))
-    bits_per_point = scheme.positions.shape[1]
-    squared_error, bit_errors = compare(points, sent_points, bits_per_point, scheme.signs)
-    payload_errors = 0
-    for n in range(SERVICE_BYTES, len(data)):
-        payload_errors += _SET_BITS[np.uint8(data[n] ^ sent_data[n])]
-    return (squared_error, bit_errors, payload_errors), checksum(data)
+    packets: Packets
+    points: Array
+    spectra: Array
+    links: Links
 
 
-@kernel
-def measure_payload(
-    samples: Array,
-    preamble: tuple,
-    tables: tuple,
-    packet: tuple,
-    epsilon: float,
-    is_natural: bool,
-    cpe: Array,
-) -> tuple:
-    """The default chain for a burst that carries `packet`. Returns the fields of Findings.
+@dataclass(frozen=True)
+class Batch:
+    """Bursts that are alike in `is_cleared`, and in their claims but for the frame number."""
 
-    The true, the `pilot` and the `compensated` phases go into the three rows of `cpe`.
-    """
-    (start, link, channel, noise, level), (data, seed) = preamble, packet
-    points = map_bytes(tables, data, seed, 8 * len(data))
-    model = modulate(tables, points, channel)
-    link, match, snr, epsilon, truth, spectra = take_reference(
-        samples, link, tables, channel, noise, model, epsilon, is_natural
-    )
-    # From here on, nothing that was sent reaches an estimate.
-    pilot, slope, intercept, from_first, from_steps = track_pilots(spectra, tables, channel)
-    compensated = compensate(pilot, slope, intercept, from_steps)
-    with_ici = noise + ici_power(from_steps)
-    counts, crc = detect_data(spectra, tables, channel, with_ici, compensated, points, data, seed)
+    stretch: Stretch
+    fronts: Array
+    """Of FRONT."""
+    claims: list[Claim]
+    method: Method
 
-    for n in range(len(truth)):
-        cpe[0, n], cpe[1, n], cpe[2, n] = truth[n], pilot[n], compensated[n]
-    sync, scheme = Sync(*link), Tables(*tables)
-    sample_count = scheme.window + (scheme.symbols - 1) * scheme.stride + DFT_SIZE
-    power_dbfs, papr_db = burst_levels_db(samples, start, sample_count, sync.dc)
-    return (
-        match,
-        (sync.cfo_rad_per_sample, snr or level / noise, power_dbfs, papr_db),
-        sync.sampling_offset,
-        (epsilon, from_first, from_steps, slope, intercept),
-        phase_errors(pilot, truth),
-        phase_errors(compensated, truth),
-        counts,
-        crc,
-    )
+    def measure(self) -> list[Outcome]:
+        claim, method = self.claims[0], self.method
+        scheme, numbers, unaided = claim.scheme, [x.number for x in self.claims], None
+        labels: list[Label | None] = [None] * len(numbers)
+        if claim.content == "counted":
+            sent = self._fit_to(counted_packets(scheme, numbers))
+            are_known = (
+                self._matches(sent) >= MIN_MATCH if claim.is_guess else [True] * len(numbers)
+            )
+        else:
+            unaided, sent = self._decode_unaided(is_foreign=claim.content == "foreign")
+            are_known = unaided.packets.are_intact
+            if scheme.waveform == "cp" and could_be_ours(scheme, claim.length):
+                labels = [read_label(data) for data in unaided.packets.data]
+            if claim.content == "foreign" and labels[0]:
+                are_known = [False]  # it is measured anew, as one of ours
 
+        levels_db = burst_levels_db(self.stretch.samples, self.fronts, scheme.burst_samples)
+        records = self._measure_known(sent, unaided, levels_db) if any(are_known) else []
+        outcomes = []
+        for n, is_known in enumerate(are_known):
+            if is_known:
+                outcomes.append(Outcome(records[n], labels[n]))
+            elif unaided is None:
+                outcomes.append(Outcome(None))
+            else:
+                start = self.stretch.base + int(self.fronts["start"][n])
+                found = self.fronts[n], sent.links.fits[n], levels_db[n], *unaided
+                outcomes.append(
+                    Outcome(unverified_record(method, claim, start, n, *found), labels[n])
+                )
+        return outcomes
 
-@kernel
-def phase_errors(estimates: Array, truth: Array) -> tuple[float, float, float]:
-    """Mean absolute, root mean square and mean of the wrapped differences."""
-    absolute = square = signed = 0.0
-    for n in range(len(truth)):
-        error = wrap(estimates[n] - truth[n])
-        absolute += abs(error)
-        square += error * error
-        signed += error
-    return absolute / len(truth), math.sqrt(square / len(truth)), signed / len(truth)
+    def _measure_known(
+        self, sent: Sent, unaided: Decoded | None, levels_db: Array
+    ) -> list[BurstRecord]:
+        claim, method, links = self.claims[0], self.method, sent.links
+        in_full = np.array([x.number % _SURVEY_EVERY == 0 for x in self.claims])
+        survey_links(
+            self.stretch.samples, self.fronts, claim.scheme.tables, sent.spectra, links, in_full
+        )
+        epsilons = self._epsilons(links)
+        observed, references = self._observe(self.stretch.samples, links, epsilons)
+
+        # From here on, nothing that was sent reaches an estimate.
+        estimates = {stage.name: stage.estimate(observed) for stage in method.estimators}
+        if claim.content == "own" and unaided:
+            decoded = unaided
+        elif method.options.blind:
+            decoded = self._decode_unaided(is_foreign=False)[0]
+        else:
+            phases = estimates.get(method.data_estimator.name)
+            decoded = self._detect(observed, phases, sent.packets.seeds)
+
+        findings = Findings(
+            self.stretch.base + self.fronts["start"],
+            levels_db,
+            links,
+            epsilons,
+            references,
+            observed,
+            estimates,
+            sent.packets,
+            sent.points,
+            *decoded,
+            *count_errors(decoded.detection, sent.points, claim.scheme),
+        )
+        return measured_records(method, claim, findings)
+
+    def _fit(self, samples: Array, known: Array, flaws: Array | None = None) -> Links:
+        """With `flaws`, those are undone and no others are looked for."""
+        scheme, method = self.claims[0].scheme, self.method
+        links = empty_links(len(self.fronts), scheme, flaws)
+        choices = method.finding_flaws if flaws is None else method.given_flaws
+        priors = channel_priors(scheme.numerology)
+        fit_links(samples, self.fronts, scheme.tables, priors, known, choices, links)
+        return links
+
+    def _fit_to(self, packets: Packets) -> Sent:
+        points = rebuild_points(packets, self.claims[0].scheme)
+        spectra = rebuild_spectra(points, self.claims[0].scheme)
+        return Sent(packets, points, spectra, self._fit(self.stretch.samples, spectra))
+
+    def _matches(self, sent: Sent) -> Array:
+        """For UW without the word and the pilots, which all frames share."""
+        scheme, links = self.claims[0].scheme, sent.links
+        if scheme.waveform == "uw":
+            data = sent.spectra - known_spectra(scheme)
+            links = self._fit(self.stretch.samples, data, links.flaws)
+        return links.fits["match"]
+
+    def _epsilons(self, links: Links) -> Array:
+        residual_cfo = self.method.options.residual_cfo
+        if residual_cfo == "natural":
+            return links.fits["cfo_rad_per_sample"] / RAD_PER_SPACING
+        return np.full(len(self.fronts), float(residual_cfo))
+
+    def _observe(self, samples: Array, links: Links, epsilons: Array) -> tuple[Observation, Array]:
+        """What estimators get, and the true CPE that they are judged against."""
+        scheme = self.claims[0].scheme
+        grids = empty_grids(len(self.fronts), scheme.blocks, scheme.numerology.dft_size)
+        references = dial_in(samples, self.fronts, scheme.tables, links, epsilons, grids)
+        noises = links.fits["training_noise"].copy()
+        return Observation(grids, scheme, links.channels, noises), references
+
+    def _detect(self, observed: Observation, phases: Array | None, seeds: Array) -> Decoded:
+        claim, estimator = self.claims[0], self.method.data_estimator
+        phases = estimator.estimate(observed) if phases is None else phases
+        bursts = observed.for_detector(phases, estimator.removes_ici, claim.length)
+        detection = self.method.detector.detect(bursts)
+        return Decoded(detection, decode_detection(detection, claim.scheme, claim.length, seeds))
+
+    def _decode_unaided(self, is_foreign: bool) -> tuple[Decoded, Sent]:
+        """As a modem must: with offsets from the pilots, and flaws fitted to its own decisions."""
+        claim, count = self.claims[0], len(self.fronts)
+        known = known_spectra(claim.scheme)
+
+        def attempt(samples: Array, flaws: Array) -> Decoded:
+            links = self._fit(samples, known, flaws)
+            if is_foreign:  # the payload is wanted here, and no experiment
+                observed, _ = self._observe(samples, links, np.zeros(count))
+                return Decoded(*decode_foreign(observed, claim.length))
+            observed, _ = self._observe(samples, links, self._epsilons(links))
+            return self._detect(observed, None, np.full(count, -1))
+
+        is_cleared = self.fronts["is_cleared"][0]
+        first = attempt(
+            self.stretch.cleared if is_cleared else self.stretch.samples, np.zeros(count, FLAWS)
+        )
+        sent = self._fit_to(first.packets)
+        is_plain = not (sent.links.fits["is_flawed"].any() or is_cleared)
+        if is_plain or (is_foreign and first.packets.are_intact[0]):
+            return first, sent
+        second = attempt(self.stretch.samples, sent.links.flaws)
+        is_same = np.array_equal(second.packets.data, first.packets.data) and np.array_equal(
+            second.packets.seeds, first.packets.seeds
+        )
+        return second, sent if is_same else self._fit_to(second.packets)

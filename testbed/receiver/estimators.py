@@ -1,20 +1,17 @@
 """CPE estimators. Each is a function from an Observation to one phase per symbol, in radians."""
 
-import importlib
-import runpy
 from collections.abc import Callable
 from dataclasses import dataclass
-from difflib import get_close_matches
-from functools import cache
 
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.errors import SettingError, UserError
+from testbed.errors import UserError
+from testbed.kernels.jit import kernel
+from testbed.kernels.phase import wrap
 from testbed.receiver.observation import Observation
-from testbed.receiver.options import BUILT_IN_ESTIMATORS
-from testbed.receiver.pilots import unwrap_like
-from testbed.receiver.reference import reference_phases
+from testbed.receiver.phase.pilots import unwrap_like
+from testbed.receiver.stages import Registry, call_users
 
 EstimatorFunction = Callable[[Observation], Array]
 
@@ -37,85 +34,71 @@ def redundancy(burst: Observation) -> Array:
 def decision(burst: Observation) -> Array:
     """Decide the data with the `redundancy` phases, then use every subcarrier as a pilot."""
     guide = redundancy(burst)
-    decided = burst.decided_grid(guide)
-    phases = reference_phases(burst.grid_without_ici, decided, len(guide))
-    return unwrap_like(phases, guide)
+    return burst.phases_against(burst.decided_grid(guide), guide)
 
 
 @dataclass(frozen=True)
 class Estimator:
     name: str
     estimate: EstimatorFunction
+    """Of several bursts."""
     removes_ici: bool
     """Whether data detection with this estimator also takes the ICI out."""
+    is_users: bool = False
 
 
-_ESTIMATORS = {
-    function.__name__: Estimator(function.__name__, function, function in (redundancy, decision))
-    for function in (pilot, compensated, redundancy, decision)
-}
-
-
-def register_estimator(function: EstimatorFunction) -> EstimatorFunction:
-    """A decorator that makes a function available, under its name, to receivers in this process."""
-    _ESTIMATORS[function.__name__] = _users_estimator(function.__name__, function)
-    return function
-
-
-def find_estimator(name: str) -> Estimator:
-    """By its name, or by `module:function` or `file.py:function`."""
-    if name in _ESTIMATORS:
-        return _ESTIMATORS[name]
-    if ":" in name:
-        return _load(name)
-    nearest = "".join(
-        f" Did you mean {match}?" for match in get_close_matches(name, _ESTIMATORS, 1)
-    )
-    raise SettingError(
-        f"There is no estimator {name!r}.{nearest} Use {', '.join(_ESTIMATORS)}, or a function "
-        "of your own as FILE.py:FUNCTION."
-    )
-
-
-@cache
-def _load(location: str) -> Estimator:
-    source, _, name = location.rpartition(":")
-    try:
-        names = (
-            runpy.run_path(source)
-            if source.endswith(".py")
-            else vars(importlib.import_module(source))
-        )
-    except Exception as error:
-        raise SettingError(f"Cannot load the estimator {location}: {error!r}") from error
-    if not callable(names.get(name)):
-        raise SettingError(f"{source} has no function {name!r}: check the name after the colon.")
-    return _users_estimator(name, names[name])
-
-
-def _users_estimator(name: str, function: EstimatorFunction) -> Estimator:
-    if name in BUILT_IN_ESTIMATORS:
-        raise SettingError(f"{name!r} is a built-in estimator: give your function another name.")
-
+def _adopt(name: str, function: EstimatorFunction) -> Estimator:
     def checked(burst: Observation) -> Array:
-        # A copy, so that whatever the function changes stays its own affair.
-        copy = Observation(
-            burst.grid.copy(), burst.scheme, burst.channel.copy(), burst.noise_variance
-        )
+        guide, symbols = burst.track.phases_rad.copy(), burst.scheme.symbols
+        result = call_users(f"estimator {name}", function, burst)
         try:
-            phases = np.asarray(function(copy))
-        except Exception as error:
-            raise UserError(f"The estimator {name} failed: {error!r}") from error
-        symbols = burst.scheme.symbols
-        if (
-            phases.shape != (symbols,)
-            or phases.dtype.kind not in "fi"
-            or not np.isfinite(phases).all()
-        ):
+            phases = np.asarray(result)
+        except ValueError:
+            phases = np.asarray(result, object)
+        is_usable = phases.shape == (symbols,) and phases.dtype.kind in "fi"
+        if not (is_usable and np.isfinite(phases).all()):
             raise UserError(
                 f"The estimator {name} returned {phases.dtype} of shape {phases.shape}: it must "
                 f"return {symbols} finite real phases, one for each symbol."
             )
-        return unwrap_like(phases.astype(float), burst.track.phases_rad)
+        return unwrap_like(phases.astype(float), guide)
 
-    return Estimator(name, checked, getattr(function, "removes_ici", False))
+    def estimate(bursts: Observation) -> Array:
+        return np.array([checked(burst) for burst in bursts.bursts()])
+
+    return Estimator(name, estimate, getattr(function, "removes_ici", False), is_users=True)
+
+
+_REGISTRY = Registry(
+    "estimator",
+    {
+        function.__name__: Estimator(
+            function.__name__, function, function in (redundancy, decision)
+        )
+        for function in (pilot, compensated, redundancy, decision)
+    },
+    _adopt,
+)
+find_estimator = _REGISTRY.find
+
+
+def register_estimator(function: EstimatorFunction) -> EstimatorFunction:
+    """A decorator that makes a function available, under its name, to receivers in this process."""
+    _REGISTRY.register(function)
+    return function
+
+
+@kernel
+def phase_errors(estimates: Array, truth: Array) -> Array:
+    """For each burst: mean absolute, root mean square and mean of the wrapped differences."""
+    errors, symbols = np.empty((len(truth), 3)), truth.shape[1]
+    for burst in range(len(truth)):
+        absolute = square = signed = 0.0
+        for n in range(symbols):
+            error = wrap(estimates[burst, n] - truth[burst, n])
+            absolute += abs(error)
+            square += error * error
+            signed += error
+        errors[burst, 0], errors[burst, 1] = absolute / symbols, (square / symbols) ** 0.5
+        errors[burst, 2] = signed / symbols
+    return errors

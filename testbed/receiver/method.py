@@ -1,30 +1,48 @@
 """Receiver options, made ready for use on every burst."""
 
+import os
+
 from testbed.errors import SettingError
+from testbed.kernels.bundle import bundle
+from testbed.receiver.data.detectors import find_detector
 from testbed.receiver.estimators import find_estimator
+from testbed.receiver.link.fit import Choices
+from testbed.receiver.link.readings import CORRECTION_BITS
 from testbed.receiver.options import ReceiverOptions
+from testbed.waveform.header import Loaded
+
+# More threads than this only queue for the part that is Python.
+_MOST_USEFUL_WORKERS = 8
 
 
 class Method:
     def __init__(self, options: ReceiverOptions) -> None:
         self.options = options
-        self.keep_detail = False
-        self.is_natural = options.residual_cfo == "natural"
-        self.epsilon = 0.0 if self.is_natural else float(options.residual_cfo)
+        self.keep_detail = self.keep_arrays = False
         locations = dict.fromkeys((*options.estimators, options.data_estimator))
         found = {location: find_estimator(location) for location in locations}
-        by_name = {estimator.name: estimator for estimator in found.values()}
-        self.names = [found[location].name for location in dict.fromkeys(options.estimators)]
-        if len(by_name) < len(found):
+        if len({estimator.name for estimator in found.values()}) < len(found):
             raise SettingError("Two estimators have the same name: rename one of the functions.")
+        self.estimators = [found[location] for location in dict.fromkeys(options.estimators)]
         self.data_estimator = found[options.data_estimator]
-        # The compiled chain runs the paper's two estimators, and detects data with the second.
-        self.extra_estimators = [
-            e for name, e in by_name.items() if name not in ("pilot", "compensated")
-        ]
-        self.detects_by_default = self.data_estimator.name == "compensated"
+        self.detector = find_detector(options.detector)
+        self.has_users_code = self.detector.is_users or any(x.is_users for x in found.values())
+        """It may keep state, so it gets the bursts one by one, in their order, in one thread."""
+        self.workers = 1 if self.has_users_code else _workers(options)
+        self.loaded = Loaded(
+            options.custom_word,
+            options.custom_generator,
+            options.custom_numerology,
+            options.custom_pilots,
+        )
+        advance = -1 if options.window_advance == "auto" else int(options.window_advance)
+        corrections = sum(CORRECTION_BITS[name] for name in options.corrections)
+        self.finding_flaws = bundle(Choices(advance, corrections, finds_flaws=True))
+        self.given_flaws = bundle(Choices(advance, corrections, finds_flaws=False))
 
-    @property
-    def is_default(self) -> bool:
-        """Whether the compiled chain does all that is asked for."""
-        return self.detects_by_default and not (self.extra_estimators or self.keep_detail)
+
+def _workers(options: ReceiverOptions) -> int:
+    if options.workers != "auto":
+        return int(options.workers)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_USEFUL_WORKERS)

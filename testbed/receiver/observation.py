@@ -1,77 +1,104 @@
-"""What a CPE estimator may see of a burst: neither ε, nor the payload, nor the reference phase."""
+"""What estimators and detectors may see: neither ε, nor the payload, nor the reference phase."""
 
+import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import (
-    DFT_SIZE,
-    FORWARD,
-    INVERSE,
-    empty_grid,
-    from_grid,
-    transform,
-    zero_grid,
-)
-from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES
-from testbed.kernels.memory import load, store
-from testbed.kernels.phase import phasor
-from testbed.receiver.demap import decide
-from testbed.receiver.demodulate import WINDOW_CENTRE, ramp_phasors
-from testbed.receiver.equalize import equalize
-from testbed.receiver.pilots import PilotTrack, ici_power, track_pilots, unwrap_like
-from testbed.receiver.reference import reference_phases
-from testbed.waveform.preamble import PILOT_BINS
-from testbed.waveform.scheme import Scheme, modulate
+from testbed.kernels.grid import empty_grids, from_grid, to_grid
+from testbed.receiver.data.demap import decide
+from testbed.receiver.data.equalize import equalize
+from testbed.receiver.data.rebuild import rebuild_spectra
+from testbed.receiver.phase.dial import remove_ici
+from testbed.receiver.phase.pilots import PilotTrack, ici_power, track_pilots, unwrap_like
+from testbed.receiver.phase.reference import all_symbol_phases
+from testbed.waveform.preamble import DFT_SIZE, PILOT_BINS
+from testbed.waveform.scheme import Scheme
 
 
 class Observation:
     """The payload of one burst, modelled as y_l = exp(jφ_l)·Λ·H·(G_d·d_l + k_l) + noise.
 
-    Arrays are in DFT bin order, with all 64 bins. L is the number of symbols.
+    Arrays are in DFT bin order, with all N bins. L is the number of symbols. The built-in stages
+    get several bursts at once, and then all that differs between bursts has one more axis in front.
     """
 
     pilot_bins = PILOT_BINS
+    phases_rad: Array
+    """For a detector: the phases that the data estimator found."""
+    removes_ici: bool
+    """For a detector: whether that estimator asks for `spectra_without_ici`."""
+    packet_bytes: int
+    """For a detector: the length of the packet, with its FCS."""
 
-    def __init__(self, grid: Array, scheme: Scheme, channel: Array, noise_variance: float) -> None:
+    def __init__(self, grid: Array, scheme: Scheme, channel: Array, noise_variance: Any) -> None:
         self.grid, self.scheme = grid, scheme
         self.channel = channel
-        """H, estimated from the LTF; 0 on unused bins."""
+        """H, estimated from the training symbols; 0 on unused bins."""
         self.noise_variance = noise_variance
-        """Per bin, estimated from the LTF. Data symbols have unit power."""
-        self.track = PilotTrack(*track_pilots(grid, scheme.tables, channel))
+        """Per bin, estimated from the training symbols. Data symbols have unit power."""
+        self.pilot_bins = scheme.pilot_bins
+        self._is_single = grid.ndim == 3
+        self._tracks = track_pilots(self._stacked(grid), scheme, self._stacked(channel))
+        self.track = PilotTrack(*map(self._as_given, self._tracks))
         """The paper's pilot phases, m, q and both estimates of ε."""
+
+    def _stacked(self, value: Any) -> Array:
+        """With the axis of bursts, as kernels take it."""
+        return np.asarray(value)[None] if self._is_single else value
+
+    def _as_given(self, stacked: Array) -> Any:
+        return stacked[0] if self._is_single else stacked
+
+    def bursts(self) -> list["Observation"]:
+        """Each burst as a copy, so that whatever a user's function changes stays its own affair."""
+        singles = []
+        for n, noise in enumerate(self._stacked(self.noise_variance).tolist()):
+            grid, channel = self._stacked(self.grid)[n], self._stacked(self.channel)[n]
+            single = Observation(grid.copy(), self.scheme, channel.copy(), noise)
+            if hasattr(self, "phases_rad"):
+                phases = self._stacked(self.phases_rad)[n].copy()
+                single = single.for_detector(phases, self.removes_ici, self.packet_bytes)
+            singles.append(single)
+        return singles
+
+    def for_detector(self, phases_rad: Array, removes_ici: bool, length: int) -> "Observation":
+        burst = copy.copy(self)
+        burst.phases_rad, burst.removes_ici, burst.packet_bytes = phases_rad, removes_ici, length
+        return burst
 
     @property
     def waveform(self) -> str:
         """`uw` or `cp`."""
         return self.scheme.waveform
 
+    @property
+    def bits_per_point(self) -> int:
+        return self.scheme.bits_per_point
+
     @cached_property
     def spectra(self) -> Array:
-        """y, L by 64."""
+        """y, L by N."""
         return from_grid(self.grid, self.scheme.symbols)
 
     @cached_property
     def known(self) -> Array:
-        """k, L by 64: pilots, their redundancy and the unique word."""
+        """k, L by N: pilots, their redundancy and the unique word."""
         return np.outer(self.scheme.polarity, self.scheme.known)
 
     @cached_property
     def data_generator(self) -> Array:
-        """G_d, 64 by 32 for UW and 64 by 48 for CP."""
-        scheme = self.scheme
-        generator = np.zeros((DFT_SIZE, scheme.points), complex)
-        generator[scheme.data_bins] = (
-            np.eye(scheme.points) if scheme.generator is None else scheme.generator
-        )
-        return generator
+        """G_d, N by N_d: 64 by 32 for the paper's UW-OFDM, and 64 by 48 for CP-OFDM."""
+        return self.scheme.data_generator.copy()
 
     @cached_property
     def grid_without_ici(self) -> Array:
-        return _remove_ici(self.grid, self.track.cfo_steps)
+        grids = self._stacked(self.grid)
+        result = empty_grids(*grids.shape[:-1])
+        remove_ici(grids, self._tracks.cfo_steps, self.scheme.tables, result)
+        return self._as_given(result)
 
     @cached_property
     def spectra_without_ici(self) -> Array:
@@ -86,54 +113,54 @@ class Observation:
         reach. Up to σ², that is H(k - G_d·d̂), with d̂ the LMMSE estimate from Hk as if it were data.
         For CP-OFDM it is the pilots alone.
         """
-        scheme, channel = self.scheme, self.channel
-        points = zero_grid(len(self.grid), scheme.points)
+        scheme, channels = self.scheme, self._stacked(self.channel)
+        points = empty_grids(len(channels), self.grid.shape[-3], scheme.points)
         if scheme.waveform == "uw":
-            twice = (2 * channel * scheme.known).view(np.float32)  # k is subtracted once
-            grid = np.repeat(twice, LANES).reshape(1, DFT_SIZE, 2 * LANES)
-            unbiased, variances = equalize(
-                grid, scheme.tables, channel, self.noise_variance, np.zeros(LANES)
-            )
-            points -= unbiased / (1 + variances[:, None]).astype(np.float32)
-        weights = modulate(scheme.tables, points, channel)
-        phases = reference_phases(self.grid_without_ici, weights, scheme.symbols)
-        return unwrap_like(phases, self.track.phases_rad)
+            twice = to_grid((2 * channels * scheme.known)[:, None])  # k is subtracted once
+            noises, phases = self._stacked(self.noise_variance), np.zeros((len(channels), 1))
+            first = empty_grids(len(channels), 1, scheme.points)
+            variances = equalize(twice, scheme.tables, channels, noises, phases, first)
+            estimates = first[..., ::16] / (-1 - variances[:, None, :, None]).astype(np.float32)
+            points[:] = np.repeat(estimates, 16, axis=-1)
+        else:
+            points.fill(0)
+        weights = rebuild_spectra(points, scheme, channels)
+        return self.phases_against(self._as_given(weights), self.track.phases_rad)
 
-    def detection_input(self, remove_ici: bool) -> tuple[Array, float]:
+    def phases_against(self, model_grid: Array, guide_rad: Array) -> Array:
+        """arg Σ y·conj(model) on y without ICI, each within half a turn of its guide."""
+        grids = self._stacked(self.grid_without_ici)
+        phases = all_symbol_phases(grids, self._stacked(model_grid), self.scheme.tables)
+        return unwrap_like(self._as_given(phases), guide_rad)
+
+    def detection_input(self, remove_ici: bool) -> tuple[Array, Any]:
         """The grid that data is detected from, and the variance of its noise and ICI."""
         if remove_ici:
             return self.grid_without_ici, self.noise_variance
-        return self.grid, self.noise_variance + ici_power(self.track.cfo_steps)
+        own_spacings = self.track.cfo_steps * (self.scheme.numerology.dft_size / DFT_SIZE)
+        return self.grid, self.noise_variance + ici_power(own_spacings)
 
     def equalize(self, phases_rad: Array, remove_ici: bool) -> tuple[Array, Array]:
-        """The grid of data estimates for these phases, and the error variance of each row."""
-        grid, noise = self.detection_input(remove_ici)
-        phases_rad = np.ascontiguousarray(phases_rad, float).reshape(self.scheme.symbols)
-        return equalize(grid, self.scheme.tables, self.channel, noise, phases_rad)
+        """The grid of LMMSE estimates for these phases, and the error variance of each row."""
+        return self.equalize_grid(*self.detection_input(remove_ici), phases_rad)
+
+    def equalize_grid(self, grid: Array, noise: Any, phases_rad: Array) -> tuple[Array, Array]:
+        grids, scheme = self._stacked(grid), self.scheme
+        phases = np.ascontiguousarray(phases_rad, float).reshape(len(grids), scheme.symbols)
+        points, channels = empty_grids(*grids.shape[:2], scheme.points), self._stacked(self.channel)
+        variances = equalize(grids, scheme.tables, channels, self._stacked(noise), phases, points)
+        return self._as_given(points), self._as_given(variances)
+
+    def lmmse_estimates(self) -> tuple[Array, Array]:
+        """For a detector: the L by N_d points of `lmmse`, and their N_d error variances."""
+        points, variances = self.equalize(self.phases_rad, self.removes_ici)
+        return from_grid(points, self.scheme.symbols), variances
 
     def decided_grid(self, phases_rad: Array) -> Array:
-        scheme = self.scheme
-        points, _ = self.equalize(phases_rad, remove_ici=True)
-        decided = decide(points, scheme.bits_per_point, scheme.signs)
-        return modulate(scheme.tables, decided, self.channel)
+        points = self._stacked(self.equalize(phases_rad, remove_ici=True)[0])
+        decide(points, self.scheme.tables, points)
+        return self._as_given(rebuild_spectra(points, self.scheme, self._stacked(self.channel)))
 
     def decided_spectra(self, phases_rad: Array) -> Array:
-        """H·(G_d·d + k), L by 64, for the hard decisions that these phases lead to."""
+        """H·(G_d·d + k), L by N, for the hard decisions that these phases lead to."""
         return from_grid(self.decided_grid(phases_rad), self.scheme.symbols)
-
-
-@kernel
-def _remove_ici(spectra: Array, epsilon: float) -> Array:
-    """Undo the phase ramp within each window, about the window's centre."""
-    result = empty_grid(len(spectra), DFT_SIZE)
-    scratch, waves = empty_grid(1, DFT_SIZE), empty_grid(1, DFT_SIZE)
-    step = -2 * np.pi * epsilon / DFT_SIZE
-    ramp, centring = ramp_phasors(step), phasor(-step * WINDOW_CENTRE) * (1 / DFT_SIZE)
-    for block in range(len(spectra)):
-        for k in range(DFT_SIZE):
-            store(scratch, 0, k, load(spectra, block, k) * centring)
-        transform(scratch, waves, 0, INVERSE)
-        for n in range(DFT_SIZE):
-            store(waves, 0, n, load(waves, 0, n) * ramp[n])
-        transform(waves, result, block, FORWARD)
-    return result

@@ -2,33 +2,59 @@
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from testbed.arrays import Array
 from testbed.waveform.frame_format import FrameFormat
 
+if TYPE_CHECKING:
+    from testbed.waveform.payload import Place
+
 RESULTS_VERSION = 1
 
 Waveform = Literal["uw", "cp", "wifi", "unknown"]
+_NOT_EXPORTED = {"exported": False}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class BurstDetail:
-    """Arrays for plots. Those of 64 values are in DFT bin order, zero on unused bins."""
+    """Arrays for plots. Those of N values are in DFT bin order, zero on unused bins."""
 
     channel: Array
     """The estimate in the DFT window used, scaled to unit mean power on the active bins."""
     points: Array
-    """Equalised data, symbols by 32 (UW) or 48. For `wifi` their order is destroyed."""
+    """Equalised data, symbols by N_d. For `wifi` their order is destroyed."""
     evm_per_point: Array
-    """Mean squared error of each of the 32 or 48 data positions, linear."""
+    """Mean squared error of each of the N_d data positions, linear."""
     point_subcarriers: Array
     """The signed subcarrier of each position. With a spread generator it is only nominal."""
     offset_curve_epsilon: Array
     offset_curve_rad: Array
     """φ_p at each `offset_curve_epsilon` for this channel, which m·ε + q approximates."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class BurstArrays:
+    """spectra ≈ exp(j·cpe_reference_rad)·channel·(points·data_generatorᵀ + known), by symbol.
+
+    Of other people's packets, all that could give away their payload is None.
+    """
+
+    channel: Array
+    noise_variance: float
+    cpe_reference_rad: Array
+    spectra: Array | None = None
+    """L by N, as the estimators got them."""
+    points: Array | None = None
+    """L by N_d, as sent."""
+    bits: Array | None = None
+    """L by N_d by bits per point: those of `points`, in the order of a detector's ratios."""
+    estimates: Array | None = None
+    """The detector's, L by N_d; NaN if it returned only log-likelihood ratios."""
+    data_generator: Array | None = None
+    known: Array | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -53,7 +79,8 @@ class BurstRecord:
     payload_bits: int | None = None
     payload_bit_errors: int | None = None
     """After decoding."""
-    rate_mbps: int | None = None
+    rate_mbps: float | None = None
+    """What SIGNAL announces, at this sample rate."""
     length: int | None = None
     """Bytes, FCS included."""
     power_dbfs: float | None = None
@@ -81,13 +108,35 @@ class BurstRecord:
     detail: BurstDetail | None = None
     epoch: int | None = None
     """In a live run or its recording: which stretch of settings the burst counts in."""
+    payload_rate_mbps: float | None = None
+    """Bits before coding over the symbol's duration: the rate without preamble and header."""
+    bandwidth_hz: float | None = None
+    """One spacing for each active subcarrier."""
+    window_advance: int | None = None
+    """Samples by which the DFT window preceded the first path."""
+    payload: bytes | None = field(default=None, metadata=_NOT_EXPORTED)
+    """The bytes of one of the testbed's own bursts, if its CRC is correct."""
+    place: "Place | None" = field(default=None, metadata=_NOT_EXPORTED)
+    """Where those bytes belong in a file, if the transmitter said so."""
+    has_own_payload: bool = field(default=False, metadata=_NOT_EXPORTED)
+    """Whether the burst carries a user's bytes, and not those that follow from its frame number."""
+    arrays: BurstArrays | None = field(default=None, metadata=_NOT_EXPORTED)
+    """With `Receiver.keep_arrays`, of a burst whose payload is known."""
+    reading: Any = field(default=None, metadata=_NOT_EXPORTED, repr=False)
+    """What the burst says about the link, for the summary."""
 
     def to_json(self) -> dict[str, Any]:
-        """Every field but `detail`, as strict JSON values."""
-        names = (entry.name for entry in fields(self) if entry.name != "detail")
+        """Every field but the payload and the arrays for plots and data sets, as strict JSON."""
         return {"version": RESULTS_VERSION} | {
-            name: jsonable(getattr(self, name)) for name in names
+            name: jsonable(getattr(self, name)) for name in EXPORTED_FIELDS
         }
+
+
+EXPORTED_FIELDS = tuple(
+    entry.name
+    for entry in fields(BurstRecord)
+    if entry.name != "detail" and entry.metadata.get("exported", True)
+)
 
 
 def jsonable(value: Any) -> Any:

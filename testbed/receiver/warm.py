@@ -2,8 +2,6 @@
 
 from functools import cache
 
-import numpy as np
-
 from testbed.receiver.options import BUILT_IN_ESTIMATORS, ReceiverOptions
 from testbed.receiver.stream import Receiver
 from testbed.waveform.frame import make_frame
@@ -19,4 +17,3 @@ def warm_up() -> None:
     for samples in (frames[0].samples[frames[0].cp], frames[0].samples):
         receiver.feed(samples)
         receiver.flush()
-    Receiver().feed(np.concatenate([frame.samples for frame in frames]))

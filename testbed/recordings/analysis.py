@@ -108,6 +108,8 @@ class Analysis:
             new,
             custom_word=new.custom_word or old.custom_word,
             custom_generator=new.custom_generator or old.custom_generator,
+            custom_numerology=new.custom_numerology or old.custom_numerology,
+            custom_pilots=new.custom_pilots or old.custom_pilots,
         )
 
     def _count(self, records: list[BurstRecord]) -> Iterator[list[BurstRecord]]:

@@ -40,11 +40,14 @@ def bit_positions(rate: Rate, points: int) -> Array:
     """
     per_point = BITS_PER_POINT[rate.modulation]
     coded, step = points * per_point, max(per_point // 2, 1)
-    k = np.arange(coded)
-    i = coded // 16 * (k % 16) + k // 16
-    j = step * (i // step) + (i + coded - 16 * i // coded) % step
+    # The standard's two permutations, in a form that also serves where 16 does not divide `coded`.
+    columns = 16 if coded >= 32 else max(coded // 3, 1)
+    k = np.argsort(np.arange(coded) % columns, kind="stable")
+    i = np.arange(coded)
+    j = step * (i // step) + (i - k[i - i % step] % columns) % step
+    kept = np.flatnonzero(np.resize(_KEPT[rate.code_rate], 2 * rate.data_bits(points)))
     positions = np.empty(coded, np.uint16)
-    positions[j] = np.flatnonzero(np.resize(_KEPT[rate.code_rate], 2 * rate.data_bits(points)))
+    positions[j] = np.resize(kept, coded)[k]  # bits past the last whole period repeat the first
     return positions.reshape(points, per_point)
 
 
@@ -76,7 +79,7 @@ def encode(data: Array, seed: int, tail_at: int, symbols: int, per_symbol: int) 
     for symbol in range(symbols):
         for word in range(words):
             first = symbol * per_symbol + 32 * word
-            bits = np.int64(scrambled[(first >> 3) - 1] if first else 0)
+            bits = np.int64(scrambled[(first >> 3) - 1] if first >= 8 else 0)
             for n in range(5):
                 bits |= np.int64(scrambled[(first >> 3) + n]) << (8 * n + 8)
             # Bit 6 is now the word's first. Both generators use the delays 0, 2, 3 and 6.

@@ -65,7 +65,9 @@ def design_uw(
         raise SettingError(f"There is no generator {generator!r}: use {', '.join(GENERATORS)}.")
 
     length = numerology.word_length
-    samples = named_word(word, length) if isinstance(word, str) else np.ravel(word).astype(complex)
+    if isinstance(word, str):
+        word = named_word(word, length, numerology)
+    samples = np.ravel(word).astype(complex)
     if len(samples) != length or not np.isfinite(samples).all():
         raise SettingError(f"The unique word has {len(samples)} values: give {length} finite ones.")
     other_energy = (

@@ -7,26 +7,35 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.errors import SettingError
-from testbed.kernels.grid import DFT_SIZE, INVERSE, empty_grid, transform
+from testbed.kernels.dft import INVERSE, transform
+from testbed.kernels.grid import block_count, empty_grid, scale_rows
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES
 from testbed.kernels.transpose import TILE_ROWS, scatter_tile
+from testbed.waveform.coding import encode
 from testbed.waveform.frame_format import TAIL_BITS, FrameFormat
 from testbed.waveform.header import (
     HEADER_BITS,
-    HEADER_SYMBOLS,
     SIGNAL_BITS,
     pack_header,
     pack_signal,
     uw_signal_length,
 )
-from testbed.waveform.payload import FRAME_NUMBERS, SERVICE_BYTES, frame_packet
-from testbed.waveform.preamble import ACTIVE_BINS, GUARD, PREAMBLE, PREAMBLE_SAMPLES
+from testbed.waveform.mapping import map_bits
+from testbed.waveform.numerology import PAPER
+from testbed.waveform.payload import FRAME_NUMBERS, Place, frame_packet
+from testbed.waveform.preamble import DFT_SIZE, PREAMBLE, PREAMBLE_SAMPLES, training_spectrum
 from testbed.waveform.rates import RATES
-from testbed.waveform.scheme import Scheme, Tables, cp_scheme, map_bytes, modulate, uw_scheme
-
-SIGNAL = cp_scheme(RATES[0], 1, 0)
-SIGNAL_AND_HEADER = cp_scheme(RATES[0], 1 + HEADER_SYMBOLS, 0)
+from testbed.waveform.scheme import (
+    SIGNAL,
+    SIGNAL_AND_HEADER,
+    UW_FRONT_SAMPLES,
+    Scheme,
+    Tables,
+    cp_scheme,
+    modulate,
+    uw_scheme,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +49,20 @@ class Frame:
 
 
 def make_frame(
-    frame_format: FrameFormat, number: int, gap_samples: int = 320, level_dbfs: float = -15.0
+    frame_format: FrameFormat,
+    number: int,
+    gap_samples: int = 320,
+    level_dbfs: float = -15.0,
+    payload: bytes | None = None,
+    place: Place | None = None,
 ) -> Frame:
-    """`level_dbfs` is the mean power of the CP burst; the UW burst has the same digital gain."""
+    """`level_dbfs` is the mean power of the CP burst; the UW burst has the same power per hertz.
+
+    `payload` is sent in place of the bytes that follow from the frame number, and may have up to
+    `payload_capacity` bytes. `place` says where they belong in a longer file.
+    """
+    if payload is not None:
+        payload = memoryview(payload).tobytes()
     if gap_samples < 0:
         raise SettingError(f"The gap is {gap_samples} samples: it must be 0 or more.")
     number = int(number) % FRAME_NUMBERS
@@ -50,24 +70,36 @@ def make_frame(
     uw_span = slice(gap_samples, gap_samples + uw.burst_samples)
     cp_start = uw_span.stop + gap_samples
     samples = np.zeros(cp_start + cp.burst_samples, np.complex64)
-    gain = (10 ** (level_dbfs / 10) / len(ACTIVE_BINS)) ** 0.5
+    gain = (10 ** (level_dbfs / 10) / len(PAPER.active_bins)) ** 0.5
 
-    front = pack_signal(RATES[0], uw_signal_length(uw.symbols))
-    front |= pack_header(frame_format, number) << SIGNAL_BITS
-    _write_front(samples[uw_span], SIGNAL_AND_HEADER, front, SIGNAL_BITS + HEADER_BITS, gain)
-    data, seed = frame_packet(uw, number)
-    _write_symbols(samples[uw_span], uw.tables, data, seed, 8 * len(data), gain)
+    burst, uw_gain = samples[uw_span], gain * (DFT_SIZE / uw.numerology.dft_size) ** 0.5
+    front = pack_signal(RATES[0], uw_signal_length(uw.burst_samples))
+    front |= pack_header(frame_format, number, payload is not None) << SIGNAL_BITS
+    _write_front(burst, SIGNAL_AND_HEADER, front, SIGNAL_BITS + HEADER_BITS, gain)
+    data, seed = frame_packet(uw, number, payload, place)
+    _write_symbols(burst, uw.tables, data, seed, 8 * len(data), uw_gain)
+    first_word = slice(uw.window - uw.numerology.word_length, uw.window)
+    burst[first_word] = burst[uw.stride :][first_word]
+    burst[UW_FRONT_SAMPLES : first_word.start] = _training(uw, uw_gain)
 
-    data, seed = frame_packet(cp, number)
-    signal = pack_signal(cp.rate, len(data) - SERVICE_BYTES)
-    _write_front(samples[cp_start:], SIGNAL, signal, SIGNAL_BITS, gain)
-    _write_symbols(samples[cp_start:], cp.tables, data, seed, 8 * len(data), gain)
+    burst = samples[cp_start:]
+    _write_front(burst, SIGNAL, pack_signal(cp.rate, cp.packet_bytes), SIGNAL_BITS, gain)
+    data, seed = frame_packet(cp, number, payload, place)
+    _write_symbols(burst, cp.tables, data, seed, 8 * len(data), gain)
     return Frame(number, samples, uw_span, slice(cp_start, len(samples)))
 
 
 @lru_cache(8)
 def _preamble(gain: float) -> Array:
     return PREAMBLE * gain
+
+
+@lru_cache(8)
+def _training(scheme: Scheme, gain: float) -> Array:
+    """Two symbols after their cyclic guard, or nothing where the LTF serves."""
+    symbol = gain * np.fft.ifft(training_spectrum(scheme.numerology), norm="forward")
+    times = np.arange(UW_FRONT_SAMPLES, scheme.window - scheme.numerology.word_length)
+    return symbol[(times - scheme.training_at) % len(symbol)].astype(np.complex64)
 
 
 def _write_front(burst: Array, scheme: Scheme, bits: int, bit_count: int, gain: float) -> None:
@@ -78,20 +110,21 @@ def _write_front(burst: Array, scheme: Scheme, bits: int, bit_count: int, gain: 
 
 @kernel
 def _write_symbols(
-    burst: Array, tables: tuple, data: Array, seed: int, tail_at: int, gain: float
+    burst: Array, tables: Tables, data: Array, seed: int, tail_at: int, gain: float
 ) -> None:
-    """Write each symbol after a copy of its last 16 samples.
-
-    That is the cyclic prefix, or at a stride of 64 the unique word.
-    """
-    scheme = Tables(*tables)
-    points = map_bytes(tables, data, seed, tail_at)
-    spectra = modulate(tables, points, np.full(DFT_SIZE, np.complex64(gain)))
-    waves, starts = empty_grid(1, DFT_SIZE), np.empty(LANES, np.int64)
+    """Write each symbol, after its cyclic prefix if the stride leaves room for one."""
+    symbols, size, times = tables.symbols, tables.dft.size, tables.times
+    points = empty_grid(block_count(symbols), len(tables.positions))
+    spectra, waves = empty_grid(len(points), size), empty_grid(1, size)
+    coded = encode(data, seed, tail_at, symbols, tables.data_bits)
+    map_bits(coded, tables.positions, tables.signs, points)
+    modulate(tables, points, spectra)
+    scale_rows(spectra, np.full(size, np.complex64(gain)), spectra)
+    starts = np.empty(LANES, np.int64)
     for block in range(len(spectra)):
-        transform(spectra[block:], waves, 0, INVERSE)
+        transform(tables.dft, spectra[block:], waves, 0, INVERSE)
         for lane in range(LANES):
-            symbol = min(LANES * block + lane, scheme.symbols - 1)
-            starts[lane] = scheme.window + symbol * scheme.stride
-        for n in range(-GUARD, DFT_SIZE, TILE_ROWS):
-            scatter_tile(burst, starts, n, waves, n % DFT_SIZE)
+            starts[lane] = tables.origin + times[min(LANES * block + lane, symbols - 1)]
+        for n in range(size - tables.stride, size, TILE_ROWS):
+            first = min(n, size - TILE_ROWS)
+            scatter_tile(burst, starts, first, waves, first % size)

@@ -10,17 +10,23 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.errors import SettingError
 from testbed.waveform.design import DEFAULT_WORD_ENERGY, UwDesign, design_uw
-from testbed.waveform.pilots import Pilots
+from testbed.waveform.numerology import PAPER, Numerology, find_numerology
+from testbed.waveform.pilots import Pilots, choose_pilots
 from testbed.waveform.rates import Rate, find_rate
 
-FRAME_VERSION = 1
+FRAME_VERSION = 2
+"""The highest. A frame goes on air in the lowest format that can express it."""
 CP_POINTS, UW_POINTS = 48, 32
+MIN_DFT_SIZE, MAX_DFT_SIZE = 32, 256
+# Over a longer payload the largest sampling offset would move the windows out of their margins.
+_MAX_PAYLOAD_SAMPLES = 2**17
 SERVICE_BITS, TAIL_BITS = 16, 6
 MAC_HEADER_BYTES, FCS_BYTES, MAX_PACKET_BYTES = 24, 4, 4095
 # The header carries the word energy in these steps, in which 4/52 and 0.001 are both whole.
 WORD_ENERGY_STEPS = 52_000
 MAX_WORD_ENERGY = 0.9
 MAX_PILOT_ALPHABET = 63
+_DEFAULT_PILOTS = Pilots()
 
 
 @dataclass(frozen=True)
@@ -50,10 +56,24 @@ def packet_symbols(rate: Rate, length: int) -> int:
     return -(-(SERVICE_BITS + 8 * length + TAIL_BITS) // rate.data_bits(CP_POINTS))
 
 
-def symbol_range(rate: Rate) -> range:
-    """The values of L at which the reference burst is a valid 802.11a data frame."""
+def symbol_range(rate: Rate, numerology: Numerology = PAPER) -> range:
+    """The values of L at which the CP burst is an 802.11a data frame, and UW holds a byte."""
     most = (8 * MAX_PACKET_BYTES + 7 + SERVICE_BITS + TAIL_BITS) // rate.data_bits(CP_POINTS)
-    return range(packet_symbols(rate, MAC_HEADER_BYTES + FCS_BYTES), most + 1)
+    least = packet_symbols(rate, MAC_HEADER_BYTES + FCS_BYTES)
+    uw_bits = rate.data_bits(len(numerology.data_bins))
+    uw_least = -(-(SERVICE_BITS + 8 * (1 + FCS_BYTES) + TAIL_BITS) // max(uw_bits, 1))
+    most = min(most, _MAX_PAYLOAD_SAMPLES // numerology.dft_size)
+    return range(max(least, uw_least), most + 1)
+
+
+def check_sendable(numerology: Numerology) -> None:
+    if not MIN_DFT_SIZE <= numerology.dft_size <= MAX_DFT_SIZE:
+        raise SettingError(
+            f"A DFT size of {numerology.dft_size} cannot be sent: use {MIN_DFT_SIZE} to "
+            f"{MAX_DFT_SIZE}."
+        )
+    if len(numerology.data_bins) < 4:
+        raise SettingError("A numerology needs 4 or more data points to be sent: shorten the word.")
 
 
 @dataclass(frozen=True)
@@ -69,14 +89,24 @@ class FrameFormat:
     word_energy: float = DEFAULT_WORD_ENERGY
     """The word's fraction of the symbol energy, rounded to what the header can carry."""
     generator: str | Custom = "localized"
-    pilots: Pilots = Pilots()
+    pilots: Pilots = _DEFAULT_PILOTS
+    """By default those of least energy in the numerology."""
+    numerology: Numerology = PAPER
+    """Of the UW burst. `paper` and `equal-rate` may be given by name."""
 
     def __post_init__(self) -> None:
-        allowed = symbol_range(self.rate)
+        if isinstance(self.numerology, str):
+            object.__setattr__(self, "numerology", find_numerology(self.numerology))
+        check_sendable(self.numerology)
+        if self.pilots is _DEFAULT_PILOTS and self.numerology != PAPER:
+            object.__setattr__(self, "pilots", choose_pilots(self.pilots.alphabet, self.numerology))
+        allowed = symbol_range(self.rate, self.numerology)
         if self.symbols not in allowed:
+            or_uw = "" if self.numerology == PAPER else " or UW burst"
             raise SettingError(
                 f"{self.symbols} symbols of {self.modulation} at code rate {self.rate.code_rate} "
-                f"make no valid 802.11a packet: use {allowed[0]} to {allowed[-1]} symbols."
+                f"make no valid 802.11a packet{or_uw}: "
+                f"use {allowed[0]} to {allowed[-1]} symbols."
             )
         if not 0 <= self.word_energy <= MAX_WORD_ENERGY:
             raise SettingError(f"The word energy must be from 0 to {MAX_WORD_ENERGY}.")
@@ -100,7 +130,7 @@ class FrameFormat:
             choice.values if isinstance(choice, Custom) else choice
             for choice in (self.unique_word, self.generator)
         )
-        return design_uw(word, generator, self.word_energy, self.pilots)
+        return design_uw(word, generator, self.word_energy, self.pilots, self.numerology)
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -112,4 +142,5 @@ class FrameFormat:
             "generator": str(self.generator),
             "pilot_alphabet": self.pilots.alphabet,
             "pilot_indices": list(self.pilots.indices),
+            "numerology": self.numerology.name,
         }

@@ -4,20 +4,24 @@ Both are held as integers whose lowest bit goes on air first. docs/frame.md has 
 """
 
 import binascii
+import zlib
+from contextlib import suppress
 from functools import lru_cache
+from typing import NamedTuple
 
 from testbed.errors import SettingError
 from testbed.waveform.coding import SCRAMBLER
 from testbed.waveform.frame_format import (
     CP_POINTS,
-    FRAME_VERSION,
+    MAX_PACKET_BYTES,
     WORD_ENERGY_STEPS,
     Custom,
     FrameFormat,
     packet_bytes,
 )
-from testbed.waveform.pilots import Pilots
-from testbed.waveform.preamble import CP_STRIDE, GUARD, UW_STRIDE
+from testbed.waveform.numerology import NUMEROLOGIES, PAPER, Numerology
+from testbed.waveform.pilots import Pilots, choose_pilots
+from testbed.waveform.preamble import CP_STRIDE, PREAMBLE_SAMPLES
 from testbed.waveform.rates import RATES, Rate
 
 SIGNAL_BITS = 24
@@ -25,18 +29,39 @@ HEADER_SYMBOLS, HEADER_BITS = 7, 167
 # No scrambled SERVICE field starts this way, so no 802.11a packet does.
 MARKER, MARKER_BITS = 0xB2D, 12
 
-_VERSION_BITS, _NUMBER_BITS = 4, 32
+_VERSION_BITS, _NUMBER_BITS, _FORMAT_BITS = 4, 32, 97
 _NUMBER_AT = MARKER_BITS + _VERSION_BITS
 _FORMAT_AT = _NUMBER_AT + _NUMBER_BITS
-_FORMAT_WIDTHS = (3, 11, 3, 16, 2, 6, 6, 6, 6, 6, 16, 16)
-_CRC_AT = _FORMAT_AT + sum(_FORMAT_WIDTHS)
+_CRC_AT = _FORMAT_AT + _FORMAT_BITS
+_INDEX_BITS, _PILOT_HASH_BITS = 6, 21
+_COMMON_FIELDS = {"rate": 3, "symbols": 11, "word": 3, "energy": 16, "generator": 2, "alphabet": 6}
+_FIELDS = {
+    1: _COMMON_FIELDS | {"pilots": 24, "word_hash": 16, "generator_hash": 16},
+    2: _COMMON_FIELDS | {"pilots": 37, "custom_hash": 16, "numerology": 2, "own_payload": 1},
+}
+"""By format version: the width of each field in bits."""
 # Long runs of equal bits would add up to a peak that clips.
 _WHITENING = int.from_bytes(SCRAMBLER[127].tobytes(), "little") % 2 ** (_CRC_AT - _NUMBER_AT)
 
-_WORD_CODES = ("zero", "cazac", "barker", "ieee802.16", "custom")
+_WORD_CODES = ("zero", "cazac", "barker", "ieee802.16", "custom", "bandlimited")
 _GENERATOR_CODES = ("localized", "spread", "systematic", "custom")
+_NUMEROLOGY_CODES = ("paper", "equal-rate", "custom")
 _RATE_FIELDS = {rate: int(rate.signal_bits[::-1], 2) for rate in RATES}
 _RATES_BY_FIELD = {field: rate for rate, field in _RATE_FIELDS.items()}
+
+
+class Loaded(NamedTuple):
+    """What a receiver has been given, for headers that announce it only by a hash."""
+
+    word: Custom | None = None
+    generator: Custom | None = None
+    numerology: Numerology | None = None
+    pilots: Pilots | None = None
+
+
+class Announcement(NamedTuple):
+    format: FrameFormat
+    has_own_payload: bool
 
 
 class UnusableHeader(Exception):
@@ -55,39 +80,60 @@ def unpack_signal(field: int) -> tuple[Rate, int] | None:
     return (rate, length) if rate and length and field.bit_count() % 2 == 0 else None
 
 
-@lru_cache(64)
-def uw_signal_length(symbols: int) -> int:
-    """The length at 6 Mb/s that keeps Wi-Fi stations quiet for the header and the UW symbols."""
-    covered = HEADER_SYMBOLS - (-(GUARD + symbols * UW_STRIDE) // CP_STRIDE)
-    return packet_bytes(RATES[0], CP_POINTS, covered)
+def uw_signal_length(burst_samples: int) -> int:
+    """The length at 6 Mb/s that keeps Wi-Fi stations quiet for a UW burst, or as long as can be."""
+    covered = -(-(burst_samples - PREAMBLE_SAMPLES) // CP_STRIDE) - 1
+    return min(packet_bytes(RATES[0], CP_POINTS, covered), MAX_PACKET_BYTES)
 
 
 def _crc(body: int) -> int:
     return binascii.crc_hqx(body.to_bytes(19, "little"), 0xFFFF)
 
 
+def _code(choice: str, codes: tuple[str, ...]) -> int:
+    return codes.index(choice.partition(":")[0])
+
+
+def _digest(choice: str | Custom | None) -> int:
+    return choice.digest if isinstance(choice, Custom) else 0
+
+
+def _pilot_hash(pilots: Pilots) -> int:
+    return zlib.crc32(bytes(pilots.indices)) % 2**_PILOT_HASH_BITS
+
+
 @lru_cache(64)
-def _pack_format(frame_format: FrameFormat) -> int:
+def _pack_format(frame_format: FrameFormat, has_own_payload: bool) -> tuple[int, int]:
+    """The lowest version that can express this, and its fields."""
     word, generator = frame_format.unique_word, frame_format.generator
-    values = (
-        RATES.index(frame_format.rate),
-        frame_format.symbols,
-        _WORD_CODES.index(word if isinstance(word, str) else "custom"),
-        round(frame_format.word_energy * WORD_ENERGY_STEPS),
-        _GENERATOR_CODES.index(generator if isinstance(generator, str) else "custom"),
-        frame_format.pilots.alphabet,
-        *frame_format.pilots.indices,
-        *(choice.digest if isinstance(choice, Custom) else 0 for choice in (word, generator)),
-    )
+    numerology, pilots = frame_format.numerology, frame_format.pilots
+    values = {
+        "rate": RATES.index(frame_format.rate),
+        "symbols": frame_format.symbols,
+        "word": _code(str(word), _WORD_CODES),
+        "energy": round(frame_format.word_energy * WORD_ENERGY_STEPS),
+        "generator": _code(str(generator), _GENERATOR_CODES),
+        "alphabet": pilots.alphabet,
+        "pilots": sum(index << _INDEX_BITS * n for n, index in enumerate(pilots.indices))
+        if numerology.name in NUMEROLOGIES
+        else _pilot_hash(pilots) | numerology.digest << _PILOT_HASH_BITS,
+        "word_hash": _digest(word),
+        "generator_hash": _digest(generator),
+        "custom_hash": _digest(word) ^ _digest(generator),
+        "numerology": _code(numerology.name, _NUMEROLOGY_CODES),
+        "own_payload": has_own_payload,
+    }
+    version = 2 if has_own_payload or numerology != PAPER or word == "bandlimited" else 1
     packed = 0
-    for value, width in zip(reversed(values), reversed(_FORMAT_WIDTHS), strict=True):
-        packed = packed << width | value
-    return packed
+    for name, width in reversed(_FIELDS[version].items()):
+        packed = packed << width | values[name]
+    return version, packed
 
 
-def pack_header(frame_format: FrameFormat, number: int) -> int:
-    body = MARKER | FRAME_VERSION << MARKER_BITS | number << _NUMBER_AT
-    body = (body | _pack_format(frame_format) << _FORMAT_AT) ^ _WHITENING << _NUMBER_AT
+def pack_header(frame_format: FrameFormat, number: int, has_own_payload: bool = False) -> int:
+    version, packed = _pack_format(frame_format, has_own_payload)
+    body = MARKER | version << MARKER_BITS | number << _NUMBER_AT | packed << _FORMAT_AT
+    body ^= _WHITENING << _NUMBER_AT
     return body | _crc(body) << _CRC_AT
 
 
@@ -99,47 +145,86 @@ def header_number(header: int) -> int:
     return (header >> _NUMBER_AT ^ _WHITENING) % 2**_NUMBER_BITS
 
 
-def header_format(
-    header: int, custom_word: Custom | None = None, custom_generator: Custom | None = None
-) -> FrameFormat:
-    """The format in an intact header. Raises UnusableHeader with the reason."""
+def read_header(header: int, loaded: Loaded) -> Announcement:
+    """What an intact header announces. Raises UnusableHeader with the reason."""
     version = (header >> MARKER_BITS) % 2**_VERSION_BITS
-    if version != FRAME_VERSION:
+    if version not in _FIELDS:
         raise UnusableHeader(
-            f"The burst has frame format {version}, and this release reads format "
-            f"{FRAME_VERSION}: use the same release at both ends."
+            f"The burst has frame format {version}, and this release reads formats up to "
+            f"{max(_FIELDS)}: use the same release at both ends."
         )
     packed = (header % 2**_CRC_AT ^ _WHITENING << _NUMBER_AT) >> _FORMAT_AT
-    return _unpack_format(packed, custom_word, custom_generator)
+    return _unpack_format(version, packed, loaded)
 
 
 @lru_cache(64)
-def _unpack_format(packed: int, word: Custom | None, generator: Custom | None) -> FrameFormat:
-    values = []
-    for width in _FORMAT_WIDTHS:
-        packed, value = divmod(packed, 2**width)
-        values.append(value)
-    rate, symbols, word_code, energy, generator_code, alphabet, *indices = values[:-2]
+def _unpack_format(version: int, packed: int, loaded: Loaded) -> Announcement:
+    values = {"numerology": 0, "own_payload": 0}
+    for name, width in _FIELDS[version].items():
+        packed, values[name] = divmod(packed, 2**width)
     try:
-        return FrameFormat(
-            RATES[rate].modulation,
-            RATES[rate].code_rate,
-            symbols,
-            _choose("unique_word", _WORD_CODES[word_code], values[-2], word),
-            energy / WORD_ENERGY_STEPS,
-            _choose("generator", _GENERATOR_CODES[generator_code], values[-1], generator),
-            Pilots(alphabet, tuple(indices)),
-        )
+        numerology, pilots = _numerology_and_pilots(values, loaded)
+        word, generator = _word_and_generator(values, loaded)
+        rate, energy = RATES[values["rate"]], values["energy"] / WORD_ENERGY_STEPS
+        coding = rate.modulation, rate.code_rate, values["symbols"]
+        frame_format = FrameFormat(*coding, word, energy, generator, pilots, numerology)
     except (IndexError, SettingError) as error:
         raise UnusableHeader("The header announces a format that does not exist.") from error
+    return Announcement(frame_format, bool(values["own_payload"]))
 
 
-def _choose(key: str, name: str, digest: int, loaded: Custom | None) -> str | Custom:
+def _numerology_and_pilots(values: dict[str, int], loaded: Loaded) -> tuple[Numerology, Pilots]:
+    name, alphabet = _NUMEROLOGY_CODES[values["numerology"]], values["alphabet"]
     if name != "custom":
-        return name
-    if loaded is not None and loaded.digest == digest:
-        return loaded
+        indices = (values["pilots"] >> _INDEX_BITS * n for n in range(4))
+        return NUMEROLOGIES[name], Pilots(alphabet, tuple(x % 2**_INDEX_BITS for x in indices))
+    numerology, (digest, pilot_hash) = (
+        loaded.numerology,
+        divmod(values["pilots"], 2**_PILOT_HASH_BITS),
+    )
+    if numerology is None or numerology.digest != digest:
+        raise _mismatch("numerology", digest, numerology and numerology.name)
+    if loaded.pilots is not None and _pilot_hash(loaded.pilots) == pilot_hash:
+        return numerology, Pilots(alphabet, loaded.pilots.indices)
+    for balanced in (False, True):
+        with suppress(SettingError):
+            if _pilot_hash(pilots := choose_pilots(alphabet, numerology, balanced)) == pilot_hash:
+                return numerology, pilots
     raise UnusableHeader(
+        "The burst uses pilots that the receiver does not have: with a custom numerology, set "
+        "waveform.pilot_indices as at the transmitter."
+    )
+
+
+def _word_and_generator(values: dict[str, int], loaded: Loaded) -> list[str | Custom]:
+    names = _WORD_CODES[values["word"]], _GENERATOR_CODES[values["generator"]]
+    shared = values.get("custom_hash", 0)
+    digests = values.get("word_hash", shared), values.get("generator_hash", shared)
+    if names == ("custom", "custom") and "custom_hash" in values:
+        if (
+            loaded.word
+            and loaded.generator
+            and loaded.word.digest ^ loaded.generator.digest == shared
+        ):
+            return [loaded.word, loaded.generator]
+        raise UnusableHeader(
+            "The burst uses a custom word and generator, and the receiver lacks one or both: set "
+            "waveform.unique_word and waveform.generator to the transmitter's files."
+        )
+    chosen: list[str | Custom] = []
+    keys, customs = ("unique_word", "generator"), (loaded.word, loaded.generator)
+    for key, name, digest, custom in zip(keys, names, digests, customs, strict=True):
+        if name != "custom":
+            chosen.append(name)
+        elif custom is not None and custom.digest == digest:
+            chosen.append(custom)
+        else:
+            raise _mismatch(key, digest, custom)
+    return chosen
+
+
+def _mismatch(key: str, digest: int, loaded: object) -> UnusableHeader:
+    return UnusableHeader(
         f"The burst uses the {key.replace('_', ' ')} custom:{digest:04x}, but the receiver has "
         f"{loaded or 'none'} loaded: set waveform.{key} to the transmitter's file."
     )

@@ -3,7 +3,6 @@
 import math
 
 from testbed.arrays import Array
-from testbed.kernels.grid import empty_grid
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import Lanes, parts_product, splat
 from testbed.kernels.memory import load, load_bit, store
@@ -23,14 +22,13 @@ def _coded_bit(coded: Array, block: int, position: int) -> Lanes:
 
 
 @kernel
-def map_bits(coded: Array, positions: Array, signs: Array) -> Array:
+def map_bits(coded: Array, positions: Array, signs: Array, grid: Array) -> None:
     """Puncture, interleave and map the output of `encode`, into a grid of points by symbols.
 
     With bits as ±1, a 64-QAM level is b₀·(4 - b₁·(2 - b₂)); the others are shorter forms of that.
     """
     points, per_point = positions.shape
     per_axis = max(per_point // 2, 1)
-    grid = empty_grid(len(coded), points)
     for block in range(len(coded)):
         unit = load(signs, block, 1) * (1 / geometry(per_point)[0])
         for point in range(points):
@@ -42,4 +40,3 @@ def map_bits(coded: Array, positions: Array, signs: Array) -> Array:
                     pair += _coded_bit(coded, block, positions[point, per_axis + bit]) * 1j
                 level = parts_product(pair, (1 << depth) * (1 + 1j) - level)
             store(grid, block, point, level * unit)
-    return grid

@@ -1,5 +1,6 @@
 """The subcarrier plan, from which every count and index follows."""
 
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,7 +25,7 @@ class Numerology:
 
     def __post_init__(self) -> None:
         for name in ("zero_bins", "pilot_bins", "redundant_bins"):
-            object.__setattr__(self, name, tuple(sorted(getattr(self, name))))
+            object.__setattr__(self, name, tuple(sorted(map(int, getattr(self, name)))))
         assigned = self.zero_bins + self.pilot_bins + self.redundant_bins
         if outside := [k for k in assigned if not 0 <= k < self.dft_size]:
             raise SettingError(f"Bins {outside} are outside the DFT: use 0 to {self.dft_size - 1}.")
@@ -50,13 +51,30 @@ class Numerology:
 
     @cached_property
     def non_pilot_bins(self) -> Array:
-        """The N_d + N_r bins that carry data in the CP-OFDM reference."""
+        """The N_d + N_r bins over which a generator spreads the data."""
         return np.setdiff1d(self.active_bins, self.pilot_bins)
 
     @cached_property
     def subcarriers(self) -> Array:
         """The signed frequency of each of the N bins, in subcarrier spacings."""
         return np.fft.fftfreq(self.dft_size, 1 / self.dft_size).round().astype(np.int64)
+
+    @cached_property
+    def digest(self) -> int:
+        """The 16-bit hash that stands for this numerology on air."""
+        lists = (self.dft_size,), self.zero_bins, self.pilot_bins, self.redundant_bins
+        text = ";".join(",".join(map(str, bins)) for bins in lists)
+        return zlib.crc32(text.encode()) & 0xFFFF
+
+    @cached_property
+    def name(self) -> str:
+        """As settings and results give it."""
+        names = (name for name, named in NUMEROLOGIES.items() if named == self)
+        return next(names, f"custom:{self.digest:04x}")
+
+    def bandwidth_hz(self, sample_rate_hz: float) -> float:
+        """The occupied bandwidth: one spacing for each active subcarrier."""
+        return len(self.active_bins) * self.spacing_hz(sample_rate_hz)
 
     def rows(self, bins: Array | tuple[int, ...]) -> Array:
         """Where these bins are among the rows of a generator matrix."""
@@ -67,3 +85,17 @@ class Numerology:
 
 
 PAPER = Numerology()
+EQUAL_RATE = Numerology(
+    80,
+    (0, *range(35, 46)),
+    (9, 26, 54, 71),
+    (2, 7, 12, 17, 22, 27, 31, 34, 46, 49, 53, 58, 63, 68, 73, 78),
+)
+"""Its symbol lasts as long as CP-OFDM's and carries as many points."""
+NUMEROLOGIES = {"paper": PAPER, "equal-rate": EQUAL_RATE}
+
+
+def find_numerology(name: str) -> Numerology:
+    if name not in NUMEROLOGIES:
+        raise SettingError(f"There is no numerology {name!r}: use {', '.join(NUMEROLOGIES)}.")
+    return NUMEROLOGIES[name]

@@ -3,10 +3,9 @@
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.waveform.numerology import PAPER
+from testbed.waveform.numerology import PAPER, Numerology
 
-GUARD = 16
-CP_STRIDE, UW_STRIDE = 80, 64
+DFT_SIZE, GUARD, CP_STRIDE = 64, 16, 80
 STF_SAMPLES, PREAMBLE_SAMPLES = 160, 320
 FIRST_LTF_SYMBOL = 192
 """Where the first of the two long training symbols starts."""
@@ -35,3 +34,15 @@ PREAMBLE = np.concatenate(
     ]
 ).astype(np.complex64)
 """Scaled as the unnormalised inverse DFT, to a mean power of 52."""
+
+
+def training_spectrum(numerology: Numerology) -> Array:
+    """The LTF, or for other numerologies a chirp over their active bins, which has low peaks."""
+    if numerology == PAPER:
+        return LTF_SPECTRUM
+    subcarriers = numerology.subcarriers[numerology.active_bins]
+    spectrum = np.zeros(numerology.dft_size, np.complex64)
+    spectrum[numerology.active_bins] = np.exp(
+        1j * np.pi * subcarriers**2 / (np.ptp(subcarriers) + 1)
+    )
+    return spectrum

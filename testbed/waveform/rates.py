@@ -21,9 +21,9 @@ class Rate:
         return self.mbps  # rates are cache keys for every burst
 
     def data_bits(self, points: int) -> int:
-        """Bits before coding in a symbol of this many constellation points."""
+        """Bits before coding in a symbol of this many points: whole puncturing periods."""
         data, coded = _CODE_RATES[self.code_rate]
-        return points * BITS_PER_POINT[self.modulation] * data // coded
+        return points * BITS_PER_POINT[self.modulation] // coded * data
 
 
 RATES = (

@@ -7,48 +7,66 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import DFT_SIZE, adjoint_product, empty_grid, scale_rows, to_grid
+from testbed.kernels.bundle import bundle
+from testbed.kernels.dft import Dft, plan_dft
+from testbed.kernels.grid import adjoint_product, empty_grid, scale_rows, to_grid
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import real
+from testbed.kernels.lanes import LANES, real
 from testbed.kernels.memory import load, store
-from testbed.waveform.coding import PILOT_POLARITY, bit_positions, encode
+from testbed.waveform.coding import PILOT_POLARITY, bit_positions
 from testbed.waveform.frame_format import FrameFormat, packet_bytes
 from testbed.waveform.header import HEADER_SYMBOLS
-from testbed.waveform.mapping import map_bits
-from testbed.waveform.numerology import PAPER
+from testbed.waveform.numerology import PAPER, Numerology
 from testbed.waveform.preamble import (
-    ACTIVE_BINS,
     CP_DATA_BINS,
     CP_PILOTS,
     CP_STRIDE,
+    DFT_SIZE,
+    FIRST_LTF_SYMBOL,
     GUARD,
     PILOT_BINS,
     PREAMBLE_SAMPLES,
-    UW_STRIDE,
+    training_spectrum,
 )
-from testbed.waveform.rates import BITS_PER_POINT, Rate
+from testbed.waveform.rates import BITS_PER_POINT, RATES, Rate
+
+UW_FRONT_SAMPLES = PREAMBLE_SAMPLES + (1 + HEADER_SYMBOLS) * CP_STRIDE
+"""Preamble, SIGNAL and header."""
+POLARITY, IN_PAYLOAD, IN_TRAINING = range(3)
+"""The rows of `Tables.signs`."""
 
 
 class Tables(NamedTuple):
-    """A Scheme as kernels see it.
-
-    It is handed over as a plain tuple, whose type numba finds in a quarter of the time.
-    """
+    """A Scheme as kernels see it. Fields of the same name are described there."""
 
     symbols: int
     stride: int
-    window: int
-    data_bits: int
-    positions: Array
+    guard: int
+    burst_samples: int
+    origin: int
+    """Time 0, from the burst's start: midway between the windows of the two training symbols."""
+    times: Array
+    """Where the window of each payload symbol starts, and then those of the training symbols."""
+    signs: Array
+    """A grid with a column for each of `times`."""
+    dft: Dft
+    subcarriers: Array
+    active_bins: Array
+    pilot_bins: Array
     data_bins: Array
+    data_powers: Array
+    """The mean power of the data on each of the N bins."""
     known: Array
     pilots: Array
-    signs: Array
+    training: Array
+    data_bits: int
+    positions: Array
     core: Array
     core_adjoint: Array
-    turns: Array
+    row_turns: Array
+    column_turns: Array
     core_is_real: bool
-    """G_d = diag(a)·M·diag(b): grids of M and of Mᴴ, and a followed by b. Empty for CP-OFDM."""
+    """G_d = diag(row_turns)·M·diag(column_turns), with grids of M and Mᴴ. Empty for CP-OFDM."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,24 +81,38 @@ class Scheme:
     window: int
     """Samples from the start of the burst to the first symbol, past its guard."""
     data_bins: Array
-    """The 48 bins that carry data."""
+    """The bins that carry data."""
     generator: Array | None
     """G_d on `data_bins`; None for CP-OFDM, where it is the identity."""
     known: Array
-    """k on all 64 bins: pilots, their redundancy and the word."""
+    """k on all N bins: pilots, their redundancy and the word."""
     pilots: Array
     polarity: Array
     """The sign of k in each symbol."""
+    numerology: Numerology = PAPER
+    training_at: int = FIRST_LTF_SYMBOL
+    """Samples from the start of the burst to the first of the two training symbols."""
 
     @cached_property
     def burst_samples(self) -> int:
         """From the start of the burst to the end of the last symbol."""
-        return self.window + (self.symbols - 1) * self.stride + DFT_SIZE
+        return self.window + (self.symbols - 1) * self.stride + self.numerology.dft_size
 
     @cached_property
     def points(self) -> int:
         """Constellation points in a symbol."""
         return len(self.data_bins) if self.generator is None else self.generator.shape[1]
+
+    @cached_property
+    def blocks(self) -> int:
+        """In a grid of the payload."""
+        return -(-self.symbols // LANES)
+
+    @cached_property
+    def pilot_bins(self) -> Array:
+        bins = np.array(self.numerology.pilot_bins)
+        bins.flags.writeable = False
+        return bins
 
     @cached_property
     def bits_per_point(self) -> int:
@@ -97,77 +129,103 @@ class Scheme:
         return packet_bytes(self.rate, self.points, self.symbols)
 
     @cached_property
-    def signs(self) -> Array:
-        """A grid: row 0 is the polarity, row 1 is 1 in every lane that holds a symbol."""
-        return to_grid(np.column_stack([self.polarity, np.ones(self.symbols)]))
+    def positions(self) -> Array:
+        """Points by bits: where each bit is in one symbol's worth of the unpunctured code."""
+        return bit_positions(self.rate, self.points)
 
     @cached_property
-    def tables(self) -> tuple:
-        tables = Tables(
-            self.symbols,
-            self.stride,
-            self.window,
-            self.data_bits,
-            bit_positions(self.rate, self.points),
-            self.data_bins,
-            self.known,
-            self.pilots,
-            self.signs,
-            *_factor(self.generator, self.data_bins),
+    def data_generator(self) -> Array:
+        """G_d on all N bins."""
+        full = np.zeros((self.numerology.dft_size, self.points), complex)
+        full[self.data_bins] = np.eye(self.points) if self.generator is None else self.generator
+        return full
+
+    @cached_property
+    def signs(self) -> Array:
+        in_payload = np.arange(self.symbols + 2) < self.symbols
+        return to_grid(np.column_stack([np.pad(self.polarity, (0, 2)), in_payload, ~in_payload]))
+
+    @cached_property
+    def tables(self) -> Tables:
+        numerology, size = self.numerology, self.numerology.dft_size
+        origin = self.training_at + size // 2
+        payload = self.window + self.stride * np.arange(self.symbols)
+        data_powers = np.zeros(size, np.float32)
+        data_powers[self.data_bins] = (
+            1 if self.generator is None else np.sum(abs(self.generator) ** 2, axis=1)
         )
-        return tuple(tables)
+        tables = Tables(
+            symbols=self.symbols,
+            stride=self.stride,
+            guard=numerology.word_length,
+            burst_samples=self.burst_samples,
+            origin=origin,
+            times=np.append(payload, [self.training_at, self.training_at + size]) - origin,
+            signs=self.signs,
+            dft=plan_dft(size),
+            subcarriers=numerology.subcarriers,
+            active_bins=numerology.active_bins,
+            pilot_bins=np.array(numerology.pilot_bins),
+            data_bins=self.data_bins,
+            data_powers=data_powers,
+            known=self.known,
+            pilots=self.pilots,
+            training=training_spectrum(numerology),
+            data_bits=self.data_bits,
+            positions=self.positions,
+            **self._factors()._asdict(),
+        )
+        return bundle(tables)
+
+    def _factors(self) -> "_Factors":
+        """The zero word is symmetric about its centre. With time counted from there, the
+        systematic and the localized generator are real but for a phase in each column.
+        """
+        if self.generator is None:
+            nothing, none = np.empty((0, 0, 0), np.float32), np.empty(0, np.complex64)
+            return _Factors(nothing, nothing, none, none, False)
+        delay = (self.numerology.word_length + 1) / 2
+        rows = np.exp(2j * np.pi * self.data_bins * delay / self.numerology.dft_size)
+        centred = self.generator / rows[:, None]
+        columns = np.exp(0.5j * np.angle(np.sum(centred**2, axis=0)))
+        core = centred / columns
+        turns = rows.astype(np.complex64), columns.astype(np.complex64)
+        is_real = bool(np.abs(core.imag).max() < 1e-9)
+        return _Factors(to_grid(core.T), to_grid(core.conj()), *turns, is_real)
 
 
-def _factor(generator: Array | None, bins: Array) -> tuple[Array, Array, Array, bool]:
-    """The last fields of Tables.
-
-    The zero word is symmetric about its centre. With time counted from there, the systematic and
-    the localized generator are real but for a phase in each column.
-    """
-    if generator is None:
-        nothing = np.empty((0, 0, 0), np.float32)
-        return nothing, nothing, np.empty(0, np.complex64), False
-    rows = np.exp(2j * np.pi * bins * (GUARD + 1) / 2 / DFT_SIZE)
-    centred = generator / rows[:, None]
-    columns = np.exp(0.5j * np.angle(np.sum(centred**2, axis=0)))
-    core = centred / columns
-    turns = np.concatenate([rows, columns]).astype(np.complex64)
-    return to_grid(core.T), to_grid(core.conj()), turns, bool(np.abs(core.imag).max() < 1e-9)
+class _Factors(NamedTuple):
+    core: Array
+    core_adjoint: Array
+    row_turns: Array
+    column_turns: Array
+    core_is_real: bool
 
 
 @kernel
-def map_bytes(tables: tuple, data: Array, seed: int, tail_at: int) -> Array:
-    """The grid of points for these bytes. `tail_at` is the bit at which the tail starts."""
-    scheme = Tables(*tables)
-    coded = encode(data, seed, tail_at, scheme.symbols, scheme.data_bits)
-    return map_bits(coded, scheme.positions, scheme.signs)
-
-
-@kernel
-def modulate(tables: tuple, points: Array, response: Array) -> Array:
-    """The grid of 64 bins for a grid of points, each bin times its complex64 `response`."""
-    scheme = Tables(*tables)
-    data, bins = points, len(scheme.data_bins)
-    if scheme.core.size:
-        data = scale_rows(points, scheme.turns[bins:])
-        data = adjoint_product(scheme.core_adjoint, data, scheme.core_is_real)
-    rows, gains = np.full(DFT_SIZE, -1), np.empty(DFT_SIZE, np.complex64)
-    for row, k in enumerate(scheme.data_bins):
-        rows[k] = row
-        gains[k] = response[k] * scheme.turns[row] if scheme.core.size else response[k]
-    spectra = empty_grid(len(data), DFT_SIZE)
+def modulate(tables: Tables, points: Array, spectra: Array) -> None:
+    """X for a grid of points. Where `spectra` has the columns, the training symbols follow."""
+    known, training, signs, row_turns = (
+        tables.known,
+        tables.training,
+        tables.signs,
+        tables.row_turns,
+    )
+    for block in range(len(spectra)):
+        polarity = real(load(signs, block, POLARITY))
+        in_training = real(load(signs, block, IN_TRAINING))
+        for k in range(len(known)):
+            store(spectra, block, k, polarity * known[k] + in_training * training[k])
+    data = points
+    if len(row_turns):
+        data = empty_grid(len(points), points.shape[1])
+        scale_rows(points, tables.column_turns, data)
+        data = adjoint_product(tables.core_adjoint, data, tables.core_is_real)
+        scale_rows(data, row_turns, data)
+    bins = tables.data_bins
     for block in range(len(data)):
-        polarity = real(load(scheme.signs, block, 0))
-        for k in range(DFT_SIZE):
-            value = polarity * (scheme.known[k] * response[k])
-            if rows[k] >= 0:
-                value += load(data, block, rows[k]) * gains[k]
-            store(spectra, block, k, value)
-    return spectra
-
-
-def _window(symbols_before: int) -> int:
-    return PREAMBLE_SAMPLES + symbols_before * CP_STRIDE + GUARD
+        for row, k in enumerate(bins):
+            store(spectra, block, k, load(spectra, block, k) + load(data, block, row))
 
 
 @lru_cache(256)
@@ -180,7 +238,7 @@ def cp_scheme(rate: Rate, symbols: int, first_symbol: int = 1) -> Scheme:
         rate=rate,
         symbols=symbols,
         stride=CP_STRIDE,
-        window=_window(first_symbol),
+        window=PREAMBLE_SAMPLES + first_symbol * CP_STRIDE + GUARD,
         data_bins=CP_DATA_BINS,
         generator=None,
         known=known,
@@ -191,18 +249,29 @@ def cp_scheme(rate: Rate, symbols: int, first_symbol: int = 1) -> Scheme:
 
 @lru_cache(64)
 def uw_scheme(frame_format: FrameFormat) -> Scheme:
-    design, bins = frame_format.design, PAPER.non_pilot_bins
+    """With the paper's numerology the LTF is the training. Others bring theirs after the header."""
+    design, numerology = frame_format.design, frame_format.numerology
     known = design.word_spectrum.astype(np.complex64)
-    known[ACTIVE_BINS] = design.known_spectrum
+    known[numerology.active_bins] = design.known_spectrum
+    training_at, first_word = FIRST_LTF_SYMBOL, UW_FRONT_SAMPLES
+    if numerology != PAPER:
+        training_at = UW_FRONT_SAMPLES + max(2 * GUARD, numerology.word_length)
+        first_word = training_at + 2 * numerology.dft_size
     return Scheme(
         waveform="uw",
         rate=frame_format.rate,
         symbols=frame_format.symbols,
-        stride=UW_STRIDE,
-        window=_window(1 + HEADER_SYMBOLS),
-        data_bins=bins,
-        generator=design.data_generator[PAPER.rows(bins)],
+        stride=numerology.dft_size,
+        window=first_word + numerology.word_length,
+        data_bins=numerology.non_pilot_bins,
+        generator=design.data_generator[numerology.rows(numerology.non_pilot_bins)],
         known=known,
         pilots=design.pilots.astype(np.complex64),
         polarity=np.ones(frame_format.symbols),
+        numerology=numerology,
+        training_at=training_at,
     )
+
+
+SIGNAL = cp_scheme(RATES[0], 1, 0)
+SIGNAL_AND_HEADER = cp_scheme(RATES[0], 1 + HEADER_SYMBOLS, 0)

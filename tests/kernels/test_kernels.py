@@ -5,27 +5,21 @@ import numpy as np
 import pytest
 
 from testbed.kernels import jit
-from testbed.kernels.grid import (
-    FORWARD,
-    INVERSE,
-    adjoint_product,
-    empty_grid,
-    from_grid,
-    to_grid,
-    transform,
-)
+from testbed.kernels.dft import FORWARD, INVERSE, plan_dft, transform
+from testbed.kernels.grid import adjoint_product, empty_grid, from_grid, to_grid
 from testbed.kernels.phase import angle, phasor
-from testbed.receiver.detect import window_correlations
+from testbed.receiver.sync.detect import window_correlations
 from tests.simulation import complex_noise
 
 
 @pytest.mark.parametrize(("order", "plain"), [(FORWARD, np.fft.fft), (INVERSE, np.fft.ifft)])
-def test_transform_is_the_dft(order, plain):
-    columns = complex_noise(16 * 64).reshape(16, 64)
-    result = empty_grid(1, 64)
-    transform(to_grid(columns), result, 0, order)
-    expected = plain(columns, norm="ortho") * 8
-    np.testing.assert_allclose(from_grid(result, 16), expected, atol=1e-5)
+@pytest.mark.parametrize("size", [32, 45, 64, 80, 97, 128, 250, 256])
+def test_transform_is_the_dft(order, plain, size):
+    columns = complex_noise(16 * size).reshape(16, size)
+    result = empty_grid(1, size)
+    transform(plan_dft(size), to_grid(columns), result, 0, order)
+    expected = plain(columns, norm="ortho") * size**0.5
+    np.testing.assert_allclose(from_grid(result, 16), expected, atol=2e-5)
 
 
 @pytest.mark.parametrize("is_real", [False, True])

@@ -3,18 +3,20 @@
 import numpy as np
 import pytest
 
-from testbed.kernels.grid import from_grid, to_grid
-from testbed.receiver.acquire import estimate_dc, lag_correlation
-from testbed.receiver.chain import phase_errors
-from testbed.receiver.channel_estimate import denoise, prior_covariances
-from testbed.receiver.decode import decode, viterbi
-from testbed.receiver.demap import compare, decide
-from testbed.receiver.demodulate import burst_levels_db, demodulate
-from testbed.receiver.detect import window_correlations
-from testbed.receiver.equalize import equalize
-from testbed.receiver.estimators import redundancy
+from testbed.kernels.grid import empty_grids, from_grid, to_grid
+from testbed.receiver.data.decode import viterbi
+from testbed.receiver.data.demap import compare, decide
+from testbed.receiver.data.detection import Detection, decode_detection
+from testbed.receiver.estimators import phase_errors, redundancy
+from testbed.receiver.link.channel import channel_priors, denoise, prior_covariances
+from testbed.receiver.link.demodulate import Sync, demodulate
+from testbed.receiver.link.offsets import Offsets, correct_offsets, fit_offsets
+from testbed.receiver.link.survey import burst_levels_db
 from testbed.receiver.observation import Observation
-from testbed.receiver.reference import bin_snr, correct_offsets, fit_offsets, reference_phases
+from testbed.receiver.phase.reference import all_symbol_phases, refit_channel
+from testbed.receiver.sync.acquire import estimate_dc, lag_correlation
+from testbed.receiver.sync.detect import window_correlations
+from testbed.receiver.sync.front import FRONT
 from testbed.waveform import PAPER, FrameFormat
 from testbed.waveform.generators import GENERATORS
 from testbed.waveform.ici import ici_matrix
@@ -53,7 +55,9 @@ def test_lag_correlation_and_burst_levels():
     assert lag_correlation(samples, 7, 80, 64) == pytest.approx(expected, abs=1e-5)
     levels = abs(samples[9:329] - 3) ** 2
     expected = 10 * np.log10([levels.mean(), levels.max() / levels.mean()])
-    assert burst_levels_db(samples, 9, 320, 3 + 0j) == pytest.approx(expected, abs=1e-4)
+    fronts = np.zeros(1, FRONT)
+    fronts["start"], fronts["dc"] = 9, 3
+    assert burst_levels_db(samples, fronts, 320)[0] == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("spacings", [0, 0.11, 1.44, 3.7, 4, -8])
@@ -66,11 +70,13 @@ def test_dc_is_exact_at_any_carrier_offset(spacings):
 
 @pytest.mark.parametrize("stride", [64, 80])
 def test_demodulation(stride):
-    samples, offset, drift, epsilon = complex_noise(3000), 0.21, -9e-4, 0.07
-    found = demodulate(samples, (30, 0.5j, 0.1, offset, drift), 416, stride, 21, epsilon)
+    samples, offset, drift, epsilon = complex_noise(3200), 0.21, -9e-4, 0.07
+    scheme, found = scheme_for("localized" if stride == 64 else None), empty_grids(2, 64)
+    times = scheme.window - 224 + stride * np.arange(21)
+    demodulate(samples, Sync(30, 0.5j, 0.1, offset, drift), scheme.tables, times, epsilon, found)
     n = np.arange(64)
     for symbol, spectrum in enumerate(from_grid(found, 21)):
-        time = 416 + symbol * stride - 224
+        time = times[symbol]
         shift = round(drift * time)
         window = 0.1 * (samples[30 + 224 + time - shift + n] - 0.5j)
         window = window * np.exp(-1j * offset * (time - shift + n - 31.5))
@@ -89,14 +95,16 @@ def test_denoising_is_the_wiener_filter_of_the_likeliest_profile(channel):
     costs = [np.linalg.slogdet(c)[1] + np.vdot(raw, np.linalg.solve(c, raw)).real for c in totals]
     best = np.argmin(costs)
     expected = priors[best] @ np.linalg.solve(totals[best], raw)
-    np.testing.assert_allclose(denoise(raw, noise), expected, atol=1e-4)
+    np.testing.assert_allclose(denoise(raw, noise, channel_priors(PAPER)), expected, atol=1e-4)
 
 
 def test_offsets_of_a_noiseless_burst():
     model, times = SPECTRA * CHANNEL, 976 - 224 + 64 * np.arange(21)[:, None]
     # The carrier offset turns the first symbol by more than π.
     received = model * np.exp(5e-3j * times + 2j * np.pi * K * -70e-6 * times / 64)
-    found = fit_offsets(to_grid(received), to_grid(model), CHANNEL, 1e-9, 976, 64, 21)
+    found = fit_offsets(
+        to_grid(received), to_grid(model), CHANNEL, 1e-9, scheme_for("spread").tables
+    )
     # The two LTF symbols vote for no offset, with 3e-4 of the weight.
     assert found[0] == pytest.approx(5e-3 * (1 - 3e-4), abs=1e-7)
     assert found[1:] == pytest.approx((-70e-6, 1), rel=0.03)
@@ -104,7 +112,7 @@ def test_offsets_of_a_noiseless_burst():
 
 def test_correcting_offsets_in_the_bins():
     grid, times = to_grid(SPECTRA), 416 - 224 + 80 * np.arange(21)[:, None]
-    correct_offsets(grid, 2e-3, 90e-6, 416, 80, 21)
+    correct_offsets(grid, Offsets(2e-3, 90e-6, 1.0), times.ravel())
     expected = SPECTRA * np.exp(-2e-3j * times - 2j * np.pi * K * 90e-6 * times / 64)
     np.testing.assert_allclose(from_grid(grid, 21), expected, atol=2e-5)
 
@@ -114,11 +122,14 @@ def test_reference_phase_and_snr():
     noise = 0.1 * complex_noise(400 * 64, 1).reshape(400, 64)
     # An error in the channel estimate must not count as noise.
     received = model * (1 + 0.2 * (-1.0) ** K) * np.exp(0.3j * np.arange(400))[:, None] + noise
-    phases = reference_phases(to_grid(received), to_grid(model), 400)
+    tables, response = cp_scheme(RATES[2], 400).tables, np.zeros(64, np.complex64)
+    (phases,) = all_symbol_phases(to_grid(received[None]), to_grid(model[None]), tables)
     expected = np.unwrap(np.angle(np.sum(received * model.conj(), axis=1)))
     np.testing.assert_allclose(phases, expected, atol=1e-6)
     snr = np.mean(abs(CHANNEL * (1 + 0.2 * (-1.0) ** K))[ACTIVE] ** 2) / 0.01
-    assert bin_snr(to_grid(received), to_grid(model), CHANNEL, phases) == pytest.approx(snr, 0.03)
+    refit = refit_channel(to_grid(received), to_grid(model), CHANNEL, phases, tables, response)
+    assert refit.level / refit.noise == pytest.approx(snr, 0.03)
+    np.testing.assert_allclose(response, CHANNEL * (1 + 0.2 * (-1.0) ** K), atol=0.02)
 
 
 @pytest.mark.parametrize("word", ["zero", "cazac", "barker"])
@@ -171,7 +182,8 @@ def test_equalizer_is_the_unbiased_lmmse_estimator(generator, noise):
     errors = noise * inverse.diagonal().real
     data = (SPECTRA * np.exp(-1j * phases)[:, None] - CHANNEL * scheme.known)[:, bins]
     expected = data @ (inverse @ mixing.conj().T).T / (1 - errors)
-    points, variances = equalize(to_grid(SPECTRA), scheme.tables, CHANNEL, noise, phases)
+    burst = Observation(to_grid(SPECTRA), scheme, CHANNEL, noise)
+    points, variances = burst.equalize_grid(burst.grid, noise, phases)
     np.testing.assert_allclose(from_grid(points, 21), expected, atol=1e-4 * abs(expected).max())
     np.testing.assert_allclose(variances, errors / (1 - errors), rtol=1e-3)
 
@@ -187,9 +199,10 @@ def test_decisions_and_error_counts(rate):
     sent = np.random.default_rng(0).integers(2**size, size=(21, 48))
     points = alphabet[sent] + 0.6 * SPECTRA[:, :48]
     nearest = abs(points[..., None] - alphabet).argmin(axis=-1)
-    decided = from_grid(decide(to_grid(points), size, scheme.signs), 21)
-    np.testing.assert_allclose(decided, alphabet[nearest], atol=1e-6)
-    squared_error, wrong = compare(to_grid(points), to_grid(alphabet[sent]), size, scheme.signs)
+    grids, decided = to_grid(points[None]), empty_grids(1, 2, 48)
+    decide(grids, scheme.tables, decided)
+    np.testing.assert_allclose(from_grid(decided[0], 21), alphabet[nearest], atol=1e-6)
+    (squared_error,), (wrong,) = compare(grids, to_grid(alphabet[sent][None]), scheme.tables)
     assert wrong == np.bitwise_count(nearest ^ sent).sum() > 0
     assert squared_error == pytest.approx(np.sum(abs(points - alphabet[sent]) ** 2), 1e-5)
 
@@ -221,10 +234,11 @@ def test_soft_decoding_leans_on_the_good_subcarriers():
     bits = np.pad(np.random.default_rng(2).integers(2, size=21 * 96 - 8), (0, 8))
     variances = np.where(np.arange(48) % 24 < 8, 30, 0.005)
     points = plain_wifi.points(bits, 24) + np.sqrt(variances) * SPECTRA[:, :48]
-    data = decode(to_grid(points), variances, cp_scheme(RATES[4], 21).tables, len(bits) // 8 - 1)
+    found, scheme = Detection(to_grid(points[None]), variances[None]), cp_scheme(RATES[4], 21)
+    (data,) = decode_detection(found, scheme, len(bits) // 8 - 3, np.zeros(1, int)).data
     np.testing.assert_array_equal(np.unpackbits(data, bitorder="little"), bits[:-8])
 
 
 def test_phase_errors_are_wrapped():
-    found = phase_errors(np.array([3.1, 0.3 + 4 * np.pi]), np.array([3.2 - 2 * np.pi, 0.0]))
+    (found,) = phase_errors(np.array([[3.1, 0.3 + 4 * np.pi]]), np.array([[3.2 - 2 * np.pi, 0.0]]))
     assert found == pytest.approx((0.2, np.sqrt(0.05), 0.1))

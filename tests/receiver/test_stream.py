@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed.receiver import Receiver, ReceiverOptions
-from testbed.receiver.cruise import cruise
+from testbed.receiver.chain import Batch
 from testbed.waveform import Custom, FrameFormat, Pilots, make_frame
 from testbed.waveform.frame_format import symbol_range
 from testbed.waveform.generators import spread_generator
@@ -47,24 +47,27 @@ def test_results_do_not_depend_on_the_chunks(mixed, sizes):
 
 @pytest.mark.parametrize("snr_db", [1, 4, 30])
 @pytest.mark.parametrize("frame_format", [FrameFormat(), FrameFormat("bpsk", symbols=11)])
-def test_bursts_taken_together_give_the_records_of_single_ones(snr_db, frame_format, monkeypatch):
+def test_bursts_taken_together_or_on_several_cores_give_the_records_of_single_ones(
+    snr_db, frame_format, monkeypatch
+):
     links = [
         transmit(60, frame_format, 2**32 - 30, 12, snr_db=snr_db, delay_spread_ns=100),
         transmit(20, frame_format, 30 + 127, snr_db=snr_db),
         transmit(20, FrameFormat("16qam", symbols=3), 177, 0, snr_db=snr_db),
     ]
-    samples, taken = np.concatenate([link.samples for link in links]), []
+    samples, sizes, measure = np.concatenate([link.samples for link in links]), [], Batch.measure
 
-    def counting(*arguments):
-        used, records = cruise(*arguments)
-        taken.extend(records)
-        return used, records
+    def counting(batch):
+        sizes.append(len(batch.claims))
+        return measure(batch)
 
-    monkeypatch.setattr("testbed.receiver.stream.cruise", counting)
-    together = receive(samples, residual_cfo=0.05)
-    monkeypatch.setattr("testbed.receiver.stream.cruise", lambda *_: (0, []))
-    assert as_json(together) == as_json(receive(samples, residual_cfo=0.05))
-    assert len(taken) > (150 if snr_db == 30 else 5)
+    monkeypatch.setattr(Batch, "measure", counting)
+    options = {"residual_cfo": 0.05, "estimators": ("compensated", "decision")}
+    together = as_json(receive(samples, **options))
+    assert sum(size for size in sizes if size > 1) > (150 if snr_db == 30 else 5)
+    assert together == as_json(receive(samples, workers=3, **options))
+    monkeypatch.setattr("testbed.receiver.schedule.Schedule.foresee", lambda *_: None)
+    assert together == as_json(receive(samples, **options))
 
 
 def test_one_sample_at_a_time():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from testbed.channel import Channel, Impairments
+from testbed.receiver.data.rebuild import known_spectra
 from tests import plain_wifi
 from tests.simulation import complex_noise, only, receive
 
@@ -134,7 +135,10 @@ def test_a_recording_may_begin_inside_the_first_training_period():
 def test_a_second_try_recovers_marginal_packets(monkeypatch):
     samples = with_noise(*[random_packet(0, 54, 1000)[0]] * 60, level=0.14)
     with_second_try = len(decoded(receive(samples)))
-    monkeypatch.setattr("testbed.receiver.blind.checksum", lambda _: (0, True))
+    monkeypatch.setattr("testbed.receiver.data.foreign._LTF_WEIGHT", 1e9)
+    monkeypatch.setattr(
+        "testbed.receiver.data.foreign.rebuild_spectra", lambda _, s: known_spectra(s)
+    )
     assert with_second_try >= len(decoded(receive(samples))) + 5
 
 

@@ -56,8 +56,11 @@ def test_a_live_recording_replays_as_it_was_measured():
     for record, released in zip(analysis, BURSTS, strict=True):
         assert_holds(record.to_json(), released)
     summary = analysis.to_json()
-    for key in ("version", "uw", "cp", "wifi", "unknown", "cpe_gain"):
+    for key in ("version", "uw", "cp", "wifi", "unknown"):
         assert_holds(summary[key], SUMMARY[key], key)
+    # The errors of `decision` are so near rounding that their ratio has fewer digits.
+    for name, gain in SUMMARY["cpe_gain"].items():
+        assert summary["cpe_gain"][name] == pytest.approx(gain, abs=2e-3)
 
 
 def test_csv_columns_keep_their_places(tmp_path):

@@ -12,12 +12,13 @@ from testbed.waveform.frame_format import packet_symbols, symbol_range
 from testbed.waveform.generators import GENERATORS, spread_generator
 from testbed.waveform.header import (
     MARKER,
+    Loaded,
     UnusableHeader,
-    header_format,
     header_is_intact,
     header_number,
     pack_header,
     pack_signal,
+    read_header,
     unpack_signal,
     uw_signal_length,
 )
@@ -28,6 +29,10 @@ from testbed.waveform.words import WORDS
 from tests import plain_wifi
 
 WORD, GENERATOR = Custom.of(np.arange(16) * 1j), Custom.of(spread_generator())
+
+
+def header_format(header, *loaded):
+    return read_header(header, Loaded(*loaded)).format
 
 
 def scrambler_state(seed):
@@ -79,7 +84,7 @@ def test_layout_and_level():
 
 
 def test_frame_format_1_stays_as_released():
-    """Recordings depend on these bits. A change needs a new FRAME_VERSION."""
+    """Recordings depend on these bits. A change needs a new format."""
     assert pack_header(FrameFormat(), 1) == 0x16E878EC52FAA1694B73829FA73B249A7B87E1B2D
     packets = (frame_packet(s, 1) for s in (uw_scheme(FrameFormat()), cp_scheme(RATES[2], 50)))
     assert [f"{zlib.crc32(data[2:-4]):08x}" for data, _ in packets] == ["d0928a9c", "65b54f5a"]
@@ -98,8 +103,9 @@ def test_no_802_11a_packet_starts_with_the_marker():
 
 @pytest.mark.parametrize("symbols", [11, 50, 51, 1365])
 def test_signal_field_covers_the_uw_burst(symbols):
-    claimed = 400 + 80 * packet_symbols(RATES[0], uw_signal_length(symbols))
-    assert 0 <= claimed - uw_scheme(FrameFormat("bpsk", symbols=symbols)).burst_samples < 80
+    samples = uw_scheme(FrameFormat("bpsk", symbols=symbols)).burst_samples
+    claimed = 400 + 80 * packet_symbols(RATES[0], uw_signal_length(samples))
+    assert 0 <= claimed - samples < 80
 
 
 @st.composite

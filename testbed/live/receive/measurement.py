@@ -65,7 +65,9 @@ class Measurement:
             self.scope.gap()
         samples, self.samples_at = block.samples, time.monotonic()
         clip_dbfs = self.settings.channel.clip_dbfs if self.radios["rx"].simulated else None
+        clipped_before = self.meter.clipped_samples
         self.meter.add(samples, 10 ** ((clip_dbfs or 0) / 20))
+        self.epochs.summary.clipped_samples += self.meter.clipped_samples - clipped_before
         while len(samples) and not self.complete:
             count = self._piece_size(len(samples))
             self._feed(samples[:count])

@@ -1,17 +1,30 @@
 """Soft-decision Viterbi decoding."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES
 from testbed.kernels.trellis import RECENTRE_STEPS, advance, initial_metrics, recentre
-from testbed.receiver.demap import soft_bits
+from testbed.waveform.coding import scramble
 from testbed.waveform.frame_format import TAIL_BITS
-from testbed.waveform.scheme import Tables
+from testbed.waveform.payload import checksum
 
 # How far apart soft bits are in memory. Unsigned, as numba tests a signed index for being negative.
 _PAIR, _SECOND = np.uint64(2 * LANES), np.uint64(LANES)
+
+
+class Packets(NamedTuple):
+    """With a row or an element for each burst."""
+
+    data: Array
+    """SERVICE field, payload and FCS as bytes, unscrambled."""
+    seeds: Array
+    crcs: Array
+    """The CRC-32 of each payload."""
+    are_intact: Array
 
 
 @kernel
@@ -50,8 +63,17 @@ def _trace_back(choices: Array) -> Array:
 
 
 @kernel
-def decode(points: Array, variances: Array, tables: tuple, size: int) -> Array:
-    """`size` bytes, SERVICE field included, still scrambled."""
-    scheme = Tables(*tables)
-    soft = soft_bits(points, variances, scheme.positions, scheme.signs, scheme.data_bits)
-    return viterbi(soft, 0, 8 * size)
+def decode(soft: Array, size: int, seeds: Array) -> Packets:
+    """`size` bytes from the soft bits of each burst. A seed of -1 is read from the packet."""
+    count = len(soft)
+    data, found = np.empty((count, size), np.uint8), np.empty(count, np.int64)
+    crcs, are_intact = np.empty(count, np.int64), np.empty(count, np.bool_)
+    for n in range(count):
+        scrambled = viterbi(soft[n], 0, 8 * size)
+        # The SERVICE field starts with seven zeros.
+        found[n] = seeds[n] if seeds[n] >= 0 else scrambled[0] & 0x7F
+        plain, row = scramble(scrambled, found[n], size), data[n]
+        for byte in range(size):
+            row[byte] = plain[byte]
+        crcs[n], are_intact[n] = checksum(plain)
+    return Packets(data, found, crcs, are_intact)

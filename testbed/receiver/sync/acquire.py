@@ -4,17 +4,25 @@ Offsets are in radians per sample here.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import DFT_SIZE, FORWARD, INVERSE, empty_grid, get, to_grid, transform
+from testbed.kernels.dft import FORWARD, INVERSE, Dft, transform
+from testbed.kernels.grid import empty_grid, get, to_grid
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES, conj, power, splat, total
 from testbed.kernels.memory import load, load_samples, store
 from testbed.kernels.phase import angle, phasor, squared, wrap
-from testbed.receiver.detect import PERIOD
-from testbed.waveform.preamble import FIRST_LTF_SYMBOL, LTF_SPECTRUM, STF_SAMPLES, STF_SPECTRUM
+from testbed.receiver.sync.detect import PERIOD
+from testbed.waveform.preamble import (
+    DFT_SIZE,
+    FIRST_LTF_SYMBOL,
+    LTF_SPECTRUM,
+    STF_SAMPLES,
+    STF_SPECTRUM,
+)
 
 # The STF shows the offset only up to a multiple of four spacings. One lane tries each multiple.
 _SHIFTS = np.arange(-12, 13, 4)
@@ -35,6 +43,15 @@ _MIN_PATH_SHARE = 0.1
 _MIN_PATH_OVER_NOISE = 6.0
 # Samples at the head of a field that multipath and timing error may have spoiled.
 _SETTLING = 16
+
+
+class Preamble(NamedTuple):
+    start: int
+    """-1 if there is none."""
+    cfo_rad_per_sample: float
+    dc: complex
+    gain: float
+    """What brings the subcarriers to about unit power."""
 
 
 @kernel
@@ -65,7 +82,7 @@ def _refine(offset: float, correlation: complex) -> float:
 
 
 @kernel
-def _delay_profiles(samples: Array, first: int, offset: float, gain: float) -> Array:
+def _delay_profiles(samples: Array, first: int, offset: float, gain: float, dft: Dft) -> Array:
     """The LTF's impulse response in 128 samples, as a grid with one lane per shift."""
     scratch, result = empty_grid(1, DFT_SIZE), empty_grid(1, DFT_SIZE)
     dc = _mean(samples, first - 128, 256)
@@ -74,7 +91,7 @@ def _delay_profiles(samples: Array, first: int, offset: float, gain: float) -> A
         folded = samples[first + n] - dc + (samples[first + DFT_SIZE + n] - dc) * second
         store(scratch, 0, n, folded * turn)
         turn *= step
-    transform(scratch, result, 0, FORWARD)
+    transform(dft, scratch, result, 0, FORWARD)
 
     # Cap the bins, so that a tone cannot outweigh the LTF.
     cap = math.inf
@@ -87,7 +104,7 @@ def _delay_profiles(samples: Array, first: int, offset: float, gain: float) -> A
         level = squared(get(result, k, 0))
         weight = math.sqrt(cap / level) if level > cap else 1.0
         store(scratch, 0, k, load(result, 0, k) * load(_SHIFTED_LTFS, 0, k) * weight)
-    transform(scratch, result, 0, INVERSE)
+    transform(dft, scratch, result, 0, INVERSE)
     for n in range(DFT_SIZE):
         store(result, 0, n, power(load(result, 0, n)))
     return result
@@ -165,14 +182,13 @@ def _ltf_repetition(samples: Array, start: int) -> tuple[complex, float, float]:
 
 
 @kernel
-def acquire(samples: Array, candidate: int) -> tuple[int, float, complex, float]:
-    """The start (-1 if there is no preamble), the offset, the DC, and the gain to unit bins."""
+def acquire(samples: Array, candidate: int, dft: Dft) -> Preamble:
     short, level = lag_correlation(samples, candidate, 128, PERIOD)
     first = candidate + _LTF_SEARCH
     offset = _refine(angle(short) / PERIOD, lag_correlation(samples, first, 64, DFT_SIZE)[0])
-    lane, tap = _first_path(_delay_profiles(samples, first, offset, 1 / math.sqrt(level)))
+    lane, tap = _first_path(_delay_profiles(samples, first, offset, 1 / math.sqrt(level), dft))
     if lane < 0:
-        return -1, 0.0, 0j, 0.0
+        return Preamble(-1, 0.0, 0j, 0.0)
     # The LTF gives the start only up to 64 samples: take the nearby one that leaves the better LTF.
     # From here on only `start` picks the samples, so the candidate's place has no effect.
     start = candidate - MAX_LEAD + (_LTF_SEARCH + tap - FIRST_LTF_SYMBOL) % DFT_SIZE
@@ -184,9 +200,9 @@ def acquire(samples: Array, candidate: int) -> tuple[int, float, complex, float]
     # An LTF repeats after 64 samples, unlike the training fields inside an 802.11n packet, and not
     # after 16, unlike a keyed tone.
     if squared(long) < max(squared(short) / 4, 1.5 * tonal):
-        return -1, 0.0, 0j, 0.0
+        return Preamble(-1, 0.0, 0j, 0.0)
     offset += 2 * np.pi * _SHIFTS[lane] / DFT_SIZE
     cycles = np.rint((DFT_SIZE * offset - angle(long)) / (2 * np.pi))
     offset = (angle(long) + 2 * np.pi * cycles) / DFT_SIZE
     gain = math.sqrt(52 / level) / DFT_SIZE
-    return start, offset, estimate_dc(samples, start, offset), gain
+    return Preamble(start, offset, estimate_dc(samples, start, offset), gain)

@@ -1,0 +1,83 @@
+"""Detectors. Each is a function from an Observation with `phases_rad` to estimates of the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from testbed.errors import UserError
+from testbed.receiver.data.detection import Detection, from_llrs, from_points
+from testbed.receiver.data.equalize import MIN_LMMSE_NOISE
+from testbed.receiver.observation import Observation
+from testbed.receiver.stages import Registry, call_users
+
+
+def lmmse(bursts: Observation) -> Detection:
+    """(AᴴA + σ²I)⁻¹Aᴴ(y - H·k) with A = H·G_d, made unbiased. For CP-OFDM that is one tap."""
+    return Detection(*bursts.equalize(bursts.phases_rad, bursts.removes_ici))
+
+
+def zf(bursts: Observation) -> Detection:
+    """(AᴴA)⁻¹Aᴴ(y - H·k), the best linear unbiased estimate."""
+    grid, noise = bursts.detection_input(bursts.removes_ici)
+    least = np.full(len(noise), MIN_LMMSE_NOISE)
+    points, variances = bursts.equalize_grid(grid, least, bursts.phases_rad)
+    return Detection(points, variances * (noise / least)[:, None])
+
+
+@dataclass(frozen=True)
+class Detector:
+    name: str
+    detect: Callable[[Observation], Detection]
+    """Of several bursts."""
+    is_users: bool = False
+
+
+def _adopt(name: str, function: Callable[[Observation], Any]) -> Detector:
+    def checked(bursts: Observation) -> Detection:
+        (burst,) = bursts.bursts()  # a user's stages get the bursts one by one, in their order
+        result, scheme = call_users(f"detector {name}", function, burst), bursts.scheme
+        shape = scheme.symbols, scheme.points
+        try:
+            if isinstance(result, tuple | list) and len(result) == 2 and np.ndim(result[0]) == 2:
+                points, variances = np.asarray(result[0]), np.asarray(result[1])
+                _require(points.shape == shape and np.isfinite(points).all())
+                _require(np.isrealobj(variances) and (variances >= 0).all())
+                return from_points(points[None], np.broadcast_to(variances, (1, *shape)), scheme)
+            llrs = np.asarray(result)
+            _require(llrs.shape == (*shape, scheme.bits_per_point) and llrs.dtype.kind in "fi")
+            _require(not np.isnan(llrs).any())
+            return from_llrs(llrs[None])
+        except (TypeError, ValueError) as error:
+            raise UserError(
+                f"The detector {name} returned {_describe(result)}: it must return finite points "
+                f"of shape {shape} with variances of 0 or more that broadcast to it, or real "
+                f"log-likelihood ratios of shape {(*shape, scheme.bits_per_point)}."
+            ) from error
+
+    return Detector(name, checked, is_users=True)
+
+
+def _require(condition: Any) -> None:
+    if not condition:
+        raise ValueError
+
+
+def _describe(result: Any) -> str:
+    if isinstance(result, tuple):
+        return f"({', '.join(map(_describe, result[:3]))})"
+    if isinstance(result, np.ndarray):
+        has_nan = result.dtype.kind in "fc" and not np.isfinite(result).all()
+        return f"{result.dtype} of shape {result.shape}" + " with NaN or infinity" * has_nan
+    return type(result).__name__
+
+
+_REGISTRY = Registry("detector", {f.__name__: Detector(f.__name__, f) for f in (lmmse, zf)}, _adopt)
+find_detector = _REGISTRY.find
+
+
+def register_detector(function: Callable[[Observation], Any]) -> Callable[[Observation], Any]:
+    """A decorator that makes a function available, under its name, to receivers in this process."""
+    _REGISTRY.register(function)
+    return function

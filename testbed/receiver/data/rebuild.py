@@ -1,0 +1,64 @@
+"""From bytes back to the points and spectra that were sent, for several bursts at once."""
+
+import numpy as np
+
+from testbed.arrays import Array
+from testbed.kernels.grid import empty_grids, scale_rows
+from testbed.kernels.jit import kernel
+from testbed.receiver.data.decode import Packets
+from testbed.waveform.coding import encode
+from testbed.waveform.mapping import map_bits
+from testbed.waveform.payload import SERVICE_BYTES, fill_packet, scrambler_seed
+from testbed.waveform.scheme import Scheme, Tables, modulate
+
+_NO_CHANNELS = np.empty((0, 0), np.complex64)
+
+
+def counted_packets(scheme: Scheme, numbers: list[int]) -> Packets:
+    """Those that follow from the frame numbers."""
+    size = SERVICE_BYTES + scheme.packet_bytes
+    return _fill(np.array(numbers), size, scheme.waveform == "cp")
+
+
+def rebuild_points(packets: Packets, scheme: Scheme) -> Array:
+    points = empty_grids(len(packets.data), scheme.blocks, scheme.points)
+    _map(packets.data, packets.seeds, scheme.tables, points)
+    return points
+
+
+def rebuild_spectra(points: Array, scheme: Scheme, channels: Array = _NO_CHANNELS) -> Array:
+    """Grids of X, or of H·X, for the payload and then the training."""
+    spectra = empty_grids(len(points), len(scheme.signs), scheme.numerology.dft_size)
+    _modulate(points, scheme.tables, channels, spectra)
+    return spectra
+
+
+def known_spectra(scheme: Scheme) -> Array:
+    """As `rebuild_spectra`, of one burst without data."""
+    points = empty_grids(1, scheme.blocks, scheme.points)
+    points.fill(0)
+    return rebuild_spectra(points, scheme)
+
+
+@kernel
+def _fill(numbers: Array, size: int, has_mac_header: bool) -> Packets:
+    data = np.zeros((len(numbers), size), np.uint8)
+    seeds, crcs = np.empty(len(numbers), np.int64), np.empty(len(numbers), np.int64)
+    for n, number in enumerate(numbers):
+        seeds[n], crcs[n] = scrambler_seed(number), fill_packet(data[n], number, has_mac_header)
+    return Packets(data, seeds, crcs, np.ones(len(numbers), np.bool_))
+
+
+@kernel
+def _map(data: Array, seeds: Array, tables: Tables, points: Array) -> None:
+    for n in range(len(data)):
+        coded = encode(data[n], seeds[n], 8 * data.shape[1], tables.symbols, tables.data_bits)
+        map_bits(coded, tables.positions, tables.signs, points[n])
+
+
+@kernel
+def _modulate(points: Array, tables: Tables, channels: Array, spectra: Array) -> None:
+    for n in range(len(points)):
+        modulate(tables, points[n], spectra[n])
+        if len(channels):
+            scale_rows(spectra[n], channels[n], spectra[n])

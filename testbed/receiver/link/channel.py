@@ -1,0 +1,167 @@
+"""The channel and the noise, from the two training symbols.
+
+The least-squares estimate is denoised by a Wiener filter. The delay profile behind that filter is
+the most likely of a few, from a cable to no assumption at all, so a short channel gets much
+smoothing and an odd one is not bent to fit.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from testbed.arrays import Array
+from testbed.kernels.bundle import bundle
+from testbed.kernels.grid import empty_grid, get, to_grid
+from testbed.kernels.jit import kernel
+from testbed.kernels.lanes import LANES, add_product, conj, splat, total
+from testbed.kernels.memory import load, store
+from testbed.kernels.phase import squared
+from testbed.receiver.link.demodulate import Sync, demodulate
+from testbed.waveform.numerology import PAPER, Numerology
+from testbed.waveform.scheme import Tables
+
+# Bins are scaled to about unit power, so this is an SNR of 120 dB.
+MIN_NOISE = 1e-12
+# Noise alone never lifts the empty bins' median this far above what the symbols' difference shows.
+_MIN_REPEATING_SHARE = 4.0
+
+
+class Priors(NamedTuple):
+    eigenvalues: Array
+    """Profiles by active bins."""
+    eigenvectors: Array
+    """A grid with a lane for each, and the same number of blocks for each profile."""
+
+
+class Training(NamedTuple):
+    """What the training symbols say besides the channel."""
+
+    noise: float
+    """The variance per bin."""
+    level: float
+    """The mean of |H|²."""
+
+
+def prior_covariances(numerology: Numerology = PAPER) -> list[Array]:
+    """E[H Hᴴ] on the active bins for each delay profile, with the first path at delay 0 ± ½."""
+    delays, subcarriers = np.linspace(-16, 32, 481), numerology.subcarriers[numerology.active_bins]
+    steering = np.exp(-2j * np.pi * np.outer(subcarriers, delays) / numerology.dft_size)
+    before, after = np.maximum(-delays - 0.5, 0), np.maximum(delays - 0.5, 0)
+    covariances = []
+    for rise_samples, decay_samples in ((0.05, 0.05), (0.4, 0.7), (0.6, 2.0), (1.5, 5.0)):
+        profile = np.exp(-before / rise_samples - after / decay_samples)
+        covariances.append((steering * profile / profile.sum()) @ steering.conj().T)
+    return [*covariances, np.eye(len(subcarriers))]
+
+
+@lru_cache(16)
+def channel_priors(numerology: Numerology) -> Priors:
+    decomposed = [np.linalg.eigh(covariance) for covariance in prior_covariances(numerology)]
+    eigenvalues = np.array([np.maximum(values, 0) for values, _ in decomposed])
+    grids = to_grid(np.array([vectors.T for _, vectors in decomposed]))
+    return bundle(Priors(eigenvalues, grids.reshape(-1, *grids.shape[2:])))
+
+
+@kernel
+def denoise(raw: Array, noise: float, priors: Priors) -> Array:
+    """The Wiener estimate from complex64 values on the active bins that each have this variance."""
+    eigenvalues, vectors, count = priors.eigenvalues, priors.eigenvectors, len(raw)
+    blocks, level = len(vectors) // len(eigenvalues), 0.0
+    for value in raw:
+        level += squared(value) / count
+    level = max(level - noise, noise / 10)
+
+    weights = empty_grid(len(vectors), 1)
+    for block in range(len(vectors)):
+        even = odd = splat(0.0)
+        for row in range(np.uint64(0), np.uint64(count - 1), np.uint64(2)):
+            after = row + np.uint64(1)
+            even = add_product(even, conj(load(vectors, block, row)), raw[row])
+            odd = add_product(odd, conj(load(vectors, block, after)), raw[after])
+        if count % 2:
+            even = add_product(even, conj(load(vectors, block, count - 1)), raw[count - 1])
+        store(weights, block, 0, even + odd)
+
+    best, least = 0, math.inf
+    for prior in range(len(eigenvalues)):
+        cost = 0.0  # the negative log likelihood
+        for first in range(0, count, LANES):
+            product = 1.0
+            for n in range(first, min(first + LANES, count)):
+                variance = level * eigenvalues[prior, n] + noise
+                cost += squared(get(weights, 0, LANES * blocks * prior + n)) / variance
+                product *= variance
+            cost += math.log(product)
+        if cost < least:
+            best, least = prior, cost
+
+    for n in range(count):
+        signal = level * eigenvalues[best, n]
+        for lane in (n & 15, 16 + (n & 15)):
+            weights[blocks * best + (n >> 4), 0, lane] *= signal / (signal + noise)
+    smooth = np.empty(count, np.complex64)
+    for row in range(count):
+        running = splat(0.0)
+        for block in range(blocks * best, blocks * (best + 1)):
+            running = add_product(running, load(vectors, block, row), load(weights, block, 0))
+        smooth[row] = total(running)
+    return smooth
+
+
+@kernel
+def estimate_channel(
+    samples: Array,
+    sync: Sync,
+    tables: Tables,
+    priors: Priors,
+    advance: int,
+    tx_image: complex,
+    channel: Array,
+) -> Training:
+    """Put H into `channel`, with 0 on unused bins. The training has `tx_image` in it."""
+    size, active, training = len(channel), tables.active_bins, tables.training
+    spectra, delays = empty_grid(1, size), tables.dft.twiddles
+    demodulate(samples, sync, tables, tables.times[tables.symbols :], 0.0, spectra)
+    raw, turns = np.empty(len(active), np.complex64), np.empty(len(active), np.complex64)
+    noise = level = 0.0
+    for row, k in enumerate(active):
+        first, second = get(spectra, k, 0), get(spectra, k, 1)
+        sent = training[k] + tx_image * training[-k].conjugate()
+        turns[row] = delays[np.uint32(k * advance) % np.uint32(size)]
+        raw[row] = (first + second) * (sent * turns[row]).conjugate() * (0.5 / squared(sent))
+        noise += squared(first - second) / (2 * len(active))
+        level += squared(raw[row]) / len(active)
+    noise = max(noise, MIN_NOISE)
+    repeating = _repeating_noise(spectra, training, noise)
+    smooth = denoise(raw, noise / 2 + repeating, priors)
+    channel.fill(0)
+    for row, k in enumerate(active):
+        channel[k] = smooth[row] * turns[row]
+    return Training(noise + repeating, max(level - noise / 2 - repeating, MIN_NOISE))
+
+
+@kernel
+def _repeating_noise(spectra: Array, training: Array, noise: float) -> float:
+    """Rounding errors are alike in both symbols, so only the empty bins show them.
+
+    Their median is taken, as DC, leakage and tones fill single ones.
+    """
+    levels, count, differing = np.empty(len(training)), 0, 0.0
+    for k in range(len(training)):
+        if training[k] == 0:
+            first, second = get(spectra, k, 0), get(spectra, k, 1)
+            levels[count] = squared(first + second) / 4
+            differing += squared(first - second) / 2
+            count += 1
+    median = 0.0
+    for level in levels[:count]:
+        lower = 0
+        for other in levels[:count]:
+            lower += other < level
+        if 2 * lower < count:
+            median = max(median, level)
+    repeating = median / math.log(2)
+    is_clear = count > 2 and repeating > _MIN_REPEATING_SHARE * max(noise, differing / count)
+    return repeating if is_clear else 0.0

@@ -1,0 +1,176 @@
+"""Fit the link to each burst by itself: window, channel, offsets and flaws, until they agree.
+
+Nothing is carried from one burst to the next, so a change of the link or of the station shows at
+once, and any burst can go to any core.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from testbed.arrays import Array
+from testbed.kernels.grid import empty_grid, empty_grids, scale_rows
+from testbed.kernels.jit import kernel
+from testbed.kernels.lanes import LANES
+from testbed.receiver.link.channel import Priors, Training, estimate_channel
+from testbed.receiver.link.demodulate import Sync
+from testbed.receiver.link.explain import MAX_TERMS, Aligned, explain
+from testbed.receiver.link.flaws import (
+    FIRST_TONE,
+    FLAWS,
+    Flaws,
+    has_flaws,
+    undo_in_samples,
+    with_tx_image,
+)
+from testbed.receiver.link.offsets import MIN_MATCH, align
+from testbed.receiver.link.readings import CORRECTION_BITS, MAX_TONES, READING
+from testbed.receiver.link.window import USUAL_ADVANCE, place_window
+from testbed.receiver.phase.reference import refit_channel, symbol_phases
+from testbed.waveform.preamble import DFT_SIZE, FIRST_LTF_SYMBOL
+from testbed.waveform.scheme import Scheme, Tables
+
+MARGIN = 64
+"""Samples on either side of a burst into which its windows may move."""
+# A round for each tone, and a few to settle.
+_MAX_ROUNDS = MAX_TONES + 5
+_IMAGE, _LEAKAGE, _TONES = CORRECTION_BITS.values()
+_LTF_ORIGIN = FIRST_LTF_SYMBOL + DFT_SIZE // 2
+
+FIT = np.dtype(
+    [
+        ("match", "f8"),
+        ("cfo_rad_per_sample", "f8"),
+        ("sampling_offset", "f8"),
+        ("advance", "i8"),
+        ("training_noise", "f8"),
+        ("bin_snr", "f8"),
+        ("is_flawed", "?"),  # whether any flaw is undone
+    ],
+    align=True,
+)
+Fit: TypeAlias = Any
+"""One element of an array of FIT."""
+
+
+class Choices(NamedTuple):
+    advance: int
+    """-1 to choose it."""
+    corrections: int
+    """The sum of the CORRECTION_BITS that are wanted."""
+    finds_flaws: bool
+    """If not, those that are given are undone."""
+
+
+class Links(NamedTuple):
+    """What is found for several bursts. Each field has a row for each."""
+
+    fits: Array
+    flaws: Array
+    """Those that are undone."""
+    readings: Array
+    channels: Array
+    responses: Array
+    """The channels, fitted again to the payload."""
+    phases: Array
+    spectra: Array
+    """Grids of the payload and the training, which still hold the transmitter's image."""
+
+
+def empty_links(count: int, scheme: Scheme, flaws: Array | None = None) -> Links:
+    size = scheme.numerology.dft_size
+    return Links(
+        fits=np.zeros(count, FIT),
+        flaws=np.zeros(count, FLAWS) if flaws is None else flaws,
+        readings=np.zeros(count, READING),
+        channels=np.empty((count, size), np.complex64),
+        responses=np.zeros((count, size), np.complex64),
+        phases=np.empty((count, scheme.symbols)),
+        spectra=empty_grids(count, len(scheme.signs), size),
+    )
+
+
+@kernel
+def burst_samples(samples: Array, start: int, tables: Tables) -> Array:
+    """With the margins, and a multiple of 16 long."""
+    count = tables.burst_samples + -tables.burst_samples % LANES
+    return samples[start - MARGIN : start + count + MARGIN]
+
+
+@kernel
+def fit_links(
+    samples: Array,
+    fronts: Array,
+    tables: Tables,
+    priors: Priors,
+    sent: Array,
+    choices: Choices,
+    links: Links,
+) -> None:
+    """`sent` has the grid of X for each burst, or one for all: as much as is known of it."""
+    blocks, size = sent.shape[1], sent.shape[2]
+    stack = empty_grid(blocks * MAX_TERMS if choices.finds_flaws else 0, size)
+    model = empty_grid(blocks, size)
+    for index in range(len(fronts)):
+        front, fit, flaws = fronts[index], links.fits[index], links.flaws[index]
+        reading, channel = links.readings[index], links.channels[index]
+        spectra, phases, known = links.spectra[index], links.phases[index], sent[index % len(sent)]
+        raw, cfo = burst_samples(samples, front.start, tables), front.cfo_rad_per_sample
+        is_searching, rounds = choices.finds_flaws, 0
+        while True:
+            fit.is_flawed = has_flaws(flaws)
+            cfo = cfo if fit.is_flawed else front.cfo_rad_per_sample
+            cleaned = undo_in_samples(raw, front.dc, flaws)
+            sync = Sync(MARGIN, front.dc, front.gain, cfo, 0.0)
+            advance, edge_noise = place_window(cleaned, sync, tables, choices.advance)
+            sync = Sync(MARGIN - advance, front.dc, front.gain, cfo, 0.0)
+            is_as_read = advance == USUAL_ADVANCE and not (fit.is_flawed or front.is_cleared)
+            if is_as_read and tables.origin == _LTF_ORIGIN:
+                training = Training(front.noise, front.level)
+                for k in range(size):
+                    channel[k] = front.channel[k]
+            else:
+                training = estimate_channel(
+                    cleaned, sync, tables, priors, advance, flaws.tx_image, channel
+                )
+            scale_rows(with_tx_image(known, flaws.tx_image), channel, model)
+            sync, fit.match = align(cleaned, sync, tables, model, channel, training.noise, spectra)
+            symbol_phases(spectra, model, tables.active_bins, phases)
+            if not is_searching or fit.match < MIN_MATCH:
+                break
+
+            burst, cfo = Aligned(sync, spectra, phases, training.level), sync.cfo_rad_per_sample
+            has_changed = explain(raw, burst, tables, known, stack, flaws, reading)
+            reading.training_noise = training.noise / training.level
+            reading.edge_noise = edge_noise / training.level
+            if rounds == 0:
+                reading.raw_pilot_residual = reading.pilot_residual
+            rounds += 1
+            if not has_changed or rounds == _MAX_ROUNDS:
+                is_searching = False
+                if not _drop_unwanted(flaws, choices.corrections) and not has_changed:
+                    break
+
+        fit.cfo_rad_per_sample, fit.sampling_offset = sync.cfo_rad_per_sample, sync.sampling_offset
+        fit.advance, fit.training_noise = advance, training.noise
+        fit.bin_snr = training.level / training.noise
+        if choices.finds_flaws and tables.symbols > 1:
+            refit = refit_channel(spectra, model, channel, phases, tables, links.responses[index])
+            fit.bin_snr = refit.level / refit.noise
+            reading.residual_left = 1 / fit.bin_snr
+            reading.window_advance, reading.corrections = advance, choices.corrections
+            reading.symbols = tables.symbols if rounds else 0
+
+
+@kernel
+def _drop_unwanted(flaws: Flaws, corrections: int) -> bool:
+    """True if there were any."""
+    dropped = False
+    if not corrections & _IMAGE:
+        dropped = flaws.tx_image != 0 or flaws.rx_image != 0
+        flaws.tx_image = flaws.rx_image = 0
+    for line in range(flaws.lines):
+        if not corrections & (_TONES if line >= FIRST_TONE else _LEAKAGE):
+            dropped |= flaws.amplitudes[line] != 0
+            flaws.amplitudes[line] = 0
+    return dropped

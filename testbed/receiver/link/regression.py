@@ -1,0 +1,103 @@
+"""Least squares between grids. They lie side by side in a stack, the one to explain first."""
+
+import numpy as np
+
+from testbed.arrays import Array
+from testbed.kernels.jit import kernel
+from testbed.kernels.lanes import add_product, conj, power, splat, total
+from testbed.kernels.memory import load, store
+from testbed.kernels.phase import squared
+
+# A term with less than this share of its energy outside the others' span is one of them.
+_MIN_OWN_SHARE = 1e-3
+
+
+@kernel
+def inverse_energies(sent: Array) -> Array:
+    """1/Σ|X|² of each bin, and 0 for an empty one."""
+    result = np.empty(sent.shape[1], np.float32)
+    for k in range(len(result)):
+        running = splat(0.0)
+        for block in range(len(sent)):
+            running += power(load(sent, block, k))
+        energy = total(running).real
+        result[k] = 1 / energy if energy > 1e-9 else 0
+    return result
+
+
+@kernel
+def project_out(grid: Array, sent: Array, inverse: Array, result: Array, taps: Array) -> None:
+    """`grid` less its best fit taps[k]·sent. So no error in H passes for a flaw."""
+    for k in range(len(inverse)):
+        match = splat(0.0)
+        for block in range(len(sent)):
+            match = add_product(match, load(grid, block, k), conj(load(sent, block, k)))
+        taps[k] = total(match) * inverse[k]
+    for block in range(len(sent)):
+        for k in range(len(inverse)):
+            fitted = load(sent, block, k) * taps[k]
+            store(result, block, k, load(grid, block, k) - fitted)
+
+
+@kernel
+def inner_products(stack: Array, blocks: int, first: int, count: int, gram: Array) -> None:
+    """gram[i, j] = Σ conj(grid i)·(grid j), for grids `first` to `count` with all before them."""
+    rows = stack.shape[1]
+    for j in range(first, count):
+        for i in range(j + 1):
+            even = odd = splat(0.0)
+            for block in range(blocks):
+                left, right = blocks * i + block, blocks * j + block
+                for k in range(0, rows - 1, 2):
+                    even = add_product(even, conj(load(stack, left, k)), load(stack, right, k))
+                    odd = add_product(
+                        odd, conj(load(stack, left, k + 1)), load(stack, right, k + 1)
+                    )
+                if rows % 2:
+                    last = rows - 1
+                    odd = add_product(odd, conj(load(stack, left, last)), load(stack, right, last))
+            gram[i, j] = total(even + odd)
+            gram[j, i] = gram[i, j].conjugate()
+
+
+@kernel
+def select_terms(gram: Array, kept: Array, freedom: float, least: float, floor: float) -> Array:
+    """The weights of the terms that explain grid 0, with 0 for those that are not needed.
+
+    Terms marked in `kept` come first. Then the best of the others is added while it explains
+    `least` times the noise variance, which is what remains over `freedom`, or `floor`.
+    """
+    count = len(kept)
+    matrix, is_in = np.empty((count, count), np.complex128), np.zeros(count, np.bool_)
+    for i in range(count):
+        for j in range(count):
+            matrix[i, j] = gram[i, j]
+    while True:
+        best, most = 0, -1.0
+        for j in range(1, count):
+            if not is_in[j] and matrix[j, j].real > _MIN_OWN_SHARE * gram[j, j].real + 1e-20:
+                gain = np.inf if kept[j] else squared(matrix[j, 0]) / matrix[j, j].real
+                if gain > most:
+                    best, most = j, gain
+        if best == 0 or most < least * max((matrix[0, 0].real - most) / freedom, floor):
+            break
+        is_in[best], scale = True, 1 / matrix[best, best].real
+        for j in range(count):
+            matrix[best, j] *= scale
+        for i in range(count):
+            factor = matrix[i, best] if i != best else 0j
+            for j in range(count):
+                matrix[i, j] -= factor * matrix[best, j]
+    weights = np.zeros(count, np.complex128)
+    for j in range(1, count):
+        weights[j] = matrix[j, 0] if is_in[j] else 0j
+    return weights
+
+
+@kernel
+def explained_energy(gram: Array, weights: Array) -> float:
+    energy = 0.0
+    for i in range(1, len(weights)):
+        for j in range(1, len(weights)):
+            energy += (weights[i].conjugate() * gram[i, j] * weights[j]).real
+    return energy

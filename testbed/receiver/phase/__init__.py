@@ -1,0 +1,1 @@
+"""The reference phase, the residual CFO, and the estimators that are judged against them."""

@@ -1,0 +1,1 @@
+"""Records of bursts, their summary, and the verdict."""

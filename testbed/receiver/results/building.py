@@ -1,0 +1,191 @@
+"""From what the chain found to records."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from testbed.arrays import Array
+from testbed.kernels.grid import empty_grids
+from testbed.receiver.data.decode import Packets
+from testbed.receiver.data.demap import compare, decide
+from testbed.receiver.data.detection import Detection
+from testbed.receiver.estimators import phase_errors
+from testbed.receiver.link.fit import Links
+from testbed.receiver.method import Method
+from testbed.receiver.observation import Observation
+from testbed.receiver.record import BurstRecord, Waveform
+from testbed.receiver.results.detail import burst_arrays, burst_detail
+from testbed.receiver.sync.identify import Claim
+from testbed.waveform.frame_format import FCS_BYTES
+from testbed.waveform.numerology import PAPER
+from testbed.waveform.payload import SERVICE_BYTES, payload_span, read_own
+
+# SNR is over the whole band for the CP burst's power. Every numerology has that power per hertz.
+_ACTIVE_SHARE = len(PAPER.active_bins) / PAPER.dft_size
+
+
+class Findings(NamedTuple):
+    """Of bursts whose payload is known, with a row or an element for each."""
+
+    starts: Array
+    levels_db: Array
+    """Mean power and PAPR."""
+    links: Links
+    epsilons: Array
+    references: Array
+    observed: Observation
+    estimates: dict[str, Array]
+    sent: Packets
+    sent_points: Array
+    detection: Detection
+    decoded: Packets
+    squared_errors: Array
+    bit_errors: Array
+
+
+def plain_record(
+    method: Method,
+    waveform: Waveform,
+    start: int,
+    sample_count: int,
+    cfo_rad_per_sample: float,
+    bin_snr: float,
+    levels_db: list[float],
+) -> BurstRecord:
+    cfo_hz = cfo_rad_per_sample / math.tau * method.options.sample_rate_hz
+    snr_db = 10 * math.log10(bin_snr * _ACTIVE_SHARE)
+    record = BurstRecord(waveform, start, sample_count, cfo_hz, snr_db)
+    record.power_dbfs, record.papr_db = levels_db
+    return record
+
+
+class _Format(NamedTuple):
+    """The fields that follow from a claim."""
+
+    waveform: Waveform
+    rate_mbps: float | None
+    length: int | None
+    net_rate_mbps: float
+    payload_rate_mbps: float
+    bandwidth_hz: float
+    has_own_payload: bool
+
+
+def _format(method: Method, claim: Claim) -> _Format:
+    scheme, samples_per_us = claim.scheme, method.options.sample_rate_hz / 1e6
+    rate_mbps, is_cp = scheme.data_bits * samples_per_us / scheme.stride, scheme.waveform == "cp"
+    return _Format(
+        "wifi" if claim.content == "foreign" else scheme.waveform,
+        (int(rate_mbps) if rate_mbps.is_integer() else rate_mbps) if is_cp else None,
+        claim.length if is_cp else None,
+        8 * max(claim.length - FCS_BYTES, 0) * samples_per_us / scheme.burst_samples,
+        rate_mbps,
+        scheme.numerology.bandwidth_hz(method.options.sample_rate_hz),
+        claim.content == "own",
+    )
+
+
+def _describe_packet(record: BurstRecord, kind: _Format, crc: int, mean_error: float) -> None:
+    record.payload_crc32 = f"{crc:08x}"
+    record.evm_db = None if math.isnan(mean_error) else 10 * math.log10(mean_error + 1e-30)
+    record.rate_mbps, record.length = kind.rate_mbps, kind.length
+    record.net_rate_mbps, record.payload_rate_mbps = kind.net_rate_mbps, kind.payload_rate_mbps
+    record.bandwidth_hz, record.has_own_payload = kind.bandwidth_hz, kind.has_own_payload
+
+
+def unverified_record(
+    method: Method,
+    claim: Claim,
+    start: int,
+    row: int,
+    front: Any,
+    fit: Any,
+    levels_db: Array,
+    detection: Detection,
+    packets: Packets,
+) -> BurstRecord:
+    """Of a packet whose content stays unknown: no reference phase, and EVM against decisions."""
+    scheme, kind, squared_error = claim.scheme, _format(method, claim), math.nan
+    if detection.points is not None:
+        points = detection.points[row : row + 1]
+        decided = empty_grids(*points.shape[:-1])
+        decide(points, scheme.tables, decided)
+        squared_error = compare(points, decided, scheme.tables)[0].item()
+    link = (
+        float(fit["cfo_rad_per_sample"]),
+        float(front["level"] / front["noise"]),
+        levels_db.tolist(),
+    )
+    record = plain_record(method, kind.waveform, start, scheme.burst_samples, *link)
+    record.crc_ok = bool(packets.are_intact[row])
+    crc = int(packets.crcs[row])
+    _describe_packet(record, kind, crc, squared_error / (scheme.symbols * scheme.points))
+    return record
+
+
+def measured_records(method: Method, claim: Claim, found: Findings) -> list[BurstRecord]:
+    scheme, kind, fits, track = (
+        claim.scheme,
+        _format(method, claim),
+        found.links.fits,
+        found.observed.track,
+    )
+    found.links.readings["sample_rate_hz"] = method.options.sample_rate_hz
+    points, span = scheme.symbols * scheme.points, payload_span(scheme)
+    # Someone else's packet is named by its first decoding, which is how its payload is known.
+    named = found.sent if claim.content == "foreign" else found.decoded
+    differing = np.bitwise_count((found.sent.data ^ found.decoded.data)[:, SERVICE_BYTES:])
+
+    records = [
+        plain_record(method, kind.waveform, start, scheme.burst_samples, *link)
+        for start, *link in _rows(
+            found.starts, fits["cfo_rad_per_sample"], fits["bin_snr"], found.levels_db
+        )
+    ]
+    for record, (offset, advance, epsilon, slope, intercept, from_first, from_steps) in zip(
+        records,
+        _rows(fits["sampling_offset"], fits["advance"], found.epsilons, *track[1:]),
+        strict=True,
+    ):
+        record.sampling_offset_ppm, record.window_advance = offset * 1e6, advance
+        record.residual_cfo = epsilon
+        record.residual_cfo_first_symbol, record.residual_cfo_steps = from_first, from_steps
+        record.offset_slope_rad, record.offset_intercept_rad = slope, intercept
+    for name, estimates in found.estimates.items():
+        errors = phase_errors(estimates, found.references).tolist()
+        for record, phases, (absolute, rms, mean) in zip(records, estimates, errors, strict=True):
+            record.cpe_rad[name], record.cpe_mae_rad[name] = phases, absolute
+            record.cpe_rmse_rad[name], record.cpe_bias_rad[name] = rms, mean
+    counts = found.squared_errors, found.bit_errors, differing.sum(axis=1)
+    for n, (crc, is_intact, squared_error, bit_errors, payload_errors) in enumerate(
+        _rows(named.crcs, named.are_intact, *counts)
+    ):
+        record = records[n]
+        record.cpe_reference_rad, record.reading = found.references[n], found.links.readings[n]
+        record.bits, record.bit_errors = points * scheme.bits_per_point, bit_errors
+        record.payload_bits, record.payload_bit_errors = 8 * claim.length, payload_errors
+        record.crc_ok = is_intact
+        _describe_packet(record, kind, crc, squared_error / points)
+        if is_intact and claim.content != "foreign":
+            record.payload = found.decoded.data[n, span].tobytes()
+            if kind.has_own_payload:
+                record.payload, record.place = read_own(record.payload)
+        if method.keep_detail or method.keep_arrays:
+            _add_arrays(record, method, found, n)
+    return records
+
+
+def _rows(*columns: Array) -> Any:
+    return zip(*[column.tolist() for column in columns], strict=True)
+
+
+def _add_arrays(record: BurstRecord, method: Method, found: Findings, n: int) -> None:
+    observed, sent, is_foreign = found.observed, found.sent_points[n], record.waveform == "wifi"
+    points = None if found.detection.points is None else found.detection.points[n]
+    if method.keep_arrays:
+        record.arrays = burst_arrays(observed, n, found.references[n], points, sent, is_foreign)
+    if method.keep_detail:
+        if points is None:  # the detector gave ratios only
+            points = observed.equalize(observed.track.compensated(), remove_ici=False)[0][n]
+        record.detail = burst_detail(observed.scheme, observed.channel[n], points, sent, is_foreign)
