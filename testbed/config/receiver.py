@@ -34,7 +34,7 @@ def _stage(name: str, info: ValidationInfo) -> str:
     if name.lower() in (BUILT_IN_DETECTORS if is_detector else BUILT_IN_ESTIMATORS):
         return name.lower()
     from testbed.receiver.data.detectors import find_detector
-    from testbed.receiver.estimators import find_estimator
+    from testbed.receiver.phase.estimators import find_estimator
 
     (find_detector if is_detector else find_estimator)(name)  # A script may have registered it.
     return name

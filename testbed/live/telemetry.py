@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from testbed.radios.protocol import RadioState
-from testbed.receiver.record import BurstDetail, BurstRecord, jsonable
+from testbed.receiver.results.record import BurstDetail, BurstRecord, jsonable
 
 State = Literal[
     "starting", "waiting", "no signal", "receiving", "radio lost", "bad setting", "finished"

@@ -6,22 +6,27 @@ from testbed.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from testbed.receiver.data.detectors import register_detector as register_detector
-    from testbed.receiver.estimators import register_estimator as register_estimator
     from testbed.receiver.observation import Observation as Observation
     from testbed.receiver.options import ReceiverOptions as ReceiverOptions
-    from testbed.receiver.record import BurstRecord as BurstRecord
+    from testbed.receiver.phase.estimators import register_estimator as register_estimator
+    from testbed.receiver.results.record import BurstArrays as BurstArrays
+    from testbed.receiver.results.record import BurstRecord as BurstRecord
+    from testbed.receiver.results.summary import Summary as Summary
+    from testbed.receiver.results.verdict import verdict as verdict
     from testbed.receiver.stream import Receiver as Receiver
-    from testbed.receiver.summary import Summary as Summary
     from testbed.receiver.warm import warm_up as warm_up
 
 __all__, __getattr__ = lazy_exports(
     __name__,
-    **{"data.detectors": ("register_detector",)},
-    estimators=("register_estimator",),
     observation=("Observation",),
     options=("ReceiverOptions",),
-    record=("BurstRecord",),
     stream=("Receiver",),
-    summary=("Summary",),
     warm=("warm_up",),
+    **{
+        "data.detectors": ("register_detector",),
+        "phase.estimators": ("register_estimator",),
+        "results.record": ("BurstArrays", "BurstRecord"),
+        "results.summary": ("Summary",),
+        "results.verdict": ("verdict",),
+    },
 )

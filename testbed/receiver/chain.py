@@ -29,8 +29,8 @@ from testbed.receiver.link.survey import burst_levels_db, survey_links
 from testbed.receiver.method import Method
 from testbed.receiver.observation import Observation
 from testbed.receiver.phase.dial import dial_in
-from testbed.receiver.record import BurstRecord
 from testbed.receiver.results.building import Findings, measured_records, unverified_record
+from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.sync.buffer import Stretch
 from testbed.receiver.sync.identify import Claim, Outcome, could_be_ours
 from testbed.waveform.payload import Label, read_label

@@ -5,10 +5,10 @@ import os
 from testbed.errors import SettingError
 from testbed.kernels.bundle import bundle
 from testbed.receiver.data.detectors import find_detector
-from testbed.receiver.estimators import find_estimator
 from testbed.receiver.link.fit import Choices
 from testbed.receiver.link.readings import CORRECTION_BITS
 from testbed.receiver.options import ReceiverOptions
+from testbed.receiver.phase.estimators import find_estimator
 from testbed.waveform.header import Loaded
 
 # More threads than this only queue for the part that is Python.

@@ -15,8 +15,8 @@ from testbed.arrays import Array
 from testbed.receiver.chain import Batch
 from testbed.receiver.link.survey import burst_levels_db
 from testbed.receiver.method import Method
-from testbed.receiver.record import BurstRecord, Waveform
 from testbed.receiver.results.building import plain_record
+from testbed.receiver.results.record import BurstRecord, Waveform
 from testbed.receiver.sync.buffer import Stretch
 from testbed.receiver.sync.front import Front
 from testbed.receiver.sync.identify import Claim, Outcome

@@ -10,7 +10,7 @@ from testbed.arrays import Array
 from testbed.errors import SettingError
 from testbed.receiver.method import Method
 from testbed.receiver.options import ReceiverOptions
-from testbed.receiver.record import BurstRecord
+from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.schedule import Schedule, spread
 from testbed.receiver.sync.acquire import MAX_LEAD
 from testbed.receiver.sync.buffer import PIECE, Buffer

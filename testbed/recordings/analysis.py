@@ -8,8 +8,8 @@ from typing import Any
 from testbed.config import Settings
 from testbed.datafiles.limits import reading
 from testbed.receiver.options import ReceiverOptions
-from testbed.receiver.record import BurstRecord
-from testbed.receiver.summary import Summary
+from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.results.summary import Summary
 from testbed.recordings.epochs import EpochFinder, Periods
 from testbed.recordings.recording import FileBlock, Recording
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from testbed.receiver.record import BurstRecord
-from testbed.receiver.summary import Summary
+from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.results.summary import Summary
 
 MAX_PERIODS = 1000
 # Other receiver settings may time a burst a little differently. Two are never this close.

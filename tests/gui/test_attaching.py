@@ -15,7 +15,7 @@ from testbed.config import Settings, settings_to_json
 from testbed.gui.sources.live_source import LiveSource
 from testbed.live.wire.keys import make_keys
 from testbed.live.wire.messages import encode
-from testbed.receiver.summary import Summary
+from testbed.receiver.results.summary import Summary
 from tests.gui.helpers import StillSource, pick_file, plotted, status, until
 from tests.live.helpers import own_link
 

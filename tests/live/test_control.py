@@ -9,7 +9,7 @@ import zmq
 from testbed.config import Settings
 from testbed.config.live import Address
 from testbed.live.wire.messages import encode
-from testbed.receiver.summary import Summary
+from testbed.receiver.results.summary import Summary
 from testbed.recordings import Analysis, open_recording
 from tests.live.helpers import Command, telemetry_when
 

@@ -23,8 +23,8 @@ from testbed.live.supervision.preflight import preflight
 from testbed.live.supervision.window_process import has_display
 from testbed.live.telemetry import Counters
 from testbed.radios.protocol import Block, Gap, RadioError, RadioLost, RadioState
-from testbed.receiver.record import BurstRecord
-from testbed.receiver.summary import Summary
+from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.results.summary import Summary
 from testbed.waveform.frame_format import FrameFormat
 
 

@@ -64,7 +64,7 @@ def test_a_receiver_controls_separate_transmitters_one_after_another(start, tmp_
         telemetry = telemetry_when(client, lambda t: t.state == "receiving")
         assert telemetry.settings["channel"]["snr_db"] == 20
         assert client.request("change", changes={"waveform.modulation": "16QAM"}).ok
-        telemetry_when(client, lambda t: "cp" in t.records and t.records["cp"].rate_mbps == 24)
+        telemetry_when(client, lambda t: "cp" in t.records and t.records["cp"].rate_mbps == 2.4)
         tx.process.terminate()
         tx.finish()
         start("tx", *options, "--frames=30", "--set=waveform.modulation=bpsk").finish()

@@ -6,7 +6,7 @@ import pytest
 
 from testbed.errors import UserError
 from testbed.receiver import register_estimator
-from testbed.receiver.estimators import compensated
+from testbed.receiver.phase.estimators import compensated
 from tests.simulation import transmit
 
 MANUAL = Path(__file__).parents[2] / "docs" / "receiver.md"

@@ -7,12 +7,12 @@ from testbed.kernels.grid import empty_grids, from_grid, to_grid
 from testbed.receiver.data.decode import viterbi
 from testbed.receiver.data.demap import compare, decide
 from testbed.receiver.data.detection import Detection, decode_detection
-from testbed.receiver.estimators import phase_errors, redundancy
 from testbed.receiver.link.channel import channel_priors, denoise, prior_covariances
 from testbed.receiver.link.demodulate import Sync, demodulate
 from testbed.receiver.link.offsets import Offsets, correct_offsets, fit_offsets
 from testbed.receiver.link.survey import burst_levels_db
 from testbed.receiver.observation import Observation
+from testbed.receiver.phase.estimators import phase_errors, redundancy
 from testbed.receiver.phase.reference import all_symbol_phases, refit_channel
 from testbed.receiver.sync.acquire import estimate_dc, lag_correlation
 from testbed.receiver.sync.detect import window_correlations

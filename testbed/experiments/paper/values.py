@@ -9,7 +9,7 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.experiments.paper import model
-from testbed.receiver.record import jsonable
+from testbed.receiver.results.record import jsonable
 from testbed.waveform import descent
 from testbed.waveform.design import UwDesign, design_uw
 from testbed.waveform.generators import GENERATORS, pilot_generator

@@ -16,7 +16,7 @@ from testbed.errors import SettingError
 from testbed.experiments.sweep.grid import Axis, parse_axes
 from testbed.radios.loopback_link import radio_state
 from testbed.radios.protocol import Direction
-from testbed.receiver.estimators import find_estimator
+from testbed.receiver.phase.estimators import find_estimator
 from testbed.recordings import ReadOptions, Recording, Samples
 
 SWEEP_VERSION = 1

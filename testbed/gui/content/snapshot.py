@@ -10,7 +10,7 @@ from testbed.gui.content.trends import Trends
 from testbed.live.client import Reply
 from testbed.live.telemetry import Mark, SweepStatus
 from testbed.radios.protocol import RadioState
-from testbed.receiver.record import BurstRecord
+from testbed.receiver.results.record import BurstRecord
 
 
 def estimator_name(setting: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.gui.content.spectra import BINS, burst_spectra, decibels, periodograms
 from testbed.live.telemetry import Mark
-from testbed.receiver.record import BurstRecord
+from testbed.receiver.results.record import BurstRecord
 
 HISTORY_S, POINT_INTERVAL_S = 60.0, 0.2
 WATERFALL_ROWS, ROW_INTERVAL_S = 200, 0.1

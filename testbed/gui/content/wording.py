@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from testbed.radios.protocol import RadioState
-from testbed.receiver.record import BurstRecord
+from testbed.receiver.results.record import BurstRecord
 
 NAMES = {"uw": "UW-OFDM", "cp": "CP-OFDM", "wifi": "802.11a/g", "unknown": "unreadable"}
 SHORT_NAMES = NAMES | {"uw": "UW", "cp": "CP"}

@@ -18,8 +18,8 @@ from testbed.gui.content.wording import burst_description, tuning
 from testbed.gui.sources.file_index import FileIndex, Page, is_counted
 from testbed.live.receive.dial_sweep import SweepRequest
 from testbed.live.telemetry import Mark, SweepPoint, SweepStatus
-from testbed.receiver.record import BurstRecord
-from testbed.receiver.summary import Summary
+from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.results.summary import Summary
 from testbed.recordings import Analysis, ReadOptions, Recording, Samples
 from testbed.recordings.diagnosis import diagnose, needs_diagnosis
 from testbed.recordings.formats import find_recording, open_dataset

@@ -7,8 +7,8 @@ from dataclasses import astuple, dataclass
 from typing import Any
 
 from testbed.config import settings_to_json
-from testbed.receiver.record import BurstRecord, jsonable
-from testbed.receiver.summary import Summary
+from testbed.receiver.results.record import BurstRecord, jsonable
+from testbed.receiver.results.summary import Summary
 from testbed.recordings import Analysis, Recording
 from testbed.waveform.frame_format import FrameFormat
 

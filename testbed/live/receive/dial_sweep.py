@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 from testbed.config import Settings
 from testbed.live.telemetry import SweepPoint, SweepStatus
 from testbed.receiver.options import MAX_RESIDUAL_CFO
-from testbed.receiver.summary import Summary
+from testbed.receiver.results.summary import Summary
 
 MAX_POINTS = 101
 _Spacings = Annotated[float, Field(ge=-MAX_RESIDUAL_CFO, le=MAX_RESIDUAL_CFO)]

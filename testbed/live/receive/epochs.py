@@ -4,8 +4,8 @@ import math
 import time
 from collections.abc import Iterable
 
-from testbed.receiver.record import BurstRecord
-from testbed.receiver.summary import Summary
+from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.results.summary import Summary
 from testbed.waveform.frame_format import FrameFormat
 from testbed.waveform.payload import FRAME_NUMBERS
 

@@ -20,7 +20,7 @@ from testbed.live.telemetry import Counters, State, Status, record_to_message
 from testbed.live.wire.server import Server
 from testbed.radios.protocol import Gap, RadioLost
 from testbed.radios.trace import evidence_folder
-from testbed.receiver.record import jsonable
+from testbed.receiver.results.record import jsonable
 
 TELEMETRY_INTERVAL_S = 0.04
 _CONTROL_INTERVAL_S, _CHECK_INTERVAL_S = 0.01, 0.25

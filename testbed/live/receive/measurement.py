@@ -13,7 +13,7 @@ from testbed.live.receive.outputs import Outputs
 from testbed.live.receive.scope import Scope
 from testbed.radios.protocol import Block, Gap, RadioState
 from testbed.receiver import Receiver
-from testbed.receiver.record import BurstRecord
+from testbed.receiver.results.record import BurstRecord
 
 DETAILED_BURSTS = 3
 """Any three in a row hold both bursts of a frame."""

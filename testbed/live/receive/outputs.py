@@ -11,7 +11,7 @@ from testbed.errors import UserError
 from testbed.live.plan import Plan
 from testbed.live.receive.epochs import Epochs
 from testbed.radios.protocol import Gap, RadioState
-from testbed.receiver.record import BurstRecord
+from testbed.receiver.results.record import BurstRecord
 from testbed.recordings.export import ResultsWriter, json_lines
 from testbed.recordings.recorder import Recorder
 

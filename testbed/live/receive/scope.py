@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.receiver.record import BurstRecord
+from testbed.receiver.results.record import BurstRecord
 
 STRETCH_SAMPLES = 2**15
 _KEPT_SAMPLES, _STRETCHES_A_TURN = 6 * STRETCH_SAMPLES, 8

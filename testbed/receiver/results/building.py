@@ -10,12 +10,12 @@ from testbed.kernels.grid import empty_grids
 from testbed.receiver.data.decode import Packets
 from testbed.receiver.data.demap import compare, decide
 from testbed.receiver.data.detection import Detection
-from testbed.receiver.estimators import phase_errors
 from testbed.receiver.link.fit import Links
 from testbed.receiver.method import Method
 from testbed.receiver.observation import Observation
-from testbed.receiver.record import BurstRecord, Waveform
+from testbed.receiver.phase.estimators import phase_errors
 from testbed.receiver.results.detail import burst_arrays, burst_detail
+from testbed.receiver.results.record import BurstRecord, Waveform
 from testbed.receiver.sync.identify import Claim
 from testbed.waveform.frame_format import FCS_BYTES
 from testbed.waveform.numerology import PAPER

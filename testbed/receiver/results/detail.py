@@ -7,7 +7,7 @@ from testbed.kernels.grid import from_grid
 from testbed.receiver.data.detection import bit_distances
 from testbed.receiver.observation import Observation
 from testbed.receiver.phase.pilots import pilot_leakage, pilot_offset
-from testbed.receiver.record import BurstArrays, BurstDetail
+from testbed.receiver.results.record import BurstArrays, BurstDetail
 from testbed.waveform.scheme import Scheme
 
 _EPSILONS = np.linspace(-0.2, 0.2, 17)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal, NamedTuple, Protocol
 
-from testbed.receiver.record import BurstRecord, Waveform
+from testbed.receiver.results.record import BurstRecord, Waveform
 from testbed.receiver.sync.front import Front
 from testbed.waveform.frame_format import FrameFormat, packet_symbols, symbol_range
 from testbed.waveform.header import Loaded, UnusableHeader, header_number, read_header

@@ -9,7 +9,7 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.config import Settings
 from testbed.config.choosing import Adjust
-from testbed.receiver.record import BurstRecord
+from testbed.receiver.results.record import BurstRecord
 from testbed.recordings.analysis import Analysis
 from testbed.recordings.options import Samples
 from testbed.recordings.recording import Recording

@@ -12,7 +12,7 @@ import orjson
 
 from testbed.datafiles.output import replacing
 from testbed.receiver.options import BUILT_IN_ESTIMATORS
-from testbed.receiver.record import BurstRecord, jsonable
+from testbed.receiver.results.record import BurstRecord, jsonable
 from testbed.recordings.export.rows import Row, json_lines, least_names, raw_row
 from testbed.waveform.frame_format import FrameFormat
 

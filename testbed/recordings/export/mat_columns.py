@@ -13,7 +13,7 @@ from testbed import __version__
 from testbed.datafiles.matlab import MATRIX
 from testbed.datafiles.output import replacing
 from testbed.errors import UserError
-from testbed.receiver.record import BurstRecord
+from testbed.receiver.results.record import BurstRecord
 from testbed.recordings.export.rows import Row, least_names, raw_row
 from testbed.recordings.growing_metadata import write_at
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from testbed.receiver.record import RESULTS_VERSION, BurstRecord, jsonable
+from testbed.receiver.results.record import RESULTS_VERSION, BurstRecord, jsonable
 from testbed.waveform.frame_format import FrameFormat
 
 Row = dict[str, Any]

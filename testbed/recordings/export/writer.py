@@ -10,7 +10,7 @@ from typing_extensions import Self
 
 from testbed.datafiles.output import GrowingFile, check_writable, writing
 from testbed.errors import UserError
-from testbed.receiver.record import BurstRecord
+from testbed.receiver.results.record import BurstRecord
 from testbed.recordings.export.lines import Csv, JsonLines
 from testbed.recordings.export.mat_columns import MatColumns
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from testbed.arrays import Array
-from testbed.receiver.record import BurstRecord
+from testbed.receiver.results.record import BurstRecord
 from testbed.recordings.growing_metadata import Json
 
 # More than the receiver looks at on either side, so that it finds the same results again.

@@ -13,7 +13,7 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.config import Settings
 from testbed.radios.protocol import Gap, RadioState
-from testbed.receiver.record import BurstRecord, jsonable
+from testbed.receiver.results.record import BurstRecord, jsonable
 from testbed.recordings.epochs import EpochMark
 from testbed.recordings.growing_metadata import Json
 from testbed.recordings.recorder.burst_gate import BurstGate, Piece

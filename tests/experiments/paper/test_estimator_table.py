@@ -5,9 +5,9 @@ import pytest
 
 from testbed.experiments.paper.model import qpsk, rayleigh_channels
 from testbed.kernels.grid import to_grid
-from testbed.receiver import estimators
 from testbed.receiver.bounds import bin_noise_variance
 from testbed.receiver.observation import Observation
+from testbed.receiver.phase import estimators
 from testbed.waveform import PAPER, FrameFormat
 from testbed.waveform.ici import ici_matrix
 from testbed.waveform.scheme import cp_scheme, uw_scheme

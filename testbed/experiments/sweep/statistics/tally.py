@@ -8,7 +8,7 @@ from testbed.experiments.sweep.statistics import intervals
 from testbed.experiments.sweep.statistics.intervals import Estimate, Moments
 from testbed.experiments.sweep.statistics.waveform_tally import Truth, WaveformTally, entry
 from testbed.receiver import BurstRecord, Summary
-from testbed.receiver.record import jsonable
+from testbed.receiver.results.record import jsonable
 from testbed.waveform import FrameFormat
 
 WAVEFORMS = ("uw", "cp")

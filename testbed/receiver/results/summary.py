@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.receiver.record import RESULTS_VERSION, BurstRecord
 from testbed.receiver.results.link import LinkSummary
 from testbed.receiver.results.means import Mean, Means, interval_half_width
+from testbed.receiver.results.record import RESULTS_VERSION, BurstRecord
 from testbed.receiver.results.verdict import verdict
 
 _AVERAGED = (
