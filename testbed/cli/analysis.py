@@ -54,8 +54,8 @@ def analyze_file(
     with ExitStack() as stack:
         # Lines of results on the same terminal would tear the bar.
         shown = not (output == "jsonl" and sys.stdout.isatty())
-        analysis = Analysis(recording, adjust)
         writer = stack.enter_context(ResultsWriter(export, force)) if export else None
+        analysis = Analysis(recording, adjust, keep_arrays=bool(writer and writer.needs_arrays))
         if recording.is_live:
             _announce_recorded_settings(recording, analysis.settings)
         progress = stack.enter_context(
@@ -63,6 +63,7 @@ def analyze_file(
         )
         for records in analysis.batches():
             if writer:
+                writer.origin = analysis.origin
                 writer.write(records)
             if output == "jsonl":
                 _print_lines(json_lines(records))

@@ -68,7 +68,9 @@ def analyze(
     as_jsonl: options.Jsonl = False,
     export: Annotated[
         Path | None,
-        typer.Option(metavar="PATH", help="Save every burst's results as .csv, .jsonl or .mat."),
+        typer.Option(
+            metavar="PATH", help="Per-burst results as .csv, .jsonl or .mat, or a data set as .h5."
+        ),
     ] = None,
     force: options.Force = False,
 ) -> None:

@@ -33,7 +33,11 @@ RecordBursts = Annotated[
 ]
 Export = Annotated[
     Path | None,
-    typer.Option("--export", metavar="PATH", help="Per-burst results as .csv, .jsonl or .mat."),
+    typer.Option(
+        "--export",
+        metavar="PATH",
+        help="Per-burst results as .csv, .jsonl or .mat, or a data set as .h5.",
+    ),
 ]
 AutoGain = Annotated[
     bool, typer.Option("--auto-gain", help="Search for a good RX gain before measuring.")

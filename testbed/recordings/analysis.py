@@ -11,6 +11,7 @@ from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.results.summary import Summary
 from testbed.recordings.epochs import EpochFinder, Periods
+from testbed.recordings.export.origin import Origin
 from testbed.recordings.recording import FileBlock, Recording
 
 _MAX_NOTES = 3
@@ -31,6 +32,7 @@ class Analysis:
         adjust: Callable[[Settings], Settings] | None = None,
         *,
         keep_detail: bool = False,
+        keep_arrays: bool = False,
     ) -> None:
         from testbed.receiver import Receiver  # brings in numba, which reading does not need
 
@@ -43,7 +45,7 @@ class Analysis:
         self.settings = self._adjusted(recording.settings or Settings())
         """Those in force at the block last read."""
         self._receiver = Receiver(self._options())
-        self._receiver.keep_detail = keep_detail
+        self._receiver.keep_detail, self._receiver.keep_arrays = keep_detail, keep_arrays
         self._periods = Periods()
         self._has_marks = recording.first_epoch is not None
         self._epoch = recording.first_epoch or 0
@@ -55,6 +57,11 @@ class Analysis:
         self._is_rescaled = self._period_has_samples = False
         self._anchor: tuple[int, int] | None = None
         """A position of the receiver, and the index in the file that it stands for."""
+
+    @property
+    def origin(self) -> Origin:
+        source = self.recording
+        return Origin(self.settings, source.sample_rate_hz, source.simulated, source.path.name)
 
     def _adjusted(self, recorded: Settings) -> Settings:
         return self._adjust(recorded) if self._adjust else recorded

@@ -28,6 +28,8 @@ class Measurement:
         self.receiver = Receiver(plan.settings.receiver_options(radio.sample_rate_hz))
         self.epochs, self.meter, self.scope = Epochs(), LevelMeter(), Scope()
         self.outputs = Outputs(plan, self.epochs)
+        self.outputs.change(self.settings, self.radios)
+        self.receiver.keep_arrays = self.outputs.needs_arrays
         self.counting = not plan.auto_gain
         """False while the first gain search runs: its bursts are no results."""
         self.details_wanted = DETAILED_BURSTS

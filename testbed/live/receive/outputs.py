@@ -12,7 +12,7 @@ from testbed.live.plan import Plan
 from testbed.live.receive.epochs import Epochs
 from testbed.radios.protocol import Gap, RadioState
 from testbed.receiver.results.record import BurstRecord
-from testbed.recordings.export import ResultsWriter, json_lines
+from testbed.recordings.export import Origin, ResultsWriter, json_lines
 from testbed.recordings.recorder import Recorder
 
 
@@ -24,6 +24,7 @@ class Outputs:
         self._recorder: Recorder | None = None
         self._last_recording: dict[str, Any] | None = None
         self._results = ResultsWriter(plan.export, plan.force) if plan.export else None
+        self.needs_arrays = self._results is not None and self._results.needs_arrays
 
     def start_recording(
         self, path: Path, settings: Settings, radios: dict[str, RadioState], **options: Any
@@ -56,6 +57,9 @@ class Outputs:
     def change(self, settings: Settings, radios: dict[str, RadioState]) -> None:
         if self._recorder is not None:
             self._recorder.change(settings, radios)
+        if self._results is not None:
+            radio = radios["rx"]
+            self._results.origin = Origin(settings, radio.sample_rate_hz, radio.simulated)
 
     def records(self, records: list[BurstRecord]) -> None:
         if self._results is not None:

@@ -13,6 +13,7 @@ from testbed.errors import UserError
 from testbed.receiver.results.record import BurstRecord
 from testbed.recordings.export.lines import Csv, JsonLines
 from testbed.recordings.export.mat_columns import MatColumns
+from testbed.recordings.export.origin import Origin
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,10 @@ class ResultsWriter:
     def __init__(self, path: str | Path, force: bool = False) -> None:
         check_export_path(path, force)
         self.path = Path(path).expanduser()
+        self.needs_arrays = self.path.suffix.lower() == ".h5"
+        """Whether the receiver must be told to `keep_arrays`."""
+        self.origin: Origin | None = None
+        """Of the bursts that are written next. Only a data set stores it."""
         self._file = GrowingFile(self.path)
         self._format: _Format | None = None
         with self._giving_up_on_failure():
