@@ -30,8 +30,10 @@ def _font_rule(letters: frozenset[str]) -> str:
     return f"@font-face {{font-family: '{_FAMILY}'; src: url({source}) format('truetype')}} "
 
 
-def svg_with_font(figure: Figure, title: str) -> str:
-    figure.savefig(file := io.StringIO(), format="svg", metadata={"Title": title, "Date": None})
+def svg_with_font(figure: Figure, title: str, dpi: int) -> str:
+    """`dpi` is that of any pictures within the figure."""
+    file = io.StringIO()
+    figure.savefig(file, format="svg", dpi=dpi, metadata={"Title": title, "Date": None})
     text = file.getvalue()
     rule = _font_rule(_USUAL_LETTERS | set(html.unescape(text)))
     return re.sub(r"<style[^>]*>", lambda start: start[0] + rule, text, count=1)

@@ -43,7 +43,7 @@ def _generators(ours: Values, published: Values) -> Figure:
         ("$|G_p|$", closed["pilot"], "pilot"),
     )
     for axis, (title, matrix, name) in zip(axes, panels, strict=True):
-        axis.imshow(matrix, cmap="Greys", vmin=0, aspect="auto", interpolation="none")
+        axis.imshow(matrix, cmap="Greys", vmin=0, aspect="auto", interpolation="nearest")
         largest = f"black: {np.max(matrix):.3f}\npublished: {published['largest_entry'][name]:.3f}"
         axis.set_title(f"{title}\n{largest}")
         axis.set_xlabel("pilot" if name == "pilot" else "data symbol")
@@ -93,6 +93,7 @@ def _per_word(key: str, x_key: str, labels: tuple[str, str]) -> "_Drawing":
             _ours(axis, ours[key][x_key], ours[key][word], "ours")
             _published(axis, published[key][x_key], published[key][word])
             axis.set(title=f"{WORD_NAMES[word]} word", xlabel=labels[0])
+            axis.locator_params(axis="x", nbins=3)
         axes[0].set_ylabel(labels[1])
         return figure
 

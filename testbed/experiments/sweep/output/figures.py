@@ -33,6 +33,7 @@ _BOUNDS = {
     "data": ("bound, data known", EstimatorStyle((), "x")),
 }
 _BOUND_LINE: dict[str, Any] = {"linewidth": 0.5, "alpha": 0.6, "markersize": 4.5}
+_SWATCH: dict[str, Any] = {"marker": None, "linewidth": 4, "solid_capstyle": "butt"}
 _SOURCES = {"simulation": "simulated", "radio": "on radios", "recording": "recorded"}
 
 
@@ -120,7 +121,7 @@ class _Drawing:
         # Colours and line styles are explained apart, which keeps the legend short.
         colours = {NAMES[name]: self._look(name, SERIES_STYLES[0]) for name in self._waveforms}
         if self._legend:
-            colours = {NAMES[x]: line_style(x, marker=None, linewidth=4) for x in self._waveforms}
+            colours = {NAMES[x]: line_style(x, **_SWATCH) for x in self._waveforms}
         for label, look in (colours | self._legend).items():
             axes[0].plot([], [], label=literal(textwrap.fill(label, 56)).lstrip("_"), **look)
 
