@@ -168,6 +168,8 @@ def save_figure(figure: Figure, folder: Path, name: str, title: str) -> None:
     with replacing(folder / f"{name}.png") as file:
         figure.savefig(file, format="png", dpi=PNG_DPI, metadata={"Title": title})
     with replacing(folder / f"{name}.pdf") as file:
-        figure.savefig(file, format="pdf", dpi=PNG_DPI, metadata={"Title": title, "CreationDate": None})
+        figure.savefig(
+            file, format="pdf", dpi=PNG_DPI, metadata={"Title": title, "CreationDate": None}
+        )
     with replacing(folder / f"{name}.svg") as file:
         file.write(svg_with_font(figure, title, PNG_DPI).encode())

@@ -3,7 +3,7 @@ import pytest
 
 from testbed.experiments.sweep.statistics.intervals import (
     ErrorRate,
-    Moments,
+    mean_of,
     proportion_estimate,
     root_estimate,
 )
@@ -42,15 +42,13 @@ def test_independent_errors_give_the_binomial_interval():
 def test_rms_intervals_cover_the_truth():
     estimates = []
     for squares in np.random.default_rng(3).exponential(4, (500, 100)):
-        mean = Moments()
-        mean.add(squares)
-        estimates.append(root_estimate(mean))
+        estimates.append(root_estimate(mean_of(squares)))
     assert coverage(estimates, 2) == pytest.approx(0.95, abs=0.025)
 
 
 def test_moments_of_pieces_are_those_of_the_whole():
-    values, moments = 1e6 + np.random.default_rng(4).standard_normal(100), Moments()
+    values, moments = 1e6 + np.random.default_rng(4).standard_normal(100), mean_of([])
     for piece in np.split(values, [0, 1, 30, 30]):
-        moments.add(piece)
+        moments.merge(mean_of(piece))
     assert moments.value == pytest.approx(values.mean(), rel=1e-15)
     assert moments.half_width == pytest.approx(1.98422 * values.std(ddof=1) / 10, rel=1e-5)

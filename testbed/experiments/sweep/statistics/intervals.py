@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, stdtrit
 
 from testbed.arrays import Array
+from testbed.receiver.results.means import Mean
 
 _TAIL = 0.025
 _NORMAL_QUANTILE = 1.959964
@@ -18,42 +19,23 @@ class Estimate(NamedTuple):
     ci95: tuple[float, float] | None = None
 
 
-class Moments:
-    """A mean and the squares about it, which merge by the update of Chan, Golub and LeVeque."""
-
-    def __init__(self, count: int = 0, value: float = 0.0, squares: float = 0.0) -> None:
-        self.count, self.value, self.squares = count, value, squares
-
-    def add(self, samples: ArrayLike) -> None:
-        values = np.asarray(samples, float)
-        if len(values):
-            # Measuring from the first value keeps the mean of a constant exact.
-            mean = float(values[0] + (values - values[0]).sum() / len(values))
-            self.merge(Moments(len(values), mean, float(np.square(values - mean).sum())))
-
-    def merge(self, other: "Moments") -> None:
-        if other.count:
-            step, share = other.value - self.value, other.count / (self.count + other.count)
-            self.squares += other.squares + step * step * self.count * share
-            self.value += step * share
-            self.count += other.count
-
-    @property
-    def half_width(self) -> float | None:
-        if self.count < 2:
-            return None
-        freedom = self.count - 1
-        return float(stdtrit(freedom, 1 - _TAIL)) * math.sqrt(self.squares / freedom / self.count)
+def mean_of(samples: ArrayLike) -> Mean:
+    mean, values = Mean(), np.asarray(samples, float)
+    if len(values):
+        # Measuring from the first value keeps the mean of a constant exact.
+        mean.count, mean.value = len(values), float(values[0] + np.mean(values - values[0]))
+        mean.squares = float(np.square(values - mean.value).sum())
+    return mean
 
 
-def mean_estimate(mean: Moments) -> Estimate:
+def mean_estimate(mean: Mean) -> Estimate:
     """Student's interval."""
     if (half := mean.half_width) is None:
         return Estimate(mean.value if mean.count else None)
     return Estimate(mean.value, (mean.value - half, mean.value + half))
 
 
-def positive_estimate(mean: Moments) -> Estimate:
+def positive_estimate(mean: Mean) -> Estimate:
     """Student's interval on a logarithmic scale, which suits skewed errors and stays above 0."""
     if (half := mean.half_width) is None or mean.value <= 0:
         return mean_estimate(mean)
@@ -61,14 +43,14 @@ def positive_estimate(mean: Moments) -> Estimate:
     return Estimate(mean.value, (mean.value / factor, mean.value * factor))
 
 
-def root_estimate(squares: Moments) -> Estimate:
+def root_estimate(squares: Mean) -> Estimate:
     value, ci95 = positive_estimate(squares)
     if value is None:
         return Estimate()
     return Estimate(math.sqrt(value), ci95 and (math.sqrt(ci95[0]), math.sqrt(ci95[1])))
 
 
-def decibel_estimate(powers: Moments) -> Estimate:
+def decibel_estimate(powers: Mean) -> Estimate:
     value, ci95 = positive_estimate(powers)
     if not value:
         return Estimate()

@@ -5,7 +5,7 @@ from typing import Any
 
 from testbed.experiments import transmitted
 from testbed.experiments.sweep.statistics import intervals
-from testbed.experiments.sweep.statistics.intervals import Estimate, Moments
+from testbed.experiments.sweep.statistics.intervals import Estimate
 from testbed.experiments.sweep.statistics.waveform_tally import Truth, WaveformTally, entry
 from testbed.receiver import BurstRecord, Summary
 from testbed.receiver.results.record import jsonable
@@ -23,20 +23,9 @@ def is_measured(record: BurstRecord) -> bool:
 
 
 def format_costs(frame_format: FrameFormat, waveform: str) -> dict[str, Any]:
-    ratios = Moments()
-    ratios.add(transmitted.peak_ratios(frame_format, waveform))
+    ratios = intervals.mean_of(transmitted.peak_ratios(frame_format, waveform))
     sidelobes = {"sidelobe_db": transmitted.payload_spectrum(frame_format, waveform).sidelobe_db}
     return sidelobes | entry("tx_papr_db", intervals.decibel_estimate(ratios))
-
-
-def _merge_summaries(ours: Any, theirs: Any) -> None:
-    if hasattr(ours, "merge"):
-        ours.merge(theirs)
-        return
-    # Of a summary without `merge`, only the paired errors are read.
-    for name, means in theirs._pairs.items():
-        for mean, other in zip(ours._pairs[name], means, strict=True):
-            Moments.merge(mean, other)
 
 
 class Tally:
@@ -93,7 +82,7 @@ class Tally:
         if other.clipped_samples is not None:
             self.clipped_samples = (self.clipped_samples or 0) + other.clipped_samples
         self.gaps += other.gaps
-        _merge_summaries(self._summary, other._summary)
+        self._summary.merge(other._summary)
 
     def to_json(self) -> dict[str, Any]:
         self.settle()
@@ -103,9 +92,9 @@ class Tally:
         if self.waveforms["wifi"].bursts:
             result["wifi"] = self.waveforms["wifi"].to_json()
         self._summary.samples = self.samples
-        self._summary.clipped_samples = self.clipped_samples or 0  # type: ignore[attr-defined]
+        self._summary.clipped_samples = self.clipped_samples or 0
         summary = self._summary.to_json()
-        result |= {key: summary[key] for key in _FROM_SUMMARY if key in summary}
+        result |= {key: summary[key] for key in _FROM_SUMMARY}
         result |= {"unreadable": self.unreadable, "gaps": dict(self.gaps), "notes": self.notes[:]}
         if self.clipped_samples is not None:
             result["clipped_samples"] = self.clipped_samples

@@ -6,12 +6,14 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from testbed.arrays import Array
 from testbed.experiments.sweep.statistics import intervals
 from testbed.experiments.sweep.statistics.bounds import MeanBounds
-from testbed.experiments.sweep.statistics.intervals import ErrorRate, Estimate, Moments
+from testbed.experiments.sweep.statistics.intervals import ErrorRate, Estimate
 from testbed.receiver import BurstRecord
+from testbed.receiver.results.means import Mean
 
 GROUPS = 50
 """Burst n also counts in group n mod 50, which at every point holds the same frames."""
@@ -74,7 +76,7 @@ class WaveformTally:
         self._waiting: list[_Waiting] = []
         self._groups = np.zeros((GROUPS, len(_GROUPED)), np.int64)
         self._uncoded, self._coded = ErrorRate(), ErrorRate()
-        self._means: defaultdict[tuple[str, str], Moments] = defaultdict(Moments)
+        self._means: defaultdict[tuple[str, str], Mean] = defaultdict(Mean)
         """By measure and estimator."""
 
     @property
@@ -111,13 +113,16 @@ class WaveformTally:
         records = [burst.record for burst in waiting]
         self._count_errors(records, [burst.group for burst in waiting])
         for name in _POWERS:
-            self._means[name, ""].add(10 ** (_column(records, name) / 10))
+            self._add_mean(name, 10 ** (_column(records, name) / 10))
         for name in ("cfo_hz", "net_rate_mbps"):
-            self._means[name, ""].add(_column(records, name))
+            self._add_mean(name, _column(records, name))
         errors_hz = [record.cfo_hz - truth.cfo_hz for record, _, truth in waiting if truth]
-        self._means["cfo_error", ""].add(np.square(errors_hz))
+        self._add_mean("cfo_error", np.square(errors_hz))
         self._add_estimators(records)
         self._add_lines([x.record for x in waiting if x.truth and x.truth.has_straight_phase])
+
+    def _add_mean(self, measure: str, samples: ArrayLike, estimator: str = "") -> None:
+        self._means[measure, estimator].merge(intervals.mean_of(samples))
 
     def _count_errors(self, records: list[BurstRecord], groups: list[int]) -> None:
         rows = [
@@ -133,13 +138,13 @@ class WaveformTally:
     def _add_estimators(self, records: list[BurstRecord]) -> None:
         for name in dict.fromkeys(name for record in records for name in record.cpe_mae_rad):
             having = [record for record in records if name in record.cpe_mae_rad]
-            self._means["cpe_mae_rad", name].add([x.cpe_mae_rad[name] for x in having])
-            self._means["cpe_rmse_rad", name].add([x.cpe_rmse_rad[name] ** 2 for x in having])
-            self._means["cpe_bias_rad", name].add([x.cpe_bias_rad[name] for x in having])
+            self._add_mean("cpe_mae_rad", [x.cpe_mae_rad[name] for x in having], name)
+            self._add_mean("cpe_rmse_rad", [x.cpe_rmse_rad[name] ** 2 for x in having], name)
+            self._add_mean("cpe_bias_rad", [x.cpe_bias_rad[name] for x in having], name)
         if having := [record for record in records if record.residual_cfo is not None]:
             for name in CFO_ESTIMATORS:
                 errors = _column(having, "residual_cfo_" + name) - _column(having, "residual_cfo")
-                self._means["residual_cfo_rmse", name].add(errors**2)
+                self._add_mean("residual_cfo_rmse", errors**2, name)
 
     def _add_lines(self, records: list[BurstRecord]) -> None:
         alike = defaultdict(list)
@@ -148,7 +153,7 @@ class WaveformTally:
                 if record.cpe_reference_rad is not None and len(phases) >= _MIN_LINE_SYMBOLS:
                     alike[name, len(phases)].append(record)
         for (name, _), bursts in alike.items():
-            self._means["cpe_line_rmse_rad", name].add(_line_errors(bursts, name))
+            self._add_mean("cpe_line_rmse_rad", _line_errors(bursts, name), name)
 
     def merge(self, other: "WaveformTally") -> None:
         """Take in the bursts that followed."""
@@ -159,15 +164,15 @@ class WaveformTally:
         self.bounds.merge(other.bounds)
         self._uncoded.merge(other._uncoded)
         self._coded.merge(other._coded)
-        for key, moments in other._means.items():
-            self._means[key].merge(moments)
+        for key, mean in other._means.items():
+            self._means[key].merge(mean)
 
     def groups_json(self) -> dict[str, list[int]]:
         return dict(zip(_GROUPED, self._groups.T.tolist(), strict=True))
 
     def to_json(self) -> dict[str, Any]:
-        def mean(name: str) -> Moments:
-            return self._means.get((name, ""), Moments())
+        def mean(name: str) -> Mean:
+            return self._means.get((name, ""), Mean())
 
         errors, sent = self.frame_errors, self.sent
         result: dict[str, Any] = {
