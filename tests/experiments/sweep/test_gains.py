@@ -94,3 +94,10 @@ def test_targets_as_people_type_them():
             parse_targets([wrong], axes)
     with pytest.raises(SettingError, match="vary snr"):
         parse_targets(typed, {"channel.snr_db": [0, None], "channel.seed": [1, 2]})
+
+
+def test_a_gain_carries_the_caveats_of_the_points_that_it_rests_on():
+    points = exact_curve([0.2, 0.03, 0.01])
+    for index, text in ((1, "Clipped."), (2, "Far from the crossing.")):
+        points[index]["verdict"] = {"caveats": [{"code": text, "text": text}]}
+    assert find_gain(points, TARGET)["notes"] == ["Clipped."]

@@ -86,4 +86,4 @@ def test_clipping_is_counted_without_the_lead_in_and_noted():
     parts = np.concatenate([x for x, _ in received_frames(settings, 5)]).view(np.float32)
     at_full_scale = np.count_nonzero((abs(parts) == 1).reshape(-1, 2).any(axis=1))
     assert result["clipped_samples"] == pytest.approx(at_full_scale, abs=3) and at_full_scale > 100
-    assert "clipped" in result["notes"][0]
+    assert any("clipped" in caveat["text"] for caveat in result["verdict"]["caveats"])

@@ -45,7 +45,9 @@ def find_gain(points: Sequence[Json], target: Target) -> Json:
     """
     weights = _resampling_weights(points)
     uw, cp = (_crossing(points, name, target, weights) for name in ("uw", "cp"))
-    notes = [f"{name}: {note}" for name, x in (("UW", uw), ("CP", cp)) for note in x.notes]
+    notes = [note for note in uw.notes if note in cp.notes]
+    for name, own, other in (("UW", uw, cp), ("CP", cp, uw)):
+        notes += [f"{name}: {note}" for note in own.notes if note not in other.notes]
     result: Json = {"measure": target.measure, "target": target.rate}
     for name, found in (("uw", uw), ("cp", cp)):
         ci95 = _interval(found.resampled_db, weights)
@@ -152,6 +154,8 @@ def _doubts(around: Sequence[Json], waveform: str, target: Target) -> list[str]:
     """What the interval does not cover, at the two points between which the curve crosses."""
     before, after = (point[waveform] for point in around)
     notes = list(dict.fromkeys(x for point in around for x in point.get("notes", ())))
+    caveats = (x for point in around for x in point.get("verdict", {}).get("caveats", ()))
+    notes += {caveat["code"]: caveat["text"] for caveat in caveats}.values()
     if before[target.measure] > _MAX_FALL * after[target.measure]:
         notes.append(f"The rate falls over {_MAX_FALL}-fold within one step. Use smaller steps.")
     groups = around[1].get("groups", {}).get(waveform)

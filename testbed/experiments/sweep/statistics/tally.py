@@ -13,8 +13,6 @@ from testbed.waveform import FrameFormat
 
 WAVEFORMS = ("uw", "cp")
 _FROM_SUMMARY = ("cpe_gain", "link", "verdict")
-# Fewer clipped samples than this share add distortion some 50 dB below the signal.
-_NOTABLE_CLIPPING = 1e-5
 
 
 def is_measured(record: BurstRecord) -> bool:
@@ -95,11 +93,9 @@ class Tally:
         self._summary.clipped_samples = self.clipped_samples or 0
         summary = self._summary.to_json()
         result |= {key: summary[key] for key in _FROM_SUMMARY}
-        result |= {"unreadable": self.unreadable, "gaps": dict(self.gaps), "notes": self.notes[:]}
+        result |= {"unreadable": self.unreadable, "gaps": dict(self.gaps), "notes": self.notes}
         if self.clipped_samples is not None:
             result["clipped_samples"] = self.clipped_samples
-            if self.clipped_samples > _NOTABLE_CLIPPING * self.samples:
-                result["notes"].append("The receiver clipped: lower a gain or waveform.level_dbfs.")
         groups = {name: self.waveforms[name].groups_json() for name in WAVEFORMS}
         return jsonable(result) | {"groups": groups}
 
