@@ -1,54 +1,113 @@
 """Named, read-only values that kernels take as one argument.
 
-A tuple of twenty arrays would be taken apart at every call, which is slow to compile and to run.
-A bundle is a single reference, and a kernel reads its fields by name.
+A tuple of twenty arrays would be taken apart at every call, which is slow to compile and to run,
+and threads would fight over its reference counts. A bundle is one address: that of a table with
+the values of its integers, and the addresses and shapes of its arrays.
 """
 
+from functools import cache
 from typing import Any, TypeVar, cast
 
+import numba
+import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.experimental import structref
-
-from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import intrinsic
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 
 Fields = TypeVar("Fields", bound=tuple)
 
-
-_new: Any = structref.new
-
-
-@structref.register
-class _BundleType(types.StructRef):
-    pass
+_WORD = ir.IntType(64)
 
 
-class _Bundle(structref.StructRefProxy):
-    pass
+class _BundleType(types.Type):
+    def __init__(self, title: str, members: tuple[tuple[str, Any, int], ...]) -> None:
+        self.members = members
+        """Each with its name, its type and its place in the table."""
+        super().__init__(title)
+
+    @property
+    def key(self) -> Any:
+        return self.name, self.members
 
 
-structref.define_boxing(_BundleType, _Bundle)
+_bundle_type = cache(_BundleType)  # numba holds its types only weakly
+
+
+class _Bundle:
+    __slots__ = ("_kept", "_numba_type_", "address")
+
+    def __init__(self, fields: Any) -> None:
+        words: list[int] = []
+        members = []
+        for name, value in fields._asdict().items():
+            kind = numba.typeof(value)
+            members.append((name, kind, len(words)))
+            if isinstance(value, np.ndarray):
+                assert value.flags.c_contiguous, name
+                words += [value.ctypes.data, *value.shape]
+            else:
+                words.append(value.address if isinstance(value, _Bundle) else int(value))
+        table = np.array(words, np.int64)
+        self._kept, self.address = (fields, table), table.ctypes.data
+        self._numba_type_ = _bundle_type(type(fields).__name__, tuple(members))
 
 
 def bundle(fields: Fields) -> Fields:
-    """From a NamedTuple. Only kernels can read the result."""
-    return cast(Fields, _bundle(fields))
+    """From a NamedTuple of integers, arrays and bundles. Only kernels can read the result."""
+    return cast(Fields, _Bundle(fields))
 
 
-@intrinsic
-def _allocate(_: Any, fields: Any) -> Any:
-    kind = _BundleType(list(zip(fields.fields, fields.types, strict=True)))
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        made = context.compile_internal(builder, lambda _: _new(kind), signature, values)
-        for index, (name, member) in enumerate(kind.field_dict.items()):
-            assign = context.get_setattr(name, types.void(kind, member))
-            assign(builder, (made, builder.extract_value(values[0], index)))
-        return made
-
-    return kind(fields), generate
+@register_model(_BundleType)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _WORD.as_pointer())
 
 
-@kernel
-def _bundle(fields: tuple) -> Any:
-    return _allocate(fields)
+@unbox(_BundleType)
+def _unbox(_: Any, value: Any, context: Any) -> Any:
+    number = context.pyapi.object_getattr_string(value, "address")
+    address = context.pyapi.long_as_longlong(number)
+    context.pyapi.decref(number)
+    return NativeValue(context.builder.inttoptr(address, _WORD.as_pointer()))
+
+
+@infer_getattr
+class _Members(AttributeTemplate):
+    key = _BundleType
+
+    def generic_resolve(self, kind: Any, wanted: str) -> Any:
+        return next((member for name, member, _ in kind.members if name == wanted), None)
+
+
+@lower_getattr_generic(_BundleType)
+def _read(context: Any, builder: Any, kind: Any, table: Any, wanted: str) -> Any:
+    member, place = next((x, place) for name, x, place in kind.members if name == wanted)
+
+    def word(index: int) -> Any:
+        value = builder.load(cgutils.gep(builder, table, place + index))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    if isinstance(member, _BundleType):
+        return builder.inttoptr(word(0), _WORD.as_pointer())
+    if not isinstance(member, types.Array):
+        return context.cast(builder, word(0), types.int64, member)
+    array = context.make_array(member)(context, builder)
+    shape = [word(1 + axis) for axis in range(member.ndim)]
+    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(member.dtype)))]
+    for length in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], length))
+    data = builder.inttoptr(word(0), array.data.type)
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
+    )
+    return array._getvalue()

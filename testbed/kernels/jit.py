@@ -17,7 +17,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.types import unliteral
+from numba.core.registry import CPUDispatcher
+
+from testbed.kernels.inner import inner_type
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -68,11 +70,12 @@ def source_digest(path: Path) -> str:
     return hashlib.sha256(b"".join(map(_read, modules))).hexdigest()[:16]
 
 
-def _ignore_literals(dispatcher: Any) -> Any:
-    """Numba would compile a kernel once more for every constant that another passes to it."""
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda types, named: resolve(tuple(map(unliteral, types)), named)
-    return dispatcher
+class _Kernel(CPUDispatcher):
+    inner: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.inner
 
 
 def kernel(function: Function) -> Function:
@@ -92,14 +95,12 @@ def _compile(function: Function, inline: bool) -> Function:
     try:
         if folder is not None:
             numba.config.CACHE_DIR = str(folder / source_digest(source))  # type: ignore[attr-defined]
-        compile_ = numba.njit(  # type: ignore[call-overload]
-            cache=cached,
-            nogil=True,
-            error_model="numpy",
-            forceinline=inline,
-            no_cfunc_wrapper=True,
-        )
-        return cast(Function, _ignore_literals(compile_(function)))
+        options = {"nopython": True, "nogil": True, "error_model": "numpy"}
+        dispatcher = _Kernel(function, {}, options | {"no_cfunc_wrapper": True})
+        dispatcher.inner = inner_type(function, inline)
+        if cached:
+            dispatcher.enable_caching()
+        return cast(Function, dispatcher)
     finally:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
 

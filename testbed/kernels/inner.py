@@ -1,0 +1,58 @@
+"""A kernel as other kernels call it: typed once for each signature, and compiled only within them.
+
+Left to itself, numba optimises a function and makes machine code of it, and does both again in
+every caller, at every depth. That would more than double the first start.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.core import compiler
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.types import unliteral
+from numba.core.typing.templates import AbstractTemplate
+from numba.extending import lower_builtin
+
+
+class _Unfinished(JITCodeLibrary):
+    """Code that is only ever linked into its callers."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def inner_type(function: Callable, inline: bool) -> Any:
+    """The numba type under which kernels see `function`."""
+    compiled: dict[tuple, Any] = {}
+
+    def compile_for(arguments: tuple) -> Any:
+        # Constants would otherwise each get a compilation of their own.
+        arguments = tuple(map(unliteral, arguments))
+        if arguments not in compiled:
+            flags, context = compiler.Flags(), cpu_target.target_context
+            flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+            flags.nrt, flags.error_model, flags.forceinline = True, "numpy", inline
+            library = _Unfinished(context.codegen(), function.__name__)
+            compiled[arguments] = compiler.compile_extra(
+                cpu_target.typing_context, context, function, arguments, None, flags, {}, library
+            )
+        return compiled[arguments]
+
+    class Template(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: tuple, named: dict) -> Any:
+            return None if named else compile_for(arguments).signature
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = compile_for(signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, values)
+
+    return types.Function(Template)
