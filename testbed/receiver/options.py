@@ -10,7 +10,7 @@ from testbed.waveform.numerology import Numerology
 from testbed.waveform.pilots import Pilots
 
 BUILT_IN_ESTIMATORS = ("pilot", "compensated", "redundancy", "decision")
-BUILT_IN_DETECTORS = ("lmmse", "zf")
+BUILT_IN_DETECTORS = ("lmmse", "zf", "sic", "turbo")
 CORRECTIONS = ("image", "leakage", "tones")
 MAX_RESIDUAL_CFO = 0.5
 MAX_WINDOW_ADVANCE = 12

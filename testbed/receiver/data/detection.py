@@ -10,8 +10,9 @@ from testbed.kernels.lanes import LANES
 from testbed.kernels.trellis import MAX_SOFT
 from testbed.receiver.data.decode import Packets, decode
 from testbed.receiver.data.demap import SOFT_UNIT, all_soft_bits, compare
+from testbed.waveform.coding import scramble
 from testbed.waveform.mapping import geometry
-from testbed.waveform.payload import SERVICE_BYTES
+from testbed.waveform.payload import SERVICE_BYTES, checksum
 from testbed.waveform.scheme import Scheme
 
 _MAX_LLR = 1e6
@@ -25,6 +26,8 @@ class Detection(NamedTuple):
     """Bursts by N_d: the error variance of each row of those grids."""
     llrs: Array | None = None
     """Bursts by L by N_d by bits, positive for 0. If given, it is these that are decoded."""
+    packets: Packets | None = None
+    """From a detector that does its own decoding, with the seeds read from the packets."""
 
 
 def from_points(points: Array, variances: Array, scheme: Scheme) -> Detection:
@@ -35,8 +38,13 @@ def from_points(points: Array, variances: Array, scheme: Scheme) -> Detection:
     )
     if (variances == variances[:, :1]).all():
         return Detection(to_grid(points), np.ascontiguousarray(variances[:, 0]))
-    llrs = -bit_distances(points, scheme.bits_per_point) / variances[..., None]
-    return Detection(to_grid(points), None, llrs * 4 / geometry(scheme.bits_per_point)[0] ** 2)
+    return Detection(to_grid(points), None, point_llrs(points, variances[..., None], scheme))
+
+
+def point_llrs(points: Array, variances: Array, scheme: Scheme) -> Array:
+    """`variances` are those of complex errors, and have an axis for the bits of a point."""
+    scale = geometry(scheme.bits_per_point)[0]
+    return bit_distances(points, scheme.bits_per_point) * (-4 / scale**2) / variances
 
 
 def from_llrs(llrs: Array) -> Detection:
@@ -56,12 +64,24 @@ def bit_distances(points: Array, bits_per_point: int) -> Array:
 
 def decode_detection(found: Detection, scheme: Scheme, length: int, seeds: Array) -> Packets:
     """`length` counts the packet's bytes. A seed of -1 is read from the packet."""
+    if found.packets is not None:
+        return _with_seeds(found.packets, seeds)
     if found.llrs is None:
         assert found.points is not None and found.variances is not None
         soft = all_soft_bits(found.points, found.variances, scheme.tables)
     else:
         soft = _soft_from_llrs(found.llrs, scheme)
     return decode(soft, SERVICE_BYTES + length, seeds)
+
+
+def _with_seeds(packets: Packets, seeds: Array) -> Packets:
+    """Where the seed is known, a misread one spoils no more bits than with any other detector."""
+    for n in np.flatnonzero((seeds >= 0) & (seeds != packets.seeds)):
+        data = packets.data[n]
+        data[:] = scramble(scramble(data, packets.seeds[n], len(data)), seeds[n], len(data))
+        packets.seeds[n] = seeds[n]
+        packets.crcs[n], packets.are_intact[n] = checksum(data)
+    return packets
 
 
 def _soft_from_llrs(llrs: Array, scheme: Scheme) -> Array:

@@ -1,16 +1,21 @@
 """Detectors. Each is a function from an Observation with `phases_rad` to estimates of the data."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from testbed.errors import UserError
+from testbed.kernels.grid import to_grid
 from testbed.receiver.data.detection import Detection, from_llrs, from_points
 from testbed.receiver.data.equalize import MIN_LMMSE_NOISE
 from testbed.receiver.observation import Observation
 from testbed.receiver.stages import Registry, call_users
+from testbed.waveform.frame_format import FrameFormat
+from testbed.waveform.scheme import uw_scheme
 
 
 def lmmse(bursts: Observation) -> Detection:
@@ -24,6 +29,25 @@ def zf(bursts: Observation) -> Detection:
     least = np.full(len(noise), MIN_LMMSE_NOISE)
     points, variances = bursts.equalize_grid(grid, least, bursts.phases_rad)
     return Detection(points, variances * (noise / least)[:, None])
+
+
+def sic(bursts: Observation) -> Detection:
+    """Soft cancellation, without the decoder. CP-OFDM's points do not disturb each other."""
+    from testbed.receiver.data.iterative.sic import cancel_softly
+
+    return lmmse(bursts) if bursts.waveform == "cp" else cancel_softly(bursts, lmmse(bursts))
+
+
+def turbo(bursts: Observation) -> Detection:
+    """`lmmse`, and where the CRC then fails, rounds of decoding, refitting and cancelling.
+
+    The points stay those of `lmmse`: later ones have had help from the code, so their errors are
+    not uncoded errors.
+    """
+    from testbed.receiver.data.iterative.turbo import decode_in_rounds
+
+    first = lmmse(bursts)
+    return first._replace(packets=decode_in_rounds(bursts, first))
 
 
 @dataclass(frozen=True)
@@ -73,8 +97,29 @@ def _describe(result: Any) -> str:
     return type(result).__name__
 
 
-_REGISTRY = Registry("detector", {f.__name__: Detector(f.__name__, f) for f in (lmmse, zf)}, _adopt)
-find_detector = _REGISTRY.find
+_REGISTRY = Registry(
+    "detector", {f.__name__: Detector(f.__name__, f) for f in (lmmse, zf, sic, turbo)}, _adopt
+)
+
+
+def find_detector(name: str) -> Detector:
+    """Ready for use, so that no burst waits for a kernel."""
+    detector = _REGISTRY.find(name)
+    warm_up_detector(name)
+    return detector
+
+
+@cache
+def warm_up_detector(name: str) -> None:
+    """Compile or load the kernels that only this detector needs."""
+    if name not in ("sic", "turbo"):
+        return
+    scheme = uw_scheme(FrameFormat())
+    shape = 1, scheme.symbols, scheme.numerology.dft_size
+    no_packet = to_grid(np.exp(1j * np.arange(math.prod(shape)) ** 2).reshape(shape))
+    uneven = np.linspace(0.1, 1, shape[2], dtype=np.complex64)[None]  # so that points interfere
+    burst = Observation(no_packet, scheme, uneven, np.full(1, 0.1))
+    _REGISTRY.find(name).detect(burst.for_detector(np.zeros(shape[:2]), False, scheme.packet_bytes))
 
 
 def register_detector(function: Callable[[Observation], Any]) -> Callable[[Observation], Any]:
