@@ -1,6 +1,7 @@
 """Stages that are chosen by name: built in, registered by a decorator, or loaded from a file."""
 
 import importlib
+import os
 import runpy
 import sys
 import traceback
@@ -50,8 +51,7 @@ class Registry(Generic[Stage]):
         source, _, name = location.rpartition(":")
         try:
             with redirect_stdout(sys.stderr):
-                is_file = source.endswith(".py")
-                names = runpy.run_path(source) if is_file else vars(importlib.import_module(source))
+                names = _names_in(source)
         except (Exception, SystemExit) as error:
             message = f"Cannot load the {self._kind} {location}: {_describe(error)}"
             raise SettingError(message) from error
@@ -69,6 +69,15 @@ class Registry(Generic[Stage]):
         return self._adopt(name, function)
 
 
+def _names_in(source: str) -> dict[str, Any]:
+    """As with `python`, a file may import its neighbours, and a module may be in this folder."""
+    is_file = source.endswith(".py")
+    folder = str(Path(source).resolve().parent if is_file else Path.cwd())
+    if folder not in sys.path:
+        sys.path.append(folder)  # last, so that nothing in it hides an installed package
+    return runpy.run_path(source) if is_file else vars(importlib.import_module(source))
+
+
 def call_users(title: str, function: Callable, burst: Any) -> Any:
     """What it prints goes to standard error, as standard output may be taken by results."""
     try:
@@ -81,7 +90,7 @@ def call_users(title: str, function: Callable, burst: Any) -> Any:
 def _describe(error: BaseException) -> str:
     """The error, and where it arose from the user's own code on."""
     frames = traceback.extract_tb(error.__traceback__)
-    ours = (str(_PACKAGE), "<frozen", runpy.__file__, importlib.__file__)
+    ours = (f"{_PACKAGE}{os.sep}", "<frozen", runpy.__file__, importlib.__file__)
     first = next((n for n, x in enumerate(frames) if not x.filename.startswith(ours)), len(frames))
     *place, last = traceback.format_exception_only(type(error), error)
     lines = traceback.format_list(frames[first : first + _MAX_FRAMES]) + place

@@ -73,7 +73,7 @@ def _adopt(name: str, function: Callable[[Observation], Any]) -> Detector:
             _require(llrs.shape == (*shape, scheme.bits_per_point) and llrs.dtype.kind in "fi")
             _require(not np.isnan(llrs).any())
             return from_llrs(llrs[None])
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, RuntimeError) as error:  # the last from a torch tensor
             raise UserError(
                 f"The detector {name} returned {_describe(result)}: it must return finite points "
                 f"of shape {shape} with variances of 0 or more that broadcast to it, or real "
