@@ -1,5 +1,6 @@
 """The samples of a SigMF recording, capture by capture."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timezone
@@ -162,15 +163,20 @@ class _SigmfReader:
     def _missing_by_clock(self, before: _Capture, after: _Capture) -> int:
         stamps = [str(capture.fields.get("core:datetime")) for capture in (before, after)]
         try:
-            old, new = (
-                datetime.fromisoformat(stamp).replace(tzinfo=timezone.utc) for stamp in stamps
-            )
+            old, new = map(_parse_datetime, stamps)
         except ValueError:
             return 0
         if not self.rate_hz or old == new:
             return 0
         late_s = (new - old).total_seconds() - before.count / self.rate_hz
         return round(late_s * self.rate_hz) if abs(late_s) > _CLOCK_JITTER_S else 0
+
+
+def _parse_datetime(stamp: str) -> datetime:
+    """Python 3.10 takes no Z, and only fractions of three or six digits. No zone means UTC."""
+    stamp = re.sub(r"[.,](\d+)", lambda match: f".{match[1]:0<6.6}", stamp.strip(), count=1)
+    time = datetime.fromisoformat(re.sub(r"[Zz]$", "", stamp))
+    return time if time.tzinfo else time.replace(tzinfo=timezone.utc)
 
 
 def _loss_notes(status: Json, lost_samples: int) -> Iterator[str]:
