@@ -41,6 +41,8 @@ _NAMES = {
 
 def value_of(settings: Settings, key: str) -> Any:
     section, name = key.split(".")
+    if key == "channel.tones":  # as they travel
+        return [tone.model_dump() for tone in settings.channel.tones]
     if section in ("tx", "rx"):
         return getattr(settings.radio_for("tx" if section == "tx" else "rx"), name)
     return getattr(getattr(settings, section), name)
@@ -66,6 +68,8 @@ def vetted(changes: Mapping[str, Any], current: Settings, initial: Settings) -> 
 
 
 def _plain(key: str, value: Any) -> Any:
+    if key == "channel.tones":  # tables and pairs too, which the settings check
+        return value
     items = value if isinstance(value, list) else [value]
     if not all(isinstance(item, str | int | float | None) for item in items):
         raise SettingError(f"{key} takes a number or a word.")

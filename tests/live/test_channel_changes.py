@@ -1,0 +1,26 @@
+"""A transmitter's report is dropped, and the run stalls, if one value cannot travel."""
+
+import json
+
+import pytest
+
+from testbed.config import Settings, with_changes
+from testbed.config.channel import ChannelSettings
+from testbed.live.changes import TRANSMITTER_KEYS, adopted, transmitter_values, vetted
+
+TONE = {"frequency_hz": 3e5, "level_dbc": -25}
+VALUES = {"static_multipath": True, "adc_bits": 8, "seed": 2, "tones": "-25@0.3M,-30@1M"}
+VALUES |= dict.fromkeys(("clip_dbfs", "tx_image_db", "rx_image_db"), -20)
+CHANGES = [
+    {f"channel.{key}": VALUES.get(key, 0.5)}
+    for key in ChannelSettings.model_fields
+    if f"channel.{key}" in TRANSMITTER_KEYS
+]
+
+
+@pytest.mark.parametrize("change", [*CHANGES, {"channel.tones": [TONE]}], ids=str)
+def test_each_channel_key_reaches_the_transmitter_and_comes_back(change):
+    start = Settings()
+    wanted = with_changes(start, vetted(change, start, start))
+    reported = json.loads(json.dumps(transmitter_values(wanted)))
+    assert start.channel != wanted.channel == adopted(reported, start, start).channel
