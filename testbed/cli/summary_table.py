@@ -1,5 +1,6 @@
 """A summary as a table for the terminal."""
 
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +9,10 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from testbed.doctor.link_figures import corrections_made, link_figures, unseen_flaws
+from testbed.receiver.results.verdict import verdict
+
+WIDTH = 80
 _TITLES = {"uw": "UW-OFDM", "cp": "CP-OFDM", "wifi": "Other 802.11a/g"}
 _ROWS = (
     ("Bursts", "bursts", "{:,}"),
@@ -22,11 +27,23 @@ _ROWS = (
     ("Mean power (dBFS)", "power_dbfs", "{:.1f}"),
     ("PAPR (dB)", "papr_db", "{:.1f}"),
     ("Net rate (Mb/s)", "net_rate_mbps", "{:.2f}"),
+    ("Payload rate (Mb/s)", "payload_rate_mbps", "{:.2f}"),
+    ("Occupied bandwidth (MHz)", "bandwidth_hz", "{:.2f}"),
 )
+_UNITS = {"bandwidth_hz": 1e6}
 
 
-def summary_table(summary: dict[str, Any]) -> RenderableType:
+def summary_table(summary: dict[str, Any], verdict_first: bool = False) -> RenderableType:
     """From `Summary.to_json()`. It fits 80 columns; kinds of burst never seen are left out."""
+    figures: list[RenderableType] = [_waveform_table(summary)]
+    figures += map(Text, (*_notes(summary), *_link_lines(summary)))
+    if not (summary["uw"]["bursts"] or summary["cp"]["bursts"]):
+        return Group(*figures)
+    answer = list(_verdict_lines(summary["verdict"]))
+    return Group(*answer, "", *figures) if verdict_first else Group(*figures, "", *answer)
+
+
+def _waveform_table(summary: dict[str, Any]) -> Table:
     seen = [name for name in _TITLES if summary[name]["bursts"]]
     kinds = seen if seen == ["wifi"] else list(dict.fromkeys(["uw", "cp", *seen]))
     columns = [summary[name] for name in kinds]
@@ -38,17 +55,18 @@ def summary_table(summary: dict[str, Any]) -> RenderableType:
     for label, key, form in _ROWS:
         values = [column.get(key) for column in columns]
         if any(x is not None for x in values) and (key != "lost_frames" or kinds != ["wifi"]):
-            table.add_row(
-                label, *("-" if x is None else _unsigned_zero(form.format(x)) for x in values)
-            )
+            table.add_row(label, *(_cell(x, form, _UNITS.get(key, 1)) for x in values))
     if estimators := dict.fromkeys(name for column in columns for name in column["cpe_mae_rad"]):
         table.add_row("Mean |CPE error| (mrad)")
     for name in estimators:
         table.add_row(Text(f"  {name}"), *(_cpe_error(column, name) for column in columns))
-    return Group(table, *map(Text, _notes(summary)))
+    return table
 
 
-def _unsigned_zero(number: str) -> str:
+def _cell(value: float | None, form: str, unit: float) -> str:
+    if value is None:
+        return "-"
+    number = form.format(value / unit if unit != 1 else value)
     return number if number.strip("-0.") else number.lstrip("-")
 
 
@@ -63,13 +81,47 @@ def _cpe_error(column: dict[str, Any], estimator: str) -> str:
 
 
 def _notes(summary: dict[str, Any]) -> Iterator[str]:
+    uw_failed, cp_failed = (summary[name]["unverified"] for name in ("uw", "cp"))
+    if uw_failed or cp_failed:
+        text = (
+            f"{uw_failed:,} UW-OFDM and {cp_failed:,} CP-OFDM bursts have a wrong CRC and an "
+            "unknown payload, so BER and CPE error leave them out."
+        )
+        yield "\n" + _wrapped(text, "", "")
     gains = {name: x for name, x in summary["cpe_gain"].items() if x["db"] is not None}
     if gains:
         yield "\nGain of UW over CP in CPE error (± is the 95 % interval)"
     width = max(map(len, gains), default=0)
     for name, gain in gains.items():
-        yield f"  {name:{width}}  {gain['db']:+.2f}{_interval(gain['ci95_db'])} dB"
+        if any(x["code"] == "tracking_failed" for x in verdict(summary, name)["caveats"]):
+            yield f"  {name:{width}}  none: tracking has failed"
+        else:
+            yield f"  {name:{width}}  {gain['db']:+.2f}{_interval(gain['ci95_db'])} dB"
     if any("decision" in summary[name]["cpe_mae_rad"] for name in _TITLES):
         yield "\n`decision` mostly equals the reference, so its true error is larger than shown."
     if unknown := summary["unknown"]["bursts"]:
         yield f"\nPreambles with nothing readable: {unknown:,}"
+
+
+def _link_lines(summary: dict[str, Any]) -> Iterator[str]:
+    if figures := link_figures(summary["link"]):
+        yield f"\nThe link, as received ({corrections_made(summary['link'])})"
+        for label, value in figures:
+            if value is not None:
+                yield _wrapped(value, f"  {label:17}", " " * 19)
+        if unseen := unseen_flaws(figures):
+            yield _wrapped(unseen, "  ", "    ")
+
+
+def _verdict_lines(answer: dict[str, Any]) -> Iterator[Text]:
+    yield Text(answer["headline"], "bold")
+    for line in answer["detail"].splitlines():
+        yield Text(_wrapped(line, "  ", "  "))
+    for caveat in answer["caveats"]:
+        yield Text(_wrapped(caveat["text"], "  Caveat: ", "    "), "yellow")
+
+
+def _wrapped(text: str, first: str, later: str) -> str:
+    return textwrap.fill(
+        text, WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
+    )

@@ -6,6 +6,7 @@ import platform
 import shlex
 import subprocess
 import sys
+import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib import metadata
@@ -28,6 +29,7 @@ _QT_PROBE = (
     "print(QtCore.qVersion(), 'on', app.platformName())"
 )
 _QT_TIMEOUT_S = 30
+_WIDTH, _INDENT = 80, " " * 23
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,21 @@ class Check:
 
 
 def report_lines(checks: Iterable[Check]) -> list[str]:
-    """Plain, so that they survive being pasted."""
+    """Plain, so that they survive being pasted. Commands and long words are never broken."""
     lines = []
     for check in checks:
-        lines.append(f"{check.status:<8} {check.name:<13} {check.detail}")
-        lines += [f"{'':<22} {line}" for line in check.fix.splitlines()]
+        lines += _wrapped(check.detail, f"{check.status:<8} {check.name:<13} ")
+        for line in check.fix.splitlines():
+            is_command = "Run: " in line or "sudo " in line
+            lines += [_INDENT + line] if is_command else _wrapped(line, _INDENT)
     return lines
+
+
+def _wrapped(text: str, start: str) -> list[str]:
+    wrapper = textwrap.TextWrapper(
+        _WIDTH, start, _INDENT, break_long_words=False, break_on_hyphens=False
+    )
+    return wrapper.wrap(text) or [start]
 
 
 def check_installation() -> list[Check]:

@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from testbed.doctor.installation import Check
+from testbed.doctor.link_figures import corrections_made, link_figures, unseen_flaws
 from testbed.radios.checks import hertz
 from testbed.radios.trace import EVIDENCE_VARIABLE
 
 SUMMARY_FILE, MESSAGES_FILE = "summary.json", "messages.txt"
 _GOOD_SHARE = 0.9
 _BAD_BURST_FIX = (
-    "The SNR counts noise, distortion and interference alike. To tell them apart, compare\n"
+    "The SNR counts noise, distortion and interference alike. To tell them apart, compare "
     "`uwofdm run --auto-gain` at a higher and at a lower radio.tx_gain_db."
 )
 _MOST_MESSAGE_LINES = 2000
@@ -45,7 +46,8 @@ def check_link(
     ]
     bursts = [_bursts(name, summary[name]) for name in ("uw", "cp")]
     warnings = [Check("signal", "warning", text) for text in summary["warnings"]]
-    return [bench, *radios, *bursts, _stream(summary), *warnings, *failure], summary
+    findings = [*bursts, _stream(summary), *_flaws(summary), *warnings, *_verdict(summary)]
+    return [bench, *radios, *findings, *failure], summary
 
 
 def _run(options: list[str], evidence: Path | None) -> tuple[dict[str, Any] | None, str]:
@@ -111,9 +113,31 @@ def _bursts(waveform: str, totals: dict[str, Any]) -> Check:
         for label, key, unit in figures
         if totals[key] is not None
     ]
+    if totals["payload_rate_mbps"] is not None:
+        rate_mbps, width_mhz = totals["payload_rate_mbps"], totals["bandwidth_hz"] / 1e6
+        facts.append(f"payload rate {rate_mbps:.2f} Mb/s in {width_mhz:.2f} MHz")
     if totals["crc_ok"] < _GOOD_SHARE * totals["bursts"]:
         return Check(name, "failed", ", ".join(facts), _BAD_BURST_FIX)
     return Check(name, "ok", ", ".join(facts))
+
+
+def _flaws(summary: dict[str, Any]) -> list[Check]:
+    """Whether one matters is for the verdict's caveats to say."""
+    if not (figures := link_figures(summary["link"])):
+        return []
+    seen = [f"{label} {value}" for label, value in figures if value is not None]
+    facts = [*seen, unseen_flaws(figures), corrections_made(summary["link"])]
+    return [Check("link figures", "ok", "; ".join(filter(None, facts)))]
+
+
+def _verdict(summary: dict[str, Any]) -> list[Check]:
+    if not (summary["uw"]["bursts"] or summary["cp"]["bursts"]):
+        return []
+    answer = summary["verdict"]
+    caveats = [Check("caveat", "warning", caveat["text"]) for caveat in answer["caveats"]]
+    basis = "; ".join(answer["detail"].splitlines())
+    text = f"{answer['headline']} ({basis})"
+    return [Check("verdict", "warning" if caveats else "ok", text), *caveats]
 
 
 def _stream(summary: dict[str, Any]) -> Check:
