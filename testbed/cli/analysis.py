@@ -4,7 +4,7 @@ import json
 import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.text import Text
 
+from testbed.cli.payload_outcome import conclude_payload
 from testbed.cli.summary_table import summary_table
 from testbed.config import Settings
 from testbed.config.choosing import Adjust, choose_settings
@@ -20,6 +21,8 @@ from testbed.errors import UserError
 from testbed.recordings import Analysis, Recording
 from testbed.recordings.diagnosis import diagnose, needs_diagnosis
 from testbed.recordings.export import ResultsWriter, json_lines
+from testbed.recordings.names import sigmf_paths
+from testbed.transfer.collecting import PayloadWriter, check_payload_path
 
 __all__ = ["analyze_file", "choose_settings", "progress_bar"]
 
@@ -45,13 +48,17 @@ def analyze_file(
     export: Path | None,
     force: bool,
     other_arguments: Sequence[str] = (),
+    payload_out: Path | None = None,
 ) -> None:
     """`output` is `table`, `json` or `jsonl`. Advice repeats the other arguments in its command."""
     for note in recording.notes:
         log.warning("%s: %s", recording.path, note)
     if export and export.exists() and export.samefile(recording.path):
         raise UserError(f"--export {export} is the recording itself: choose another name.")
+    if payload_out:
+        check_payload_path(payload_out, force, export, recording.path, *sigmf_paths(recording.path))
     with ExitStack() as stack:
+        payload = stack.enter_context(PayloadWriter(payload_out, force)) if payload_out else None
         # Lines of results on the same terminal would tear the bar.
         shown = not (output == "jsonl" and sys.stdout.isatty())
         writer = stack.enter_context(ResultsWriter(export, force)) if export else None
@@ -65,12 +72,17 @@ def analyze_file(
             if writer:
                 writer.origin = analysis.origin
                 writer.write(records)
+            if payload:
+                with suppress(UserError):  # Its report has the error, and what is missing.
+                    payload.write(records)
             if output == "jsonl":
                 _print_lines(json_lines(records))
             progress(analysis.summary.samples)
 
     summary = analysis.to_json()
     summary["diagnosis"] = []
+    if payload:
+        summary["payload"] = payload.report.to_json()
     if needs_diagnosis(summary):
         summary["diagnosis"] = diagnose(recording, summary, adjust, other_arguments)
     found = any(summary[kind]["bursts"] for kind in ("uw", "cp", "wifi"))
@@ -94,6 +106,8 @@ def analyze_file(
         log.warning("No burst was found.")
     for line in (*analysis.burst_notes, *summary["diagnosis"]):
         log.warning("%s", line)
+    if payload:
+        conclude_payload(payload.report)
 
 
 def _print_lines(lines: bytes) -> None:

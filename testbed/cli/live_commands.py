@@ -68,17 +68,22 @@ def run(
     force: options.Force = False,
     screenshot: Annotated[
         Path | None,
-        typer.Option("--screenshot", metavar="PNG", help="Save a picture of the window and end."),
+        typer.Option(
+            "--screenshot", metavar="FILE", help="Save the window as .png, .svg or .pdf, and end."
+        ),
     ] = None,
     listen: Listen = None,
     keys: Keys = None,
     as_json: options.Json = False,
     jsonl: options.Jsonl = False,
+    payload: options.Payload = None,
+    payload_out: options.PayloadOut = None,
+    workers: options.Workers = None,
 ) -> None:
     """Run transmitter, receiver and window together."""
     from testbed.live.supervision.window_process import has_display
 
-    settings = options.settings_from_options(config, assignments, residual_cfo, estimators)
+    settings = options.settings_from_options(config, assignments, residual_cfo, estimators, workers)
     window = not headless and has_display()
     if not (window or headless or screenshot):
         log.info("There is no usable display, so the results are shown here.")
@@ -95,6 +100,8 @@ def run(
         force=force,
         window=window,
         screenshot=screenshot,
+        payload=payload,
+        payload_out=payload_out,
     )
 
 
@@ -110,10 +117,11 @@ def tx(
     ] = None,
     keys: Keys = None,
     as_json: options.Json = False,
+    payload: options.Payload = None,
 ) -> None:
     """Run the transmitter alone."""
     settings = _addressed(options.settings_from_options(config, assignments), connect, keys)
-    _execute(settings, as_json, receive=False, frames=frames, duration_s=duration)
+    _execute(settings, as_json, receive=False, frames=frames, duration_s=duration, payload=payload)
 
 
 @commands.command()
@@ -134,9 +142,11 @@ def rx(
     as_json: options.Json = False,
     jsonl: options.Jsonl = False,
     headless: Annotated[bool, typer.Option("--headless", hidden=True)] = True,
+    payload_out: options.PayloadOut = None,
+    workers: options.Workers = None,
 ) -> None:
     """Run the receiver alone. `uwofdm gui` attaches a window to it."""
-    settings = options.settings_from_options(config, assignments, residual_cfo, estimators)
+    settings = options.settings_from_options(config, assignments, residual_cfo, estimators, workers)
     _execute(
         _addressed(settings, listen, keys),
         as_json,
@@ -149,6 +159,7 @@ def rx(
         record_bursts=record_bursts,
         export=export,
         force=force,
+        payload_out=payload_out,
     )
 
 
@@ -176,11 +187,22 @@ def _addressed(settings: "Settings", address: str | None, keys: Path | None) -> 
     return with_changes(settings, {key: str(x) for key, x in given.items() if x is not None})
 
 
-def _execute(settings: "Settings", as_json: bool, **choices: Any) -> None:
+def _execute(
+    settings: "Settings",
+    as_json: bool,
+    payload: Path | None = None,
+    payload_out: Path | None = None,
+    **choices: Any,
+) -> None:
     from testbed.cli.live_table import TerminalView, printable
+    from testbed.cli.payload_outcome import conclude_payload
     from testbed.live.plan import Plan
     from testbed.live.supervision.supervisor import supervise
+    from testbed.transfer import PayloadFile
+    from testbed.transfer.report import PayloadReport
 
+    choices["payload"] = payload and PayloadFile.of(payload)
+    choices["payload_out"] = payload_out and payload_out.expanduser()
     plan = Plan(settings, **choices)
     with closing(TerminalView(plan.jsonl)) as view:
         outcome = supervise(plan, view)
@@ -191,8 +213,13 @@ def _execute(settings: "Settings", as_json: bool, **choices: Any) -> None:
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     recorder = (result or {}).get("recorder") or {}
-    if outcome.error or recorder.get("error"):
-        raise UserError(printable(outcome.error or f"The recording failed. {recorder['error']}"))
+    error = outcome.error or (
+        recorder.get("error") and f"The recording failed. {recorder['error']}"
+    )
+    if result and "payload" in result:
+        conclude_payload(PayloadReport(**result["payload"]), error or "")
+    if error:
+        raise UserError(printable(error))
     if outcome.signal and plan.limited:  # without a limit, a signal is how a run ends
         raise typer.Exit(128 + outcome.signal)
 

@@ -60,8 +60,16 @@ def final_table(result: dict[str, Any]) -> RenderableType:
 def live_table(status: dict[str, Any]) -> RenderableType:
     heading = Text(printable(f"{_source_line(status)}: {status['state']}"), "bold")
     notes = filter(None, [status["advice"], *_footnotes(status, status["counters"])])
-    lines = (Text(printable(note), "yellow") for note in notes)
-    return Group(heading, *lines, summary_table(status["summary"]))
+    lines = [Text(printable(note), "yellow") for note in notes]
+    lines += map(Text, _payload_progress(status))
+    # A short terminal cuts off the end of a table that updates in place.
+    return Group(heading, *lines, summary_table(status["summary"], verdict_first=True))
+
+
+def _payload_progress(status: dict[str, Any]) -> Iterator[str]:
+    if payload := status.get("payload"):
+        whole = "" if payload["file_bytes"] is None else f" of {payload['file_bytes']:,}"
+        yield f"Payload {payload['received_bytes']:,}{whole} bytes"
 
 
 def progress_line(status: dict[str, Any]) -> str:
@@ -74,7 +82,7 @@ def progress_line(status: dict[str, Any]) -> str:
         parts.append(part)
     counters = status["counters"]
     parts += [f"{label} {counters[key]}" for key, label in _COUNTERS.items() if counters[key]]
-    return " | ".join(parts)
+    return " | ".join([*parts, *_payload_progress(status)])
 
 
 class TerminalView:

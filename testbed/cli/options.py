@@ -1,5 +1,6 @@
 """Options that several commands share. Nothing heavy is imported until a command runs."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -32,6 +33,28 @@ Estimators = Annotated[
         help="Any of pilot, compensated, redundancy, decision and FILE.py:FUNCTION.",
     ),
 ]
+Workers = Annotated[
+    str | None,
+    typer.Option("--workers", metavar="N", help="The receiver's threads: a number, or auto."),
+]
+Payload = Annotated[
+    Path | None,
+    typer.Option(
+        "--payload",
+        metavar="FILE",
+        readable=False,
+        help="Send this file. --frames then defaults to as many as it takes; more repeat it.",
+    ),
+]
+PayloadOut = Annotated[
+    Path | None,
+    typer.Option(
+        "--payload-out",
+        metavar="FILE",
+        readable=False,
+        help="Save the file that the UW bursts carry. Missing pieces are an error.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one summary object.")]
 Jsonl = Annotated[bool, typer.Option("--jsonl", help="Print one object per burst.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite files that exist.")]
@@ -41,6 +64,7 @@ def changes_from_options(
     assignments: list[str] | None = None,
     residual_cfo: str | None = None,
     estimators: str | None = None,
+    workers: str | None = None,
 ) -> dict[str, str]:
     """For `testbed.config.with_changes`."""
     changes = {}
@@ -53,6 +77,8 @@ def changes_from_options(
         changes["receiver.residual_cfo"] = residual_cfo
     if estimators is not None:
         changes["receiver.estimators"] = estimators
+    if workers is not None:
+        changes["receiver.workers"] = workers
     return changes
 
 
@@ -61,8 +87,9 @@ def settings_from_options(
     assignments: list[str] | None = None,
     residual_cfo: str | None = None,
     estimators: str | None = None,
+    workers: str | None = None,
 ) -> "Settings":
     from testbed.config import load_settings, with_changes
 
-    changes = changes_from_options(assignments, residual_cfo, estimators)
+    changes = changes_from_options(assignments, residual_cfo, estimators, workers)
     return with_changes(load_settings(config), changes)

@@ -80,7 +80,9 @@ def design(
     generator: Annotated[
         str, typer.Option(help="localized, spread, systematic, descent or descent-random.")
     ] = "localized",
-    word: Annotated[str, typer.Option(help="zero, cazac, barker or ieee802.16.")] = "cazac",
+    word: Annotated[
+        str, typer.Option(help="zero, cazac, bandlimited, barker or ieee802.16.")
+    ] = "cazac",
     word_energy: Annotated[
         float, typer.Option(help="The word's fraction of the symbol energy.", show_default="4/52")
     ] = 4 / 52,
@@ -95,9 +97,8 @@ def design(
     numerology = designs.plan_numerology(
         dft_size, zero_bins, pilot_bins, redundant_bins, word_length
     )
-    result = designs.compute_design(
-        numerology, generator.lower(), word.lower(), word_energy, pilot_alphabet
-    )
+    choices = generator.lower(), word.lower(), word_energy, pilot_alphabet
+    result = designs.compute_design(numerology, *choices)
     paths = designs.export_design(result, output, force)
     description = designs.describe_design(result)
     if as_json:
@@ -107,3 +108,4 @@ def design(
             if name not in ("version", "active_bins"):
                 print(f"{name:18} {f'{value:.6g}' if isinstance(value, float) else value}")
     log.info("Wrote %s", ", ".join(map(str, paths)))
+    log.info("%s", designs.sending_advice(paths, *choices))

@@ -48,6 +48,11 @@ def _parse(text: str, source: str) -> Numerology:
         lists = [bins if isinstance(bins, list) else [bins] for bins in lists]
         if not all(type(x) in (int, float) and x == int(x) for x in sum(lists, [size])):
             raise ValueError
+    except json.JSONDecodeError as error:
+        raise SettingError(
+            f"{source} is not JSON, at line {error.lineno}: {error.msg}. Mend it, or give the "
+            "NAME.json of `uwofdm design`."
+        ) from None
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         raise SettingError(
             f"{source} is not a design: give the NAME.json of `uwofdm design`, which has whole "

@@ -1,6 +1,7 @@
 """Symbol designs for any numerology, and their export."""
 
 import re
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
@@ -9,6 +10,7 @@ import numpy as np
 import scipy.io
 import scipy.linalg
 
+from testbed.config import Settings, with_changes
 from testbed.config.numerology_file import DESIGN_VERSION
 from testbed.datafiles.output import replacing
 from testbed.errors import SettingError
@@ -141,6 +143,34 @@ def export_design(design: UwDesign, path: Path, force: bool = False) -> list[Pat
             _WRITERS[path.suffix.lower()](file, name, getattr(design, name))
     write_json(paths[-1], describe_design(design))
     return paths
+
+
+def sending_advice(
+    paths: list[Path], generator: str, word: str, word_energy: float, pilot_alphabet: int
+) -> str:
+    """The command that sends an exported design, once its settings have been tried."""
+    chosen = {
+        "numerology": str(paths[-1]),
+        "generator": generator if generator in GENERATORS else str(paths[0]),
+        "unique_word": word,
+        "word_energy": word_energy,
+        "pilot_alphabet": pilot_alphabet,
+    }
+    defaults = Settings()
+    changes = {
+        f"waveform.{key}": value
+        for key, value in chosen.items()
+        if value != getattr(defaults.waveform, key)
+    }
+    try:
+        with_changes(defaults, changes)
+    except SettingError as error:
+        return f"This design cannot be sent as it is. {error}"
+    options = shlex.join(x for key, value in changes.items() for x in ("--set", f"{key}={value}"))
+    return (
+        f"To send it:\n  uwofdm run {options}\n"
+        "`generate`, `tx` and `rx` take the same options. A recording keeps the design."
+    )
 
 
 def _write_text(file: IO[bytes], _: str, matrix: Any) -> None:

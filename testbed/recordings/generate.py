@@ -1,13 +1,14 @@
 """Clean frames as a SigMF recording."""
 
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 from testbed.config import Settings
 from testbed.datafiles.output import writing
 from testbed.recordings.recorder.sigmf_writer import Batch, SigmfWriter, timestamp
 from testbed.recordings.stored_settings import settings_to_store
-from testbed.waveform import make_frame
+from testbed.transfer import FrameSource, PayloadFile
 
 _BATCH_SAMPLES = 2**21
 
@@ -18,10 +19,22 @@ def generate_recording(
     frames: int,
     force: bool = False,
     progress: Callable[[int], object] | None = None,
+    payload: PayloadFile | None = None,
 ) -> tuple[Path, int]:
     """Write frames 0 to `frames` - 1. Returns the metadata file and the count of samples."""
-    waveform, radio = settings.waveform, settings.radio_for("tx")
-    frame_format = waveform.frame_format()
+    with closing(FrameSource(settings.waveform, payload)) as source:
+        return _write_frames(path, settings, source, frames, force, progress)
+
+
+def _write_frames(
+    path: str | Path,
+    settings: Settings,
+    source: FrameSource,
+    frames: int,
+    force: bool,
+    progress: Callable[[int], object] | None,
+) -> tuple[Path, int]:
+    radio = settings.radio_for("tx")
     fields = {
         "core:sample_rate": radio.sample_rate,
         "core:description": "Simulated, no radio: clean UW-OFDM and CP-OFDM bursts",
@@ -39,7 +52,7 @@ def generate_recording(
     with writing(writer.path):
         try:
             for number in range(frames):
-                frame = make_frame(frame_format, number, waveform.gap_samples, waveform.level_dbfs)
+                frame = source.next_frame()
                 batch.samples.append(frame.samples)
                 batch.annotations += [
                     {

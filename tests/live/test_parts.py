@@ -81,6 +81,8 @@ def test_a_sample_clipped_on_i_and_q_counts_once():
         ({}, {"record_bursts": True}, "--record PATH"),
         ({}, {"export": Path("results.xls")}, ".csv"),
         ({}, {"screenshot": Path("no such folder/a.png")}, "folder"),
+        ({}, {"screenshot": Path("a.jpg")}, ".svg or .pdf"),
+        ({}, {"payload_out": Path("a")}, "add --payload FILE"),
     ],
 )
 def test_mistakes_are_found_before_anything_starts(changes, choices, words):

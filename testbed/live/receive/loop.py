@@ -13,6 +13,7 @@ from testbed.live.processes import Parent
 from testbed.live.receive import health
 from testbed.live.receive.commands import Control
 from testbed.live.receive.excerpt import Excerpt
+from testbed.live.receive.file_wait import FileWait
 from testbed.live.receive.measurement import DETAILED_BURSTS, Measurement
 from testbed.live.receive.reader import Reader
 from testbed.live.receive.watch import Watch
@@ -45,7 +46,9 @@ class ReceiverLoop:
         self._ended_at = math.inf
         self._on_air = reader.state.simulated or not plan.transmit
         """Opening a transmitter takes seconds, and the run's time counts from when it sends."""
-        self._frames = 0
+        self._frames, self._frames_wanted = 0, plan.frames_to_receive
+        payload, timeout_s = self._measurement.outputs.payload, plan.settings.live.signal_timeout_s
+        self._file_wait = FileWait(payload, timeout_s) if payload and plan.awaits_file else None
         self._searched = False
         self.ended_by = ""
 
@@ -97,7 +100,7 @@ class ReceiverLoop:
             measurement.process(block)
             self._start_counting()
             self._control.advance()
-        elif block is not None and self._plan.frames is not None:
+        elif block is not None and self._plan.limited and not self._outlasts_transmitter:
             self.ended_by = "frames" if self._plan.transmitter_counts else "transmitter"
         elif block is not None:
             measurement.gap(Gap("reconnect"))  # its last burst must not wait for the next one's
@@ -111,6 +114,10 @@ class ReceiverLoop:
         if self._is_due("telemetry", now, TELEMETRY_INTERVAL_S):
             self._publish()
         self.ended_by = self.ended_by or self._reason_to_end(now)
+
+    @property
+    def _outlasts_transmitter(self) -> bool:
+        return self._plan.frames is None and self._plan.duration_s is not None
 
     def _is_due(self, task: str, now: float, interval_s: float) -> bool:
         if now < self._due[task]:
@@ -129,6 +136,13 @@ class ReceiverLoop:
             return "duration"
         if self._measurement.outputs.pipe_closed:
             return "closed pipe"
+        if self._file_wait is not None:
+            frames, is_sending = (
+                self._measurement.bursts["uw"],
+                self._plan.transmit and self._on_air,
+            )
+            if reason := self._file_wait.reason_to_end(now, frames, is_sending):
+                return reason
         return "stopped" if self._parent.stop else ""
 
     def _start_counting(self) -> None:
@@ -157,7 +171,7 @@ class ReceiverLoop:
         self._watch.check(self._state, self._on_air)
         if self._parent.wants_status:
             self._parent.wants_status = False
-            self._parent.tell("status", self._status())
+            self._parent.tell("status", self._status() | measurement.outputs.payload_status())
         self._check_progress(now)
 
     def _diagnose(self, now: float) -> None:
@@ -175,11 +189,10 @@ class ReceiverLoop:
         if measurement.frames > self._frames or is_idle:
             self._progress_at, self._frames = now, measurement.frames
         timeout_s = plan.settings.live.signal_timeout_s
-        counted_here = plan.frames is not None and not plan.transmitter_counts
-        if counted_here and plan.duration_s is None and now - self._progress_at > timeout_s:
+        if self._frames_wanted and plan.duration_s is None and now - self._progress_at > timeout_s:
             raise UserError(
                 f"No signal: no frame in {timeout_s:g} s (live.signal_timeout_s), after "
-                f"{measurement.frames} of {plan.frames}. "
+                f"{measurement.frames} of {self._frames_wanted}. "
                 + health.no_signal_advice(measurement, self._control)
             )
 
@@ -244,4 +257,5 @@ class ReceiverLoop:
         status = self._status()
         names = ("source", "radios", "epoch", "elapsed_s", "peak_dbfs", "recorder", "settings")
         ending = {"ended_by": self.ended_by, "warnings": status["warnings"]}
+        ending |= self._measurement.outputs.payload_status()
         return status["summary"] | status["counters"] | ending | {n: status[n] for n in names}

@@ -36,7 +36,7 @@ class Measurement:
         self.bursts = {"uw": 0, "cp": 0}
         self.samples_at = self.burst_at = self.unknown_at = -math.inf
         self.note = ""
-        self._frame_limit = None if plan.transmitter_counts else plan.frames
+        self._frame_limit = plan.frames_to_receive
 
     @property
     def frames(self) -> int:

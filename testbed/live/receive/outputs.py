@@ -1,7 +1,8 @@
-"""Where samples and records go: a recording, a results file, standard output."""
+"""Where samples and records go: a recording, a results file, a payload, standard output."""
 
 import os
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from testbed.radios.protocol import Gap, RadioState
 from testbed.receiver.results.record import BurstRecord
 from testbed.recordings.export import Origin, ResultsWriter, json_lines
 from testbed.recordings.recorder import Recorder
+from testbed.transfer import PayloadWriter
 
 
 class Outputs:
@@ -23,6 +25,7 @@ class Outputs:
         self._jsonl = plan.jsonl
         self._recorder: Recorder | None = None
         self._last_recording: dict[str, Any] | None = None
+        self.payload = PayloadWriter(plan.payload_out, plan.force) if plan.payload_out else None
         self._results = ResultsWriter(plan.export, plan.force) if plan.export else None
         self.needs_arrays = self._results is not None and self._results.needs_arrays
 
@@ -46,6 +49,9 @@ class Outputs:
             return self._last_recording
         return self._recorder.status() | {"active": True}
 
+    def payload_status(self) -> dict[str, Any]:
+        return {"payload": self.payload.report.to_json()} if self.payload else {}
+
     def samples(self, samples: Array, records: list[BurstRecord], pending_from: int) -> None:
         if self._recorder is not None:
             self._recorder.write(samples, records, pending_from, self._epochs.number)
@@ -64,6 +70,8 @@ class Outputs:
     def records(self, records: list[BurstRecord]) -> None:
         if self._results is not None:
             self._results.write(records)
+        if self.payload is not None:
+            self.payload.write(records)
         if self._jsonl and not self.pipe_closed:
             data = memoryview(json_lines(records))
             try:
@@ -73,9 +81,9 @@ class Outputs:
                 self.pipe_closed = True
 
     def close(self, last_records: list[BurstRecord]) -> None:
-        try:
+        with ExitStack() as closing:
+            for writer in (self._results, self.payload):
+                if writer is not None:
+                    closing.callback(writer.close)
             if self._recorder is not None:
                 self.stop_recording(last_records)
-        finally:
-            if self._results is not None:
-                self._results.close()

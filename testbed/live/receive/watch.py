@@ -74,6 +74,8 @@ class Watch:
         clipping = measurement.meter.totals.since(self._level_before)
         self.warnings |= health.clipping_warning(measurement, clipping) | self._losses
         self.warnings |= health.recording_warning(measurement)
+        if measurement.note:
+            self.warnings["bad setting"] = measurement.note
         if self._processed_samples and measurement.burst_at == -math.inf and not is_failure:
             advice = health.no_signal_advice(measurement, self._control)
             self.warnings = {"no signal": f"No burst was received. {advice}"} | self.warnings

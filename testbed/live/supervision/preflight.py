@@ -5,10 +5,13 @@ import math
 from testbed.config.live import Address
 from testbed.errors import SettingError, UserError
 from testbed.live.plan import Plan
+from testbed.live.supervision.window_process import picture_format
 from testbed.live.wire.keys import keys_for
 from testbed.radios.loopback_link import check_same_rate, link_name
 from testbed.recordings.export import check_export_path
+from testbed.recordings.names import sigmf_paths
 from testbed.recordings.recorder import check_recording_path
+from testbed.transfer.collecting import check_payload_path
 
 
 def preflight(plan: Plan) -> None:
@@ -30,5 +33,20 @@ def preflight(plan: Plan) -> None:
         check_recording_path(plan.record, plan.force)
     if plan.export is not None:
         check_export_path(plan.export, plan.force)
-    if plan.screenshot is not None and not plan.screenshot.absolute().parent.is_dir():
-        raise UserError(f"Cannot save {plan.screenshot}: its folder does not exist.")
+    if plan.screenshot is not None:
+        picture_format(plan.screenshot)
+        if not plan.screenshot.absolute().parent.is_dir():
+            raise UserError(f"Cannot save {plan.screenshot}: its folder does not exist.")
+    if plan.payload_out is not None:
+        if plan.transmit and plan.payload is None:
+            raise UserError("--payload-out needs something to be sent: add --payload FILE.")
+        sent = plan.payload.path if plan.payload else None
+        others = [
+            sent,
+            plan.export,
+            plan.screenshot,
+            *(sigmf_paths(plan.record) if plan.record else ()),
+        ]
+        check_payload_path(plan.payload_out, plan.force, *others)
+    if plan.payload is not None:
+        plan.payload.check_frames(settings.waveform.frame_format(), plan.frames)

@@ -204,7 +204,7 @@ class _Supervisor:
     def _enforce_stop(self) -> None:
         waited_s = math.inf if self._impatient else time.monotonic() - self._stopping_since
         plan, grace_s = self._plan, dict(_GRACE_S)
-        if plan.record or plan.export:
+        if plan.record or plan.export or plan.payload_out:
             grace_s["receiver"] = _WRITING_GRACE_S
         if plan.screenshot:
             grace_s["window"] = _WRITING_GRACE_S / 4

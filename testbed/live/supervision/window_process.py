@@ -66,7 +66,6 @@ def start_window(plan: Plan, address: str) -> subprocess.Popen:
     if plan.settings.live.keys:
         command += ["--keys", plan.settings.live.keys]
     if plan.screenshot is not None:
-        picture_format(plan.screenshot)
         command += ["--screenshot", str(plan.screenshot.absolute())]
         command += ["--at-end"] * plan.limited
     if not plan.window:

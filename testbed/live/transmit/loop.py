@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from testbed.arrays import Array
 from testbed.config import Settings, with_changes
 from testbed.errors import SettingError, UserError
 from testbed.live.changes import TRANSMITTER_KEYS, transmitter_values, vetted
 from testbed.live.plan import Plan
 from testbed.live.processes import Parent, Stop
 from testbed.live.reconnect import Reconnector
+from testbed.live.transmit.cycle import Cycle
 from testbed.live.transmit.line import Report, TransmitterLine
 from testbed.radios.backends import backend_for
 from testbed.radios.loopback_link import link_name
 from testbed.radios.loopback_sink import LoopbackSink
 from testbed.radios.protocol import RadioError, RadioLost, Sink
 from testbed.radios.streams import BLOCK_S, MAX_BURST_SAMPLES
-from testbed.waveform import make_frame
+from testbed.transfer import FrameSource
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +32,11 @@ _MOMENT_S = 0.02
 
 def transmit(plan: Plan, parent: Parent, stop: Stop) -> None:
     """Run until `stop` or the plan's limit. The radio is silent afterwards."""
-    with closing(TransmitterLine(plan.settings.live)) as line:
-        transmitter = _Transmitter(plan, parent, stop, line)
+    with (
+        closing(FrameSource(plan.settings.waveform, plan.payload)) as source,
+        closing(TransmitterLine(plan.settings.live)) as line,
+    ):
+        transmitter = _Transmitter(plan, parent, stop, line, source)
         parent.tell("on_air", True)  # from here on, the supervisor silences a dead process's radio
         try:
             transmitter.run()
@@ -42,16 +45,22 @@ def transmit(plan: Plan, parent: Parent, stop: Stop) -> None:
             parent.tell("on_air", bool(transmitter.reconnector.lost))
         if not plan.receive:
             parent.tell("result", transmitter.result())
+            if plan.payload and not source.has_sent_file:
+                log.warning(
+                    "Only the first %s bytes of the file were sent.", f"{source.position:,}"
+                )
 
 
 class _Transmitter:
-    def __init__(self, plan: Plan, parent: Parent, stop: Stop, line: TransmitterLine) -> None:
+    def __init__(
+        self, plan: Plan, parent: Parent, stop: Stop, line: TransmitterLine, source: FrameSource
+    ) -> None:
         self._plan, self._parent, self._stop, self._line = plan, parent, stop, line
         self._settings = plan.settings
-        self._format = self._settings.waveform.frame_format()
+        self._source, self._cycle = source, Cycle(source, CYCLIC_FRAMES)
         self._frame_limit = plan.frames if plan.transmitter_counts else None
         self._session = secrets.token_hex(8)
-        self._frames = self._first_frame = self._revision = self._answered = 0
+        self._first_frame = self._revision = self._answered = 0
         self._earlier_underflows = self._underflows = 0
         self._error = ""
         self._heard = self._attached = self._cycling = self._has_sent = False
@@ -67,13 +76,13 @@ class _Transmitter:
         if self.sink.state.simulated:
             self._start_duration()
         self._wait_for_receiver()
-        while self._going and (self._cycling or self._frames != self._frame_limit):
+        while self._going and not self._is_done:
             try:
                 self._attend(_MOMENT_S if self._cycling else 0)
                 self._send()
             except RadioLost as error:
                 self._reconnect(error)
-        if self._frames == self._frame_limit and not self._cycling:
+        if self._is_done and self.sink.state.mode != "cyclic":
             self._finish_stream()
         self._line.report(self._report().model_copy(update={"leaving": True}))
 
@@ -84,6 +93,13 @@ class _Transmitter:
     @property
     def _going(self) -> bool:
         return not (self._stop or self._parent.stop) and time.monotonic() < self._ends_at
+
+    @property
+    def _is_done(self) -> bool:
+        has_sent_file = self._plan.sends_file_once and self._source.has_sent_file
+        if self.sink.state.mode == "cyclic":
+            return has_sent_file and self._cycle.has_dwelt
+        return has_sent_file or self._source.count == self._frame_limit
 
     def _ready(self) -> bool:
         return not isinstance(self.sink, LoopbackSink) or self.sink.ready(_MOMENT_S)
@@ -106,7 +122,7 @@ class _Transmitter:
             )
 
     def _send(self) -> None:
-        if self._cycling or not self._ready():
+        if (self._cycling and not self._cycle.turn_page()) or not self._ready():
             return
         self._announce()
         if self._stop or self._parent.stop:  # then the announcement may not have been printed
@@ -123,28 +139,20 @@ class _Transmitter:
 
     def _send_burst(self) -> None:
         state = self.sink.state
-        frames = [self._next_frame()]
+        frames = [self._source.next_frame().samples]
         count = int(min(MAX_BURST_SAMPLES, BLOCK_S * state.sample_rate_hz)) // len(frames[0])
-        while len(frames) < count and self._frames != self._frame_limit:
-            frames.append(self._next_frame())
+        while len(frames) < count and not self._is_done:
+            frames.append(self._source.next_frame().samples)
         self.sink.send(frames)
 
     def _start_cycle(self) -> None:
-        frames = [self._next_frame() for _ in range(CYCLIC_FRAMES)]
+        frames = self._cycle.frames()
         self.sink.send(frames)
-        self._cycling = True
-        if self._frame_limit is not None:
+        self._cycling, frame_s = True, len(frames[0]) / self.sink.state.sample_rate_hz
+        self._cycle.started(len(frames) * frame_s)
+        if self._frame_limit is not None and not self._has_sent:
             log.info("A cyclic buffer cannot count frames: it runs for as long as they take.")
-            air_time_s = self._frame_limit * len(frames[0]) / self.sink.state.sample_rate_hz
-            self._ends_at = min(self._ends_at, time.monotonic() + air_time_s)
-
-    def _next_frame(self) -> Array:
-        waveform = self._settings.waveform
-        self._frames += 1
-        frame = make_frame(
-            self._format, self._frames - 1, waveform.gap_samples, waveform.level_dbfs
-        )
-        return frame.samples
+            self._ends_at = min(self._ends_at, time.monotonic() + self._frame_limit * frame_s)
 
     def _finish_stream(self) -> None:
         """The last burst needs a gap after it, and time to leave the radio's buffers."""
@@ -200,7 +208,7 @@ class _Transmitter:
             self._line.report(self._report())
 
     def _change(self, settings: Settings) -> None:
-        frame_format = settings.waveform.frame_format()
+        self._source.check(settings.waveform)
         old, new = self._settings.radio_for("tx"), settings.radio_for("tx")
         if new != old:
             gain_db = self.sink.state.gain_db if new.tx_gain_db is None else new.tx_gain_db
@@ -208,9 +216,11 @@ class _Transmitter:
             if self._parent.stop:
                 raise SettingError("The transmitter is stopping.")
         self.sink.adjust(settings)
-        self._settings, self._format = settings, frame_format
+        self._settings = settings
+        self._source.change(settings.waveform)
         # New frame numbers, in a cyclic buffer too, tell the receiver where the change took hold.
-        self._revision, self._first_frame, self._cycling = self._revision + 1, self._frames, False
+        self._revision, self._first_frame = self._revision + 1, self._source.count
+        self._cycling = False
 
     def _report(self) -> Report:
         return Report(
@@ -223,13 +233,13 @@ class _Transmitter:
             values=transmitter_values(self._settings),
             radio=self.sink.state,
             lost=self.reconnector.lost,
-            frames=self._frames,
+            frames=self._source.count,
             underflows=self._underflows,
             reconnects=self.reconnector.reconnects,
         )
 
     def result(self) -> dict[str, Any]:
         report = self._report().model_dump(mode="json")
-        frames = None if self.sink.state.mode == "cyclic" else self._frames
+        frames = None if self.sink.state.mode == "cyclic" else self._source.count
         counts = {name: report[name] for name in ("underflows", "reconnects")}
         return {"version": 1, "frames": frames, **counts, "radios": {"tx": report["radio"]}}
