@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import Field, ValidationError, field_validator
 
+from testbed.config.responses import read_responses
 from testbed.config.values import Decibels, Hertz, Section
 from testbed.datafiles.text import excerpt
 from testbed.errors import SettingError
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 _OFF = ("none", "off", "null")
 _OFF_WHEN_HIGH = ("snr_db", "clip_dbfs", "adc_bits", "amplifier_backoff_db", "filter_delay_samples")
 _OFF_WHEN_LOW = ("dc_dbc", "tx_image_db", "rx_image_db", "carrier_leakage_dbc")
+_NOT_OF_THE_LINK = ("seed", "drop_probability", "lossless")
 MAX_TONES = 16
 _TONE_FORM = (
     "write LEVEL@FREQUENCY as in -25@2.25M, or { frequency_hz = 2.25e6, level_dbc = -25 }, with "
@@ -71,6 +73,16 @@ class ChannelSettings(Section):
     tones: tuple[ToneSettings, ...] = ()
     rx_image_db: Decibels | None = Field(None, ge=-200, le=-6)
     rx_image_phase_deg: float = Field(0.0, ge=-360, le=360)
+    responses: str | None = None
+    """Measured ones, which frames meet in turn unless there is a delay spread."""
+
+    @field_validator("responses")
+    @classmethod
+    def _readable(cls, text: str | None) -> str | None:
+        if text is None or text.lower() in _OFF:
+            return None
+        read_responses(text)
+        return text
 
     @field_validator("tones", mode="before")
     @classmethod
@@ -93,4 +105,10 @@ class ChannelSettings(Section):
 
         sizes = self.model_dump(include={size.name for size in fields(Impairments)})
         sizes["tones"] = [(tone.frequency_hz, tone.level_dbc) for tone in self.tones]
+        is_measured = self.responses and not self.delay_spread_ns
+        sizes["responses"] = tuple(read_responses(sizes["responses"])) if is_measured else ()
         return Impairments(**sizes)
+
+
+MEASURABLE_KEYS = tuple(key for key in ChannelSettings.model_fields if key not in _NOT_OF_THE_LINK)
+"""Those that an imitation of a measured link sets, if only to switch them off."""

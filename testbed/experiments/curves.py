@@ -6,22 +6,33 @@ from dataclasses import replace
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.config import Settings
+from testbed.config import Settings, with_changes
+from testbed.config.radio import RadioSettings
 from testbed.experiments.sweep.simulation import received_frames
 from testbed.receiver import Receiver, Summary
+from testbed.recordings.imitation import MeasuredLink
 
 Curves = dict[str, dict[str, Array]]
 
 
 def simulated_cpe_curves(
-    settings: Settings, epsilons: Sequence[float] | Array, frames: int = 100
+    settings: Settings,
+    epsilons: Sequence[float] | Array,
+    frames: int = 100,
+    measured: MeasuredLink | None = None,
 ) -> Curves:
     """The mean absolute CPE error in rad as `curves[waveform][estimator]`, one value for each ε.
 
     The frames pass `settings.channel`, also if the settings name a radio, and the whole receiver.
-    Where no burst could be measured, the value is NaN.
+    With `measured` they pass an imitation of that link instead. Where no burst could be measured,
+    the value is NaN.
     """
-    options = settings.receiver_options()
+    if measured is not None:
+        keys = {f"channel.{key}": value for key, value in measured.channel_keys().items()}
+        plain = {"radio": RadioSettings(sample_rate=measured.sample_rate_hz)}
+        plain |= dict.fromkeys(("tx", "rx"), RadioSettings())
+        settings = with_changes(settings.model_copy(update=plain), keys)
+    options = replace(settings.receiver_options(), workers=1)
     receivers = [Receiver(replace(options, residual_cfo=float(e))) for e in epsilons]
     summaries = [Summary() for _ in receivers]
     for samples, _ in received_frames(settings, frames):

@@ -1,0 +1,5 @@
+"""The simulated channel that imitates a measured link."""
+
+from testbed.recordings.imitation.measured import ChannelEstimate, MeasuredLink
+
+__all__ = ["ChannelEstimate", "MeasuredLink"]
