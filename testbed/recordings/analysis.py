@@ -179,6 +179,12 @@ class Analysis:
         }
 
 
-def receive(recording: Recording, settings: Settings | None = None) -> Iterator[BurstRecord]:
-    """The bursts of a recording, found with these settings, or else with its own."""
-    return iter(Analysis(recording, (lambda _: settings) if settings else None))
+def receive(
+    recording: Recording, settings: Settings | None = None, *, keep_arrays: bool = False
+) -> Iterator[BurstRecord]:
+    """The bursts of a recording, found with these settings, or else with its own.
+
+    With `keep_arrays`, each burst whose payload is known has the `arrays` of a data set.
+    """
+    adjust = (lambda _: settings) if settings else None
+    return iter(Analysis(recording, adjust, keep_arrays=keep_arrays))

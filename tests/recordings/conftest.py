@@ -1,4 +1,6 @@
 import json
+import resource
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -15,3 +17,19 @@ def real(shared):
 @pytest.fixture(scope="session")
 def packets(shared):
     return json.loads((shared / "recordings/expected.json").read_text())[NAME]
+
+
+@contextmanager
+def _room_for(size):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@pytest.fixture
+def room_for():
+    """`with room_for(size)`, the disk is full when a file has that size."""
+    return _room_for

@@ -1,7 +1,5 @@
 import csv
 import json
-import resource
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -93,24 +91,16 @@ def test_any_note_survives(note, records, tmp_path):
         assert [row["note"] for row in csv.DictReader(file)] == [note.replace("\udcff", "?")]
 
 
-@contextmanager
-def room_for(size):
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
-
-
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-@pytest.mark.parametrize("name", ["a.csv", "a.jsonl", "a.mat"])
+@pytest.mark.parametrize("name", ["a.csv", "a.jsonl", "a.mat", "a.h5"])
 @pytest.mark.parametrize("room", [0, 1100])
 @pytest.mark.parametrize("has_earlier", [False, True])
-def test_a_full_disk_leaves_the_folder_as_it_was(name, room, has_earlier, records, tmp_path):
+def test_a_full_disk_leaves_the_folder_as_it_was(
+    name, room, has_earlier, records, room_for, tmp_path
+):
     if has_earlier:
         (tmp_path / name).write_text("precious")
     before = contents(tmp_path)
@@ -120,7 +110,9 @@ def test_a_full_disk_leaves_the_folder_as_it_was(name, room, has_earlier, record
     assert contents(tmp_path) == before
 
 
-def test_a_disk_that_fills_later_costs_neither_the_rows_nor_the_earlier_file(records, tmp_path):
+def test_a_disk_that_fills_later_costs_neither_the_rows_nor_the_earlier_file(
+    records, room_for, tmp_path
+):
     (tmp_path / "a.csv").write_text("precious")
     refusal = pytest.raises(UserError, match=r"first 2 burst\(s\) are in .*a.partial.csv")
     with refusal, room_for(4000), ResultsWriter(tmp_path / "a.csv", force=True) as writer:
@@ -134,7 +126,7 @@ def test_a_disk_that_fills_later_costs_neither_the_rows_nor_the_earlier_file(rec
 
 
 @pytest.mark.parametrize("room", [0, 20_000])
-def test_a_recording_that_fails_keeps_the_earlier_one(room, tmp_path):
+def test_a_recording_that_fails_keeps_the_earlier_one(room, room_for, tmp_path):
     generate_recording(tmp_path / "a", Settings(), 1)
     before = contents(tmp_path)
     with pytest.raises(UserError, match="Cannot write"), room_for(room):

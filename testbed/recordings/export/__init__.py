@@ -1,4 +1,4 @@
-"""Per-burst results as CSV, JSON Lines or MAT, written in constant memory."""
+"""Per-burst results as CSV, JSON Lines or MAT, and HDF5 data sets, in constant memory."""
 
 from testbed.recordings.export.origin import Origin
 from testbed.recordings.export.rows import flat_row, json_line, json_lines

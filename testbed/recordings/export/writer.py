@@ -27,10 +27,17 @@ class _Format(Protocol):
     def close(self) -> None: ...
 
 
+def _data_set(path: Path) -> _Format:
+    from testbed.recordings.export.data_set import DataSet  # h5py is slow to import
+
+    return DataSet(path)
+
+
 _FORMATS: dict[str, Callable[[Path], _Format]] = {
     ".csv": Csv,
     ".jsonl": JsonLines,
     ".mat": MatColumns,
+    ".h5": _data_set,
 }
 
 
@@ -49,12 +56,23 @@ class ResultsWriter:
         self.path = Path(path).expanduser()
         self.needs_arrays = self.path.suffix.lower() == ".h5"
         """Whether the receiver must be told to `keep_arrays`."""
-        self.origin: Origin | None = None
-        """Of the bursts that are written next. Only a data set stores it."""
+        self._origin: Origin | None = None
         self._file = GrowingFile(self.path)
         self._format: _Format | None = None
         with self._giving_up_on_failure():
             self._format = _FORMATS[self.path.suffix.lower()](self._file.path)
+
+    @property
+    def origin(self) -> Origin | None:
+        """Of the bursts that are written next. Only a data set stores it."""
+        return self._origin
+
+    @origin.setter
+    def origin(self, origin: Origin) -> None:
+        self._origin = origin
+        if describe := getattr(self._format, "describe", None):
+            with self._giving_up_on_failure():
+                describe(origin)
 
     def write(self, records: Iterable[BurstRecord]) -> None:
         if self._format and (records := list(records)):
@@ -77,8 +95,12 @@ class ResultsWriter:
             message = str(error).replace(str(self._file.path), str(self.path))
             raise UserError(message + self._give_up()) from error
         except BaseException:
-            self._give_up()
+            self._leave_unfinished()
             raise
+
+    def _leave_unfinished(self) -> None:
+        if saved := self._give_up():
+            log.warning("The export is unfinished.%s", saved)
 
     def _give_up(self) -> str:
         """Returns a sentence on what was saved."""
@@ -96,5 +118,5 @@ class ResultsWriter:
     def __exit__(self, kind: object, *details: object) -> None:
         if kind is None:
             self.close()
-        elif self._format and (saved := self._give_up()):
-            log.warning("The export is unfinished.%s", saved)
+        elif self._format:
+            self._leave_unfinished()
