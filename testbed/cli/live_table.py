@@ -11,9 +11,10 @@ from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
-from testbed.cli.summary_table import summary_table
+from testbed.cli.summary_table import brief_table, summary_table
 
 _LINE_INTERVAL_S = 2.0
+_WHOLE_TABLE_LINES = 42
 _COUNTERS = {
     "overflows": "overflows",
     "shed_buffers": "shed buffers",
@@ -57,13 +58,14 @@ def final_table(result: dict[str, Any]) -> RenderableType:
     return Group(Text(printable(heading), "bold"), summary_table(result), *notes)
 
 
-def live_table(status: dict[str, Any]) -> RenderableType:
+def live_table(status: dict[str, Any], is_brief: bool = False) -> RenderableType:
     heading = Text(printable(f"{_source_line(status)}: {status['state']}"), "bold")
     notes = filter(None, [status["advice"], *_footnotes(status, status["counters"])])
     lines = [Text(printable(note), "yellow") for note in notes]
     lines += map(Text, _payload_progress(status))
-    # A short terminal cuts off the end of a table that updates in place.
-    return Group(heading, *lines, summary_table(status["summary"], verdict_first=True))
+    summary = status["summary"]
+    table = brief_table(summary) if is_brief else summary_table(summary, verdict_first=True)
+    return Group(heading, *lines, table)
 
 
 def _payload_progress(status: dict[str, Any]) -> Iterator[str]:
@@ -105,7 +107,7 @@ class TerminalView:
     def status(self, status: dict[str, Any]) -> None:
         if self._in_place:
             with suppress(OSError):
-                self._draw(live_table(status))
+                self._draw(live_table(status, self._console.height < _WHOLE_TABLE_LINES))
         elif status["state"] != "starting" and time.monotonic() - self._line_at > _LINE_INTERVAL_S:
             self._line_at = time.monotonic()
             self.message(progress_line(status))

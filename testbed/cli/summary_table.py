@@ -30,6 +30,7 @@ _ROWS = (
     ("Payload rate (Mb/s)", "payload_rate_mbps", "{:.2f}"),
     ("Occupied bandwidth (MHz)", "bandwidth_hz", "{:.2f}"),
 )
+_BRIEF_ROWS = ("bursts", "crc_ok", "snr_db", "evm_db", "ber", "payload_rate_mbps", "bandwidth_hz")
 _UNITS = {"bandwidth_hz": 1e6}
 
 
@@ -43,7 +44,16 @@ def summary_table(summary: dict[str, Any], verdict_first: bool = False) -> Rende
     return Group(*answer, "", *figures) if verdict_first else Group(*figures, "", *answer)
 
 
-def _waveform_table(summary: dict[str, Any]) -> Table:
+def brief_table(summary: dict[str, Any]) -> RenderableType:
+    """For a terminal of 24 lines."""
+    has_ours = summary["uw"]["bursts"] or summary["cp"]["bursts"]
+    answer = _verdict_lines(summary["verdict"]) if has_ours else ()
+    flaws = "; ".join(f"{x.label} {x.value}" for x in link_figures(summary["link"]) if x.value)
+    link = [Text(_wrapped(flaws, "Link: ", "  "))] if flaws else []
+    return Group(*answer, _waveform_table(summary, is_brief=True), *link)
+
+
+def _waveform_table(summary: dict[str, Any], is_brief: bool = False) -> Table:
     seen = [name for name in _TITLES if summary[name]["bursts"]]
     kinds = seen if seen == ["wifi"] else list(dict.fromkeys(["uw", "cp", *seen]))
     columns = [summary[name] for name in kinds]
@@ -53,6 +63,8 @@ def _waveform_table(summary: dict[str, Any]) -> Table:
         table.add_column(_TITLES[name], justify="right", min_width=12)
 
     for label, key, form in _ROWS:
+        if is_brief and key not in _BRIEF_ROWS:
+            continue
         values = [column.get(key) for column in columns]
         if any(x is not None for x in values) and (key != "lost_frames" or kinds != ["wifi"]):
             table.add_row(label, *(_cell(x, form, _UNITS.get(key, 1)) for x in values))

@@ -6,7 +6,7 @@ import numpy as np
 from rich.console import Console
 
 from testbed.channel import Channel, Impairments
-from testbed.cli.summary_table import summary_table
+from testbed.cli.summary_table import brief_table, summary_table
 from testbed.doctor import link
 from testbed.doctor.installation import report_lines
 from testbed.receiver import Receiver, ReceiverOptions, Summary
@@ -27,10 +27,10 @@ def words(lines):
     return " ".join(" ".join(lines).split())
 
 
-def table(summary):
+def table(summary, layout=summary_table):
     console = Console(width=200)
     with console.capture() as captured:
-        console.print(summary_table(summary))
+        console.print(layout(summary))
     return words(captured.get().splitlines())
 
 
@@ -38,7 +38,7 @@ def test_a_flaw_left_in_is_shown_with_its_remedy():
     summary = measured(Impairments(snr_db=40, rx_image_db=-30), corrections="none")
     checks = [link._bursts("uw", summary["uw"]), *link._flaws(summary), *link._verdict(summary)]
     shown, report = table(summary), words(report_lines(checks))
-    for text in (shown, report):
+    for text in (shown, report, table(summary, brief_table)):
         assert f"IQ image {summary['link']['image_db']:.1f} dB" in text
         assert summary["verdict"]["headline"] in text
         assert "Add image to receiver.corrections." in text
