@@ -7,15 +7,17 @@ from testbed.config import Settings, with_changes
 from testbed.config.channel import ChannelSettings
 from testbed.config.waveform import NAMED_CHOICES
 from testbed.errors import SettingError
+from testbed.live.wire.messages import MAX_COMMAND_BYTES
 from testbed.receiver.options import BUILT_IN_DETECTORS, BUILT_IN_ESTIMATORS
 
 _WAVEFORM_KEYS = (
     "modulation", "code_rate", "symbols", "unique_word", "word_energy", "generator",
     "pilot_alphabet", "pilot_indices", "gap_samples", "level_dbfs", "numerology",
 )  # fmt: skip
+_FIXED_CHANNEL_KEYS = ("lossless", "like")  # `like` names a file
 TRANSMITTER_KEYS = (
     *(f"waveform.{key}" for key in _WAVEFORM_KEYS),
-    *(f"channel.{key}" for key in ChannelSettings.model_fields if key != "lossless"),
+    *(f"channel.{key}" for key in ChannelSettings.model_fields if key not in _FIXED_CHANNEL_KEYS),
     "tx.frequency",
     "tx.tx_gain_db",
 )
@@ -109,6 +111,8 @@ def _name(key: str, value: Any, trusted: tuple[str, ...]) -> str:
 def transmitter_values(settings: Settings) -> dict[str, Any]:
     """What a transmitter reports. The names of its files stay with it."""
     values = {key: value_of(settings, key) for key in TRANSMITTER_KEYS}
+    if len(values["channel.responses"] or "") > MAX_COMMAND_BYTES // 2:
+        del values["channel.responses"]  # or the whole report would be dropped as too long
     return {key: value for key, value in values.items() if value in _NAMES.get(key, (value,))}
 
 
