@@ -5,6 +5,7 @@ holds 16 real parts, then 16 imaginary parts. In a burst, a column is an OFDM sy
 sample, a DFT bin or a data position. Lanes past the last column hold zeros.
 """
 
+import ctypes
 import math
 
 import numpy as np
@@ -52,7 +53,7 @@ def empty_grids(*shape: int) -> Array:
     """From Python: grids of shape (..., blocks, rows), aligned as `empty_grid` aligns one."""
     size = 2 * LANES * math.prod(shape)
     memory = np.empty(size + LANES, np.float32)
-    first = -memory.__array_interface__["data"][0] % 64 // 4
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % 64 // 4
     return memory[first : first + size].reshape(*shape, 2 * LANES)
 
 

@@ -26,6 +26,23 @@ class _Unfinished(JITCodeLibrary):
         self._finalized = True
 
 
+def _holds_arrays(kind: Any) -> bool:
+    is_tuple = isinstance(kind, types.BaseTuple)
+    return any(map(_holds_arrays, kind)) if is_tuple else isinstance(kind, types.Array)
+
+
+def _lent(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Without its owner, whom the caller keeps alive. Counting references to it is slow."""
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo = array.meminfo.type(None)
+        return array._getvalue()
+    for index, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+        lent = _lent(context, builder, member, builder.extract_value(value, index))
+        value = builder.insert_value(value, lent, index)
+    return value
+
+
 def inner_type(function: Callable, inline: bool) -> Any:
     """The numba type under which kernels see `function`."""
     compiled: dict[tuple, Any] = {}
@@ -53,6 +70,8 @@ def inner_type(function: Callable, inline: bool) -> Any:
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = compile_for(signature.args)
         context.add_linking_libs([result.library])
+        if not _holds_arrays(signature.return_type):
+            values = [_lent(context, builder, *x) for x in zip(signature.args, values, strict=True)]
         return context.call_internal(builder, result.fndesc, signature, values)
 
     return types.Function(Template)

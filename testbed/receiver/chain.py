@@ -70,11 +70,13 @@ class Batch:
         if claim.content == "counted":
             sent = self._fit_to(counted_packets(scheme, numbers))
             are_known = (
-                self._matches(sent) >= MIN_MATCH if claim.is_guess else [True] * len(numbers)
+                (self._matches(sent) >= MIN_MATCH).tolist()
+                if claim.is_guess
+                else [True] * len(numbers)
             )
         else:
             unaided, sent = self._decode_unaided(is_foreign=claim.content == "foreign")
-            are_known = unaided.packets.are_intact
+            are_known = unaided.packets.are_intact.tolist()
             if scheme.waveform == "cp" and could_be_ours(scheme, claim.length):
                 labels = [read_label(data) for data in unaided.packets.data]
             if claim.content == "foreign" and labels[0]:
@@ -82,18 +84,15 @@ class Batch:
 
         levels_db = burst_levels_db(self.stretch.samples, self.fronts, scheme.burst_samples)
         records = self._measure_known(sent, unaided, levels_db) if any(are_known) else []
-        outcomes = []
+        if all(are_known):
+            return list(zip(records, labels, strict=True))
+        outcomes: list[Outcome] = []
         for n, is_known in enumerate(are_known):
-            if is_known:
-                outcomes.append(Outcome(records[n], labels[n]))
-            elif unaided is None:
-                outcomes.append(Outcome(None))
-            else:
-                start = self.stretch.base + int(self.fronts["start"][n])
+            record = records[n] if is_known else None
+            if record is None and unaided is not None:
                 found = self.fronts[n], sent.links.fits[n], levels_db[n], *unaided
-                outcomes.append(
-                    Outcome(unverified_record(method, claim, start, n, *found), labels[n])
-                )
+                record = unverified_record(method, claim, self.stretch.base, n, *found)
+            outcomes.append((record, labels[n]))
         return outcomes
 
     def _measure_known(

@@ -11,6 +11,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
+import numpy as np
+
 from testbed.arrays import Array
 from testbed.receiver.chain import Batch
 from testbed.receiver.link.survey import burst_levels_db
@@ -18,12 +20,14 @@ from testbed.receiver.method import Method
 from testbed.receiver.results.building import plain_record
 from testbed.receiver.results.record import BurstRecord, Waveform
 from testbed.receiver.sync.buffer import Stretch
-from testbed.receiver.sync.front import Front
+from testbed.receiver.sync.front import FRONT, Front
 from testbed.receiver.sync.identify import Claim, Outcome
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# NumPy copies these at once, and records field by field.
+_OPAQUE = np.dtype((np.void, FRONT.itemsize))
 # So that a batch's grids stay in a core's own cache.
 _BATCH_SAMPLES = 2**16
 # Fewer are not worth waking a thread for.
@@ -43,7 +47,8 @@ def spread(function: Callable[[Item], Result], items: list[Item], workers: int) 
 
 
 class _Job:
-    def __init__(self) -> None:
+    def __init__(self, room: int) -> None:
+        self.room = room
         self.rows: list[int] = []
         self.claims: list[Claim] = []
         self.future: Future[list[Outcome]] | None = None
@@ -53,7 +58,10 @@ class _Job:
 class Schedule:
     """For the bursts in one stretch of samples. Close it before those change."""
 
-    def __init__(self, stretch: Stretch, fronts: Array, method: Method) -> None:
+    def __init__(
+        self, stretch: Stretch, fronts: Array, method: Method, end: int, is_final: bool
+    ) -> None:
+        self.end, self.is_final = end, is_final
         self._stretch, self._fronts, self._method = stretch, fronts, method
         self._foreseen: dict[int, tuple[_Job, int]] = {}
         self._jobs: list[_Job] = []
@@ -61,11 +69,15 @@ class Schedule:
     def foresee(self, claims: Iterable[tuple[Front, Claim]]) -> None:
         open_jobs: dict[tuple, _Job] = {}
         for front, claim in claims:
+            if front.start + claim.scheme.burst_samples > self.end:
+                continue
             kind = claim.scheme, claim.content, claim.is_guess, front.is_cleared
             job = open_jobs.get(kind)
-            most = 1 if claim.content == "foreign" else _BATCH_SAMPLES // claim.scheme.burst_samples
-            if job is None or len(job.rows) >= most:
-                job = open_jobs[kind] = _Job()
+            if job is None or len(job.rows) >= job.room:
+                is_foreign = claim.content == "foreign"
+                job = open_jobs[kind] = _Job(
+                    1 if is_foreign else _BATCH_SAMPLES // claim.scheme.burst_samples
+                )
                 self._jobs.append(job)
             self._foreseen[front.row] = job, len(job.rows)
             job.rows.append(front.row)
@@ -76,11 +88,13 @@ class Schedule:
                 job.future = pool.submit(self._run, job.rows, job.claims)
 
     def _run(self, rows: list[int], claims: list[Claim]) -> list[Outcome]:
-        return Batch(self._stretch, self._fronts.take(rows), claims, self._method).measure()
+        return Batch(
+            self._stretch, self._fronts.view(_OPAQUE)[rows].view(FRONT), claims, self._method
+        ).measure()
 
     def measure(self, front: Front, claim: Claim) -> Outcome:
         job, place = self._foreseen.get(front.row, (None, 0))
-        if job is None or job.claims[place] != claim:
+        if job is None or (job.claims[place] is not claim and job.claims[place] != claim):
             return self._run([front.row], [claim])[0]
         del self._foreseen[front.row]
         if job.outcomes is None:

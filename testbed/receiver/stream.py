@@ -15,14 +15,15 @@ from testbed.receiver.schedule import Schedule, spread
 from testbed.receiver.sync.acquire import MAX_LEAD
 from testbed.receiver.sync.buffer import PIECE, Buffer
 from testbed.receiver.sync.detect import LOOK_AHEAD, PERIOD
-from testbed.receiver.sync.front import interpret, read_fronts
-from testbed.receiver.sync.identify import Identifier, Incomplete, Sighting
+from testbed.receiver.sync.front import Front, interpret, read_fronts
+from testbed.receiver.sync.identify import Identifier, Incomplete
 from testbed.waveform.preamble import CP_STRIDE, PREAMBLE_SAMPLES, STF_SAMPLES
 from testbed.waveform.scheme import UW_FRONT_SAMPLES
 
 # Kernels check no bounds: these margins, and the buffer's, are what keeps them inside it.
 _DRIFT_MARGIN = 32
 _CANDIDATE_SPAN = UW_FRONT_SAMPLES + MAX_LEAD
+_SHORTEST_SAMPLES = PREAMBLE_SAMPLES + CP_STRIDE
 # By how much the timing estimate may put the end of a whole burst past the last sample.
 _TIMING_TOLERANCE = 4
 # Far below what can be detected, so this is some transient and no preamble.
@@ -39,6 +40,7 @@ class Receiver:
     def __init__(self, options: ReceiverOptions | None = None) -> None:
         self._method = Method(options or ReceiverOptions())
         self._identifier = Identifier()
+        self._identifier.load(self._method.loaded)
         self._buffer = Buffer()
         self._candidates: list[int] = []
         self.position = 0
@@ -63,6 +65,7 @@ class Receiver:
     def options(self, options: ReceiverOptions) -> None:
         kept = self.keep_detail, self.keep_arrays
         self._method = Method(options)
+        self._identifier.load(self._method.loaded)
         self.keep_detail, self.keep_arrays = kept
 
     @property
@@ -146,50 +149,43 @@ class Receiver:
             if threads == 1
             else np.concatenate(spread(read, np.array_split(ready, threads), method.workers))
         )
-        fronts, done = interpret(rows), 0
-        self._identifier.loaded = method.loaded
         end = self.position - stretch.base + (_TIMING_TOLERANCE if is_final else -_DRIFT_MARGIN)
-        with closing(Schedule(stretch, rows, method)) as schedule:
+        fronts, done = interpret(rows), len(ready)
+        with closing(Schedule(stretch, rows, method, end, is_final)) as schedule:
             if not method.has_users_code:
-                likely = (x for x in fronts if x and (x.header or x.snr > _MIN_CUT_IN_SNR))
-                claims = self._identifier.foresee(likely)
-                schedule.foresee(x for x in claims if x[0].start + x[1].scheme.burst_samples <= end)
-            try:
-                for front in fronts:
-                    if front is not None:
-                        seen = Sighting(front, schedule, end - front.start, is_final)
-                        if not self._take(seen, stretch.base + front.start, records):
-                            break
-                    done += 1
-            finally:
-                del self._candidates[:done]
+                likely = [x for x in fronts if x.header or x.snr > _MIN_CUT_IN_SNR]
+                schedule.foresee(self._identifier.foresee(likely))
+            for front in fronts:
+                start = stretch.base + front.start
+                try:
+                    is_new = start >= self._last_start + STF_SAMPLES
+                    if is_new and self._read(front, start, schedule, records):
+                        self._last_start = start
+                except Incomplete as incomplete:
+                    if not is_final:
+                        self._waiting_for = start + incomplete.sample_count + _DRIFT_MARGIN
+                        done = front.row
+                        break
+                    self.truncated += 1
+        del self._candidates[:done]
 
-    def _take(self, seen: Sighting, start: int, records: list[BurstRecord]) -> bool:
-        """False if the rest of the burst must be waited for."""
-        try:
-            if start >= self._last_start + STF_SAMPLES and self._read(seen, start, records):
-                self._last_start = start
-        except Incomplete as incomplete:
-            if not seen.is_final:
-                self._waiting_for = start + incomplete.sample_count + _DRIFT_MARGIN
-                return False
-            self.truncated += 1
-        return True
-
-    def _read(self, seen: Sighting, start: int, records: list[BurstRecord]) -> bool:
+    def _read(
+        self, front: Front, start: int, schedule: Schedule, records: list[BurstRecord]
+    ) -> bool:
         """Add the burst's record, if it is whole. False if this was no burst after all."""
         # Nothing reads the first period of the STF, so that may be missing.
-        if start < self._first - PERIOD or seen.available < PREAMBLE_SAMPLES + CP_STRIDE:
+        if start < self._first - PERIOD or schedule.end - front.start < _SHORTEST_SAMPLES:
             self.truncated += 1
             return True
-        snr, is_inside = seen.front.snr, start < self._occupied_until
-        if snr < (_MIN_CUT_IN_SNR if is_inside else _MIN_SNR):
+        is_inside = start < self._occupied_until
+        if front.snr < (_MIN_CUT_IN_SNR if is_inside else _MIN_SNR):
             return False
-        record = self._identifier.identify(seen)
-        if record.waveform == "unknown" and is_inside and not record.note:
+        record = self._identifier.identify(front, schedule)
+        if is_inside and record.waveform == "unknown" and not record.note:
             return False
-        if record.crc_ok or record.frame is not None or snr > _MIN_CUT_IN_SNR:
+        if record.crc_ok or record.frame is not None or front.snr > _MIN_CUT_IN_SNR:
             self._occupied_until = start + record.sample_count - CP_STRIDE
-        record.start = max(record.start, self._first)
+        if start < self._first:
+            record.start = self._first
         records.append(record)
         return True

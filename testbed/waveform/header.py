@@ -33,7 +33,10 @@ _VERSION_BITS, _NUMBER_BITS, _FORMAT_BITS = 4, 32, 97
 _NUMBER_AT = MARKER_BITS + _VERSION_BITS
 _FORMAT_AT = _NUMBER_AT + _NUMBER_BITS
 _CRC_AT = _FORMAT_AT + _FORMAT_BITS
+_MARKER_MASK, _NUMBER_MASK, _BODY_MASK = (2**x - 1 for x in (MARKER_BITS, _NUMBER_BITS, _CRC_AT))
 _INDEX_BITS, _PILOT_HASH_BITS = 6, 21
+FORMAT_MASK = 2**_CRC_AT - 2**_FORMAT_AT + 2**_NUMBER_AT - 1
+"""The bits in which the headers of frames of one format are alike."""
 _COMMON_FIELDS = {"rate": 3, "symbols": 11, "word": 3, "energy": 16, "generator": 2, "alphabet": 6}
 _FIELDS = {
     1: _COMMON_FIELDS | {"pilots": 24, "word_hash": 16, "generator_hash": 16},
@@ -138,11 +141,11 @@ def pack_header(frame_format: FrameFormat, number: int, has_own_payload: bool = 
 
 
 def header_is_intact(header: int) -> bool:
-    return header % 2**MARKER_BITS == MARKER and header >> _CRC_AT == _crc(header % 2**_CRC_AT)
+    return header & _MARKER_MASK == MARKER and header >> _CRC_AT == _crc(header & _BODY_MASK)
 
 
 def header_number(header: int) -> int:
-    return (header >> _NUMBER_AT ^ _WHITENING) % 2**_NUMBER_BITS
+    return (header >> _NUMBER_AT ^ _WHITENING) & _NUMBER_MASK
 
 
 def read_header(header: int, loaded: Loaded) -> Announcement:
@@ -153,7 +156,7 @@ def read_header(header: int, loaded: Loaded) -> Announcement:
             f"The burst has frame format {version}, and this release reads formats up to "
             f"{max(_FIELDS)}: use the same release at both ends."
         )
-    packed = (header % 2**_CRC_AT ^ _WHITENING << _NUMBER_AT) >> _FORMAT_AT
+    packed = (header & _BODY_MASK ^ _WHITENING << _NUMBER_AT) >> _FORMAT_AT
     return _unpack_format(version, packed, loaded)
 
 

@@ -224,7 +224,9 @@ def test_viterbi_finds_the_most_likely_path(per_symbol, saturated):
     soft = 511 * np.sign(soft) if saturated else soft
     count = 31 * per_symbol - 9
     grid = np.ascontiguousarray(soft.reshape(2, 16, -1).transpose(0, 2, 1), np.int16)
-    bits = np.unpackbits(viterbi(grid, 1, count), bitorder="little")[:count]
+    first, second = viterbi(grid, -grid, 1, count)
+    np.testing.assert_array_equal(viterbi(-grid, grid, 1, count), [second, first])
+    bits = np.unpackbits(first, bitorder="little")[:count]
     used = soft[1:].ravel()[: 2 * count + 12]
     assert (2 * plain_wifi.convolve(np.pad(bits, (0, 6))) - 1) @ used == best_path_metric(used)
 

@@ -68,3 +68,11 @@ def test_frames_unseen_in_a_gap_or_a_cyclic_wrap_are_not_lost():
     summary.gap()
     summary.add(burst("uw", frame) for frame in (9, 11))
     assert summary.to_json()["uw"]["lost_frames"] == 3
+
+
+def test_an_unreadable_packet_stays_out_of_the_means():
+    good = BurstRecord("wifi", 0, 0, -35e3, 30.0, crc_ok=True, payload_crc32="0", evm_db=-30.0)
+    bad = BurstRecord("wifi", 0, 0, 80e3, -2.0, payload_crc32="0", evm_db=-2.0)
+    both, alone = summarise([good, bad])["wifi"], summarise([bad])["wifi"]
+    assert (both["evm_db"], both["cfo_hz"]) == pytest.approx((-30, -35e3))
+    assert (both["bursts"], both["unverified"], alone["evm_db"]) == (2, 1, pytest.approx(-2))

@@ -148,3 +148,9 @@ def test_a_damaged_packet_has_no_reference():
     (record,) = receive(with_noise(samples))
     assert (record.waveform, record.crc_ok, record.rate_mbps) == ("wifi", False, 54)
     assert record.cpe_reference_rad is None and record.bit_errors is None
+
+
+@pytest.mark.parametrize(("mbps", "at_half_rate"), [(9, 4.5), (12, 6)])
+def test_the_rate_follows_the_sample_rate(mbps, at_half_rate):
+    (record,) = receive(with_noise(random_packet(0, mbps)[0]), sample_rate_hz=10e6)
+    assert record.rate_mbps == at_half_rate

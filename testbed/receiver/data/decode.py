@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.jit import kernel
+from testbed.kernels.jit import inlined, kernel
 from testbed.kernels.lanes import LANES
 from testbed.kernels.trellis import RECENTRE_STEPS, advance, initial_metrics, recentre
 from testbed.waveform.coding import scramble
@@ -13,7 +13,7 @@ from testbed.waveform.frame_format import TAIL_BITS
 from testbed.waveform.payload import checksum
 
 # How far apart soft bits are in memory. Unsigned, as numba tests a signed index for being negative.
-_PAIR, _SECOND = np.uint64(2 * LANES), np.uint64(LANES)
+_PAIR, _SECOND, _ONE = np.uint64(2 * LANES), np.uint64(LANES), np.uint64(1)
 
 
 class Packets(NamedTuple):
@@ -27,53 +27,78 @@ class Packets(NamedTuple):
     are_intact: Array
 
 
+def empty_packets(count: int, size: int) -> Packets:
+    seeds, crcs = np.empty(count, np.int64), np.empty(count, np.int64)
+    return Packets(np.zeros((count, size), np.uint8), seeds, crcs, np.empty(count, np.bool_))
+
+
 @kernel
-def viterbi(soft: Array, first_symbol: int, bit_count: int) -> Array:
-    """The most likely `bit_count` bits before a tail of zeros, as bytes, from `soft_bits`."""
-    per_symbol = soft.shape[1] // 2
-    steps = bit_count + TAIL_BITS
-    choices = np.empty(steps, np.int64)
-    metrics = initial_metrics()
-    symbol, flat = first_symbol, soft.ravel()
-    for first in range(0, steps, per_symbol):
-        bits, chosen = flat[(symbol >> 4) * soft[0].size + (symbol & 15) :], choices[first:]
-        count = min(per_symbol, steps - first)
+def viterbi(first: Array, second: Array, first_symbol: int, bit_count: int) -> Array:
+    """For two results of `soft_bits`: the most likely bits before a tail of zeros, as bytes.
+
+    Each step must wait for the one before, so two take hardly longer than one.
+    """
+    per_symbol, steps = first.shape[1] // 2, bit_count + TAIL_BITS
+    choices = np.empty(2 * steps, np.int64)
+    one = other = initial_metrics()
+    symbol, flat, other_flat = first_symbol, first.ravel(), second.ravel()
+    for done in range(0, steps, per_symbol):
+        at = np.uint64((symbol >> 4) * 2 * per_symbol * LANES + (symbol & 15))
+        count, place = min(per_symbol, steps - done), np.uint64(2 * done)
         for run in range(0, count, RECENTRE_STEPS):
-            for n in range(np.uint64(run), np.uint64(min(run + RECENTRE_STEPS, count))):
-                metrics, chosen[n] = advance(metrics, bits[n * _PAIR], bits[n * _PAIR + _SECOND])
-            metrics = recentre(metrics)
+            for _ in range(min(RECENTRE_STEPS, count - run)):
+                one, choices[place] = advance(one, flat[at], flat[at + _SECOND])
+                other, choices[place + _ONE] = advance(
+                    other, other_flat[at], other_flat[at + _SECOND]
+                )
+                at, place = at + _PAIR, place + _ONE + _ONE
+            one, other = recentre(one), recentre(other)
         symbol += 1
-    return _trace_back(choices[TAIL_BITS:])
+    return _trace_back(choices[2 * TAIL_BITS :])
 
 
 @kernel
 def _trace_back(choices: Array) -> Array:
     """A choice is the bit that leaves the encoder's memory, the one put in six steps before."""
-    data = np.empty((len(choices) + 7) // 8, np.uint8)
-    # `place` is the state's bit in a word of choices: its lowest bit moved to the top.
-    place = history = 0
-    for byte in range(len(data) - 1, -1, -1):
-        chosen = choices[8 * byte : 8 * byte + 8]
-        for n in range(len(chosen)):
-            choice = chosen[np.uint64(len(chosen) - 1 - n)] >> (place & 63) & 1
-            place = (place >> 1 & 15 | place << 5 & 32) | choice << 4
-            history = history << 1 | choice
-        data[byte] = history & 0xFF
+    steps = len(choices) // 2
+    data = np.empty((2, (steps + 7) // 8), np.uint8)
+    # A place is the state's bit in a word of choices: its lowest bit moved to the top.
+    place = history = other_place = other_history = 0
+    for byte in range(data.shape[1] - 1, -1, -1):
+        for step in range(min(8 * byte + 8, steps) - 1, 8 * byte - 1, -1):
+            place, history = _step_back(choices[np.uint64(2 * step)], place, history)
+            other_place, other_history = _step_back(
+                choices[np.uint64(2 * step + 1)], other_place, other_history
+            )
+        data[0, byte], data[1, byte] = history & 0xFF, other_history & 0xFF
     return data
 
 
-@kernel
+@inlined
+def _step_back(choices: int, place: int, history: int) -> tuple[int, int]:
+    choice = choices >> (place & 63) & 1
+    return (place >> 1 & 15 | place << 5 & 32) | choice << 4, history << 1 | choice
+
+
 def decode(soft: Array, size: int, seeds: Array) -> Packets:
     """`size` bytes from the soft bits of each burst. A seed of -1 is read from the packet."""
-    count = len(soft)
-    data, found = np.empty((count, size), np.uint8), np.empty(count, np.int64)
-    crcs, are_intact = np.empty(count, np.int64), np.empty(count, np.bool_)
-    for n in range(count):
-        scrambled = viterbi(soft[n], 0, 8 * size)
-        # The SERVICE field starts with seven zeros.
-        found[n] = seeds[n] if seeds[n] >= 0 else scrambled[0] & 0x7F
-        plain, row = scramble(scrambled, found[n], size), data[n]
-        for byte in range(size):
-            row[byte] = plain[byte]
-        crcs[n], are_intact[n] = checksum(plain)
-    return Packets(data, found, crcs, are_intact)
+    packets = empty_packets(len(soft), size)
+    _decode(soft, seeds, *packets)
+    return packets
+
+
+@kernel
+def _decode(
+    soft: Array, given: Array, data: Array, seeds: Array, crcs: Array, are_intact: Array
+) -> None:
+    count, size = data.shape
+    for first in range(0, count, 2):
+        both = viterbi(soft[first], soft[min(first + 1, count - 1)], 0, 8 * size)
+        for n in range(first, min(first + 2, count)):
+            scrambled, row = both[n - first], data[n]
+            # The SERVICE field starts with seven zeros.
+            seeds[n] = given[n] if given[n] >= 0 else scrambled[0] & 0x7F
+            plain = scramble(scrambled, seeds[n], size)
+            for byte in range(size):
+                row[byte] = plain[byte]
+            crcs[n], are_intact[n] = checksum(plain)

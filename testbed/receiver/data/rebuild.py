@@ -5,7 +5,7 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import empty_grids, scale_rows
 from testbed.kernels.jit import kernel
-from testbed.receiver.data.decode import Packets
+from testbed.receiver.data.decode import Packets, empty_packets
 from testbed.waveform.coding import encode
 from testbed.waveform.mapping import map_bits
 from testbed.waveform.payload import SERVICE_BYTES, fill_packet, scrambler_seed
@@ -16,8 +16,9 @@ _NO_CHANNELS = np.empty((0, 0), np.complex64)
 
 def counted_packets(scheme: Scheme, numbers: list[int]) -> Packets:
     """Those that follow from the frame numbers."""
-    size = SERVICE_BYTES + scheme.packet_bytes
-    return _fill(np.array(numbers), size, scheme.waveform == "cp")
+    packets = empty_packets(len(numbers), SERVICE_BYTES + scheme.packet_bytes)
+    _fill(np.array(numbers), scheme.waveform == "cp", *packets)
+    return packets
 
 
 def rebuild_points(packets: Packets, scheme: Scheme) -> Array:
@@ -41,12 +42,12 @@ def known_spectra(scheme: Scheme) -> Array:
 
 
 @kernel
-def _fill(numbers: Array, size: int, has_mac_header: bool) -> Packets:
-    data = np.zeros((len(numbers), size), np.uint8)
-    seeds, crcs = np.empty(len(numbers), np.int64), np.empty(len(numbers), np.int64)
+def _fill(
+    numbers: Array, has_mac_header: bool, data: Array, seeds: Array, crcs: Array, are_intact: Array
+) -> None:
     for n, number in enumerate(numbers):
         seeds[n], crcs[n] = scrambler_seed(number), fill_packet(data[n], number, has_mac_header)
-    return Packets(data, seeds, crcs, np.ones(len(numbers), np.bool_))
+        are_intact[n] = True
 
 
 @kernel

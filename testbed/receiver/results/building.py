@@ -1,6 +1,7 @@
 """From what the chain found to records."""
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +17,11 @@ from testbed.receiver.observation import Observation
 from testbed.receiver.phase.estimators import phase_errors
 from testbed.receiver.results.detail import burst_arrays, burst_detail
 from testbed.receiver.results.record import BurstRecord, Waveform
-from testbed.receiver.sync.identify import Claim
+from testbed.receiver.sync.identify import Claim, Content
 from testbed.waveform.frame_format import FCS_BYTES
 from testbed.waveform.numerology import PAPER
 from testbed.waveform.payload import SERVICE_BYTES, payload_span, read_own
+from testbed.waveform.scheme import Scheme
 
 # SNR is over the whole band for the CP burst's power. Every numerology has that power per hertz.
 _ACTIVE_SHARE = len(PAPER.active_bins) / PAPER.dft_size
@@ -44,6 +46,14 @@ class Findings(NamedTuple):
     bit_errors: Array
 
 
+def _snr_db(bin_snr: float) -> float:
+    return 10 * math.log10(bin_snr * _ACTIVE_SHARE)
+
+
+def _evm_db(squared_error: float, points: int) -> float | None:
+    return None if math.isnan(squared_error) else 10 * math.log10(squared_error / points + 1e-30)
+
+
 def plain_record(
     method: Method,
     waveform: Waveform,
@@ -54,13 +64,12 @@ def plain_record(
     levels_db: list[float],
 ) -> BurstRecord:
     cfo_hz = cfo_rad_per_sample / math.tau * method.options.sample_rate_hz
-    snr_db = 10 * math.log10(bin_snr * _ACTIVE_SHARE)
-    record = BurstRecord(waveform, start, sample_count, cfo_hz, snr_db)
+    record = BurstRecord(waveform, start, sample_count, cfo_hz, _snr_db(bin_snr))
     record.power_dbfs, record.papr_db = levels_db
     return record
 
 
-class _Format(NamedTuple):
+class _Kind(NamedTuple):
     """The fields that follow from a claim."""
 
     waveform: Waveform
@@ -72,32 +81,25 @@ class _Format(NamedTuple):
     has_own_payload: bool
 
 
-def _format(method: Method, claim: Claim) -> _Format:
-    scheme, samples_per_us = claim.scheme, method.options.sample_rate_hz / 1e6
+@lru_cache(256)
+def _kind(scheme: Scheme, length: int, content: Content, sample_rate_hz: float) -> _Kind:
+    samples_per_us = sample_rate_hz / 1e6
     rate_mbps, is_cp = scheme.data_bits * samples_per_us / scheme.stride, scheme.waveform == "cp"
-    return _Format(
-        "wifi" if claim.content == "foreign" else scheme.waveform,
+    return _Kind(
+        "wifi" if content == "foreign" else scheme.waveform,
         (int(rate_mbps) if rate_mbps.is_integer() else rate_mbps) if is_cp else None,
-        claim.length if is_cp else None,
-        8 * max(claim.length - FCS_BYTES, 0) * samples_per_us / scheme.burst_samples,
+        length if is_cp else None,
+        8 * max(length - FCS_BYTES, 0) * samples_per_us / scheme.burst_samples,
         rate_mbps,
-        scheme.numerology.bandwidth_hz(method.options.sample_rate_hz),
-        claim.content == "own",
+        scheme.numerology.bandwidth_hz(sample_rate_hz),
+        content == "own",
     )
-
-
-def _describe_packet(record: BurstRecord, kind: _Format, crc: int, mean_error: float) -> None:
-    record.payload_crc32 = f"{crc:08x}"
-    record.evm_db = None if math.isnan(mean_error) else 10 * math.log10(mean_error + 1e-30)
-    record.rate_mbps, record.length = kind.rate_mbps, kind.length
-    record.net_rate_mbps, record.payload_rate_mbps = kind.net_rate_mbps, kind.payload_rate_mbps
-    record.bandwidth_hz, record.has_own_payload = kind.bandwidth_hz, kind.has_own_payload
 
 
 def unverified_record(
     method: Method,
     claim: Claim,
-    start: int,
+    base: int,
     row: int,
     front: Any,
     fit: Any,
@@ -106,69 +108,67 @@ def unverified_record(
     packets: Packets,
 ) -> BurstRecord:
     """Of a packet whose content stays unknown: no reference phase, and EVM against decisions."""
-    scheme, kind, squared_error = claim.scheme, _format(method, claim), math.nan
+    scheme, start = claim.scheme, base + int(front["start"])
+    kind = _kind(scheme, claim.length, claim.content, method.options.sample_rate_hz)
+    link = float(fit["cfo_rad_per_sample"]), float(front["level"] / front["noise"])
+    record = plain_record(
+        method, kind.waveform, start, scheme.burst_samples, *link, levels_db.tolist()
+    )
+    for name, value in kind._asdict().items():
+        setattr(record, name, value)
+    record.crc_ok, record.payload_crc32 = bool(packets.are_intact[row]), f"{packets.crcs[row]:08x}"
     if detection.points is not None:
         points = detection.points[row : row + 1]
         decided = empty_grids(*points.shape[:-1])
         decide(points, scheme.tables, decided)
         squared_error = compare(points, decided, scheme.tables)[0].item()
-    link = (
-        float(fit["cfo_rad_per_sample"]),
-        float(front["level"] / front["noise"]),
-        levels_db.tolist(),
-    )
-    record = plain_record(method, kind.waveform, start, scheme.burst_samples, *link)
-    record.crc_ok = bool(packets.are_intact[row])
-    crc = int(packets.crcs[row])
-    _describe_packet(record, kind, crc, squared_error / (scheme.symbols * scheme.points))
+        record.evm_db = _evm_db(squared_error, scheme.symbols * scheme.points)
     return record
 
 
 def measured_records(method: Method, claim: Claim, found: Findings) -> list[BurstRecord]:
-    scheme, kind, fits, track = (
-        claim.scheme,
-        _format(method, claim),
-        found.links.fits,
-        found.observed.track,
-    )
-    found.links.readings["sample_rate_hz"] = method.options.sample_rate_hz
-    points, span = scheme.symbols * scheme.points, payload_span(scheme)
+    scheme, rate_hz, track = claim.scheme, method.options.sample_rate_hz, found.observed.track
+    kind, fits = _kind(scheme, claim.length, claim.content, rate_hz), found.links.fits
+    found.links.readings["sample_rate_hz"] = rate_hz
+    points, is_foreign = scheme.symbols * scheme.points, claim.content == "foreign"
     # Someone else's packet is named by its first decoding, which is how its payload is known.
-    named = found.sent if claim.content == "foreign" else found.decoded
-    differing = np.bitwise_count((found.sent.data ^ found.decoded.data)[:, SERVICE_BYTES:])
-
-    records = [
-        plain_record(method, kind.waveform, start, scheme.burst_samples, *link)
-        for start, *link in _rows(
-            found.starts, fits["cfo_rad_per_sample"], fits["bin_snr"], found.levels_db
-        )
-    ]
-    for record, (offset, advance, epsilon, slope, intercept, from_first, from_steps) in zip(
-        records,
-        _rows(fits["sampling_offset"], fits["advance"], found.epsilons, *track[1:]),
-        strict=True,
-    ):
+    named = found.sent if is_foreign else found.decoded
+    columns = (
+        *(found.starts, fits["cfo_rad_per_sample"], fits["bin_snr"], found.levels_db),
+        *(fits["sampling_offset"], fits["advance"], found.epsilons, *track[1:]),
+        *(named.crcs, named.are_intact, found.squared_errors, found.bit_errors),
+        _payload_bit_errors(found.sent.data, found.decoded.data),
+    )
+    records = []
+    for row in zip(*[column.tolist() for column in columns], strict=True):
+        start, cfo, bin_snr, levels_db, offset, advance, epsilon, slope, intercept = row[:9]
+        from_first, from_steps, crc, is_intact, squared_error, bit_errors, payload_errors = row[9:]
+        cfo_hz = cfo / math.tau * rate_hz
+        record = BurstRecord(kind.waveform, start, scheme.burst_samples, cfo_hz, _snr_db(bin_snr))
+        record.power_dbfs, record.papr_db = levels_db
         record.sampling_offset_ppm, record.window_advance = offset * 1e6, advance
         record.residual_cfo = epsilon
         record.residual_cfo_first_symbol, record.residual_cfo_steps = from_first, from_steps
         record.offset_slope_rad, record.offset_intercept_rad = slope, intercept
+        record.bits, record.bit_errors = points * scheme.bits_per_point, bit_errors
+        record.payload_bits, record.payload_bit_errors = 8 * claim.length, payload_errors
+        record.crc_ok, record.payload_crc32 = is_intact, f"{crc:08x}"
+        record.evm_db = _evm_db(squared_error, points)
+        record.rate_mbps, record.length = kind.rate_mbps, kind.length
+        record.net_rate_mbps, record.payload_rate_mbps = kind.net_rate_mbps, kind.payload_rate_mbps
+        record.bandwidth_hz, record.has_own_payload = kind.bandwidth_hz, kind.has_own_payload
+        records.append(record)
+
     for name, estimates in found.estimates.items():
         errors = phase_errors(estimates, found.references).tolist()
         for record, phases, (absolute, rms, mean) in zip(records, estimates, errors, strict=True):
             record.cpe_rad[name], record.cpe_mae_rad[name] = phases, absolute
             record.cpe_rmse_rad[name], record.cpe_bias_rad[name] = rms, mean
-    counts = found.squared_errors, found.bit_errors, differing.sum(axis=1)
-    for n, (crc, is_intact, squared_error, bit_errors, payload_errors) in enumerate(
-        _rows(named.crcs, named.are_intact, *counts)
-    ):
-        record = records[n]
+    payloads = found.decoded.data[:, payload_span(scheme)]
+    for n, record in enumerate(records):
         record.cpe_reference_rad, record.reading = found.references[n], found.links.readings[n]
-        record.bits, record.bit_errors = points * scheme.bits_per_point, bit_errors
-        record.payload_bits, record.payload_bit_errors = 8 * claim.length, payload_errors
-        record.crc_ok = is_intact
-        _describe_packet(record, kind, crc, squared_error / points)
-        if is_intact and claim.content != "foreign":
-            record.payload = found.decoded.data[n, span].tobytes()
+        if record.crc_ok and not is_foreign:
+            record.payload = payloads[n].tobytes()
             if kind.has_own_payload:
                 record.payload, record.place = read_own(record.payload)
         if method.keep_detail or method.keep_arrays:
@@ -176,8 +176,10 @@ def measured_records(method: Method, claim: Claim, found: Findings) -> list[Burs
     return records
 
 
-def _rows(*columns: Array) -> Any:
-    return zip(*[column.tolist() for column in columns], strict=True)
+def _payload_bit_errors(sent: Array, decoded: Array) -> Array:
+    if sent.tobytes() == decoded.tobytes():
+        return np.zeros(len(sent), int)
+    return np.bitwise_count((sent ^ decoded)[:, SERVICE_BYTES:]).sum(axis=1)
 
 
 def _add_arrays(record: BurstRecord, method: Method, found: Findings, n: int) -> None:

@@ -77,7 +77,10 @@ class LinkSummary:
         distortion = {kind: _distortion(sums, kind) for kind in _KINDS}
         spread_samples, response_db = _delay_spread(sums), _response_db(sums)
         noise_deg, noise_spectrum = phase_noise(sums, rate_hz)
-        found_share = sums["clipped_samples"] / max(sums["surveyed_samples"], 1)
+        clipped_share = max(
+            clipped_share, sums["clipped_samples"] / max(sums["surveyed_samples"], 1)
+        )
+        intersymbol = max(_intersymbol(sums, x, spread_samples, distortion[x]) for x in _KINDS)
         removable = (sums["raw_pilot_residual"] - sums["pilot_residual"]) / max(count, 1)
         return {
             **{f"{name}_db": _db(_image(sums, name)) for name in _IMAGES},
@@ -92,12 +95,11 @@ class LinkSummary:
             "bursts": int(count),
             "corrections": [name for name in CORRECTION_BITS if count and sums[name] == count],
             "window_advance": sums["window_advance"] / count if count else None,
-            "intersymbol_db": _db(
-                max(_intersymbol(sums, kind, spread_samples, distortion[kind]) for kind in _KINDS)
-            ),
+            # Clipping makes a guard differ from its repetition too.
+            "intersymbol_db": _db(intersymbol) if intersymbol > clipped_share else None,
             "pilot_interference_db": _db(removable),
             "tone_on_pilot_dbc": whole._tones.strongest_missed_dbc(whole._uw_tones, _LEAST_SHARE),
-            "clipped_share": max(clipped_share, float(found_share)),
+            "clipped_share": clipped_share,
             "phase_noise_spectrum": noise_spectrum,
             "response": None
             if response_db is None
@@ -131,7 +133,9 @@ def _reference_sums(readings: Array) -> dict[str, Any]:
     They leave the carrier's bin empty, and an amplifier makes nothing of them that looks like an
     image, as it does of UW's known part.
     """
-    leakage = readings["leakage"][readings["leakage"]["variance"] > 0]
+    leakage, symbols = readings["leakage"], readings["symbols"]
+    # By length, as a short burst may miss what is there.
+    weights = symbols * (leakage["variance"] > 0)
     responses = readings["response"][:, _ORDER].astype(complex)
     levels, tap_noises = abs(responses) ** 2, readings["residual_left"] / readings["symbols"]
     # One minus the correlation of neighbouring subcarriers is half of (2π·spread/64)².
@@ -145,9 +149,10 @@ def _reference_sums(readings: Array) -> dict[str, Any]:
         sums[f"{name}_score"] = _total(read["power"] / read["variance"])
     return sums | {
         "references": len(readings),
-        "leakage_bursts": len(leakage),
-        "leakage_found": _total(leakage["power"] > 9 * leakage["variance"]),
-        "leakage_power": _total(leakage["power"]),
+        "reference_symbols": _total(symbols),
+        "leakage_symbols": _total(weights),
+        "leakage_found": _total(weights * (leakage["power"] > 9 * leakage["variance"])),
+        "leakage_power": _total(weights * leakage["power"]),
         "levels": _total(levels),
         "tap_noise": _total(tap_noises),
         "decorrelation": _total(1 - together / np.maximum(alone, 1e-30)),
@@ -164,9 +169,9 @@ def _image(sums: Sums, name: str) -> float | None:
 
 
 def _leakage(sums: Sums) -> float | None:
-    if sums["leakage_found"] <= _LEAST_SHARE * sums["references"]:
+    if sums["leakage_found"] <= _LEAST_SHARE * sums["reference_symbols"]:
         return None
-    return sums["leakage_power"] / sums["leakage_bursts"]
+    return sums["leakage_power"] / sums["leakage_symbols"]
 
 
 def _distortion(sums: Sums, kind: str) -> float:

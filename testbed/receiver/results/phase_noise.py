@@ -8,7 +8,7 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.receiver.link.readings import PHASE_LAGS
-from testbed.waveform.preamble import ACTIVE_BINS, CP_STRIDE
+from testbed.waveform.preamble import ACTIVE_BINS, CP_STRIDE, DFT_SIZE
 
 _LAGS = np.arange(1, PHASE_LAGS + 1)
 # By these lags a PLL's jitter has levelled off, and the fitted CFO has taken little of it.
@@ -57,6 +57,10 @@ def _spectrum(steps: Array, noise: float, symbol_rate_hz: float) -> dict[str, li
     cycles = (lags + 1) / (2 * len(lags))
     densities = np.cos(2 * np.pi * np.outer(cycles, lags)) @ (taper * covariances)
     densities /= 4 * np.sin(np.pi * cycles) ** 2
+    # A symbol averages the phase, and what lies above half their rate folds back. An oscillator's
+    # skirt, which falls as 1/f², comes out right with both undone.
+    folded = cycles + np.arange(-3, 4)[:, None]
+    densities /= np.sum((np.sinc(folded * DFT_SIZE / CP_STRIDE) * cycles / folded) ** 2, axis=0)
     return {
         "offset_hz": (cycles * symbol_rate_hz).tolist(),
         "level_dbc_hz": [

@@ -18,6 +18,7 @@ _HISTORY, _PADDING = 256, 2 * BLOCK
 _CAPACITY = PIECE + 2**18  # well over a piece and the longest burst
 # Beyond this, sums of squares overflow single precision.
 _MAX_AMPLITUDE = 1e15
+_NOTHING = np.empty(0, np.complex64)
 
 
 class Stretch(NamedTuple):
@@ -33,13 +34,15 @@ class Buffer:
 
     def __init__(self) -> None:
         self._samples = np.zeros(_CAPACITY + _PADDING, np.complex64)
-        self._cleared = np.zeros(_CAPACITY + _PADDING, np.complex64)
+        self._copy: Array | None = None
         self.restart(0)
 
     def restart(self, position: int) -> None:
-        self._samples[:BLOCK] = self._cleared[:BLOCK] = 0
+        self._samples[:BLOCK] = 0
+        self._cleared = self._samples
+        """A copy only while there is a tone in the samples that are kept."""
         self.base = position - BLOCK
-        self.end = self._first = self._cleared_until = position
+        self.end = self._first = self._cleared_until = self._tone_until = position
 
     def stretch(self) -> Stretch:
         return Stretch(self._samples, self._cleared, self.base)
@@ -51,8 +54,11 @@ class Buffer:
         # Moving what is left to the front, when that is cheap, keeps the buffer in the cache.
         if spent > end - spent or end + len(piece) > _CAPACITY:
             self._samples[: end - spent] = self._samples[spent:end]
-            self._cleared[: end - spent] = self._cleared[spent:end]
             self.base += spent
+            if self._tone_until <= self.base:
+                self._cleared = self._samples
+            elif self._cleared is not self._samples:
+                self._cleared[: end - spent] = self._cleared[spent:end]
             end -= spent
         if piece.dtype != np.complex64 or not piece.flags.carray:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -70,10 +76,18 @@ class Buffer:
         start = self._cleared_until - self.base
         if is_wanted:
             # Blocks sit on multiples of their length in the stream, wherever a chunk ends.
-            start -= self._cleared_until % BLOCK
-            cancel_strong_tones(self._samples, self._cleared, start, end, first, plan_dft(DFT_SIZE))
-            self._cleared[: max(first, 0)] = 0
-        else:
+            span = start - self._cleared_until % BLOCK, end, first, plan_dft(DFT_SIZE)
+            if self._cleared is self._samples and cancel_strong_tones(
+                self._samples, _NOTHING, *span
+            ):
+                self._copy = np.zeros_like(self._samples) if self._copy is None else self._copy
+                self._cleared = self._copy
+                self._cleared[:end] = self._samples[:end]
+            if self._cleared is not self._samples:
+                last = cancel_strong_tones(self._samples, self._cleared, *span)
+                self._tone_until = max(self._tone_until, self.base + last)
+                self._cleared[: max(first, 0)] = 0
+        elif self._cleared is not self._samples:
             self._cleared[start:end] = self._samples[start:end]
         if is_final:
             self._cleared[end : end + _PADDING] = 0

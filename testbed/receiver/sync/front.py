@@ -1,6 +1,6 @@
 """Read the BPSK symbols after the preamble: SIGNAL and, in a UW burst, the header."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -67,9 +67,13 @@ FRONT = np.dtype(
     ],
     align=True,
 )
+_INTERPRETED = FRONT[
+    ["start", "level", "noise", "signal", "has_marker", "is_rotated", "is_cleared"]
+]
 
 
-class Front(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Front:
     """What a preamble and the symbols after it say."""
 
     row: int
@@ -94,18 +98,19 @@ def read_fronts(samples: Array, cleared: Array, candidates: Array) -> Array:
     return fronts
 
 
-def interpret(fronts: Array) -> list[Front | None]:
-    columns = ["start", "level", "noise", "signal", "has_marker", "is_rotated", "is_cleared"]
-    headers, found = fronts["header"].tobytes(), list[Front | None]()
-    for row, (start, level, noise, signal, *marks) in enumerate(
-        zip(*[fronts[name].tolist() for name in columns], strict=True)
+def interpret(fronts: Array) -> list[Front]:
+    """Those that have a preamble."""
+    headers, found = fronts["header"].tobytes(), []
+    for row, (start, level, noise, signal, has_marker, is_rotated, is_cleared) in enumerate(
+        fronts.view(_INTERPRETED).tolist()
     ):
-        if start < 0:
-            found.append(None)
-            continue
-        bits = int.from_bytes(headers[_HEADER_BYTES * row : _HEADER_BYTES * (row + 1)], "little")
-        header = bits if bits and header_is_intact(bits) else None
-        found.append(Front(row, start, level / noise, unpack_signal(signal), header, *marks))
+        if start >= 0:
+            bits = int.from_bytes(
+                headers[_HEADER_BYTES * row : _HEADER_BYTES * (row + 1)], "little"
+            )
+            header = bits if bits and header_is_intact(bits) else None
+            said = unpack_signal(signal), header, has_marker, is_rotated
+            found.append(Front(row, start, level / noise, *said, is_cleared))
     return found
 
 
@@ -142,7 +147,7 @@ def _read(
         front.is_rotated = _sharpen(points, variances)
 
         soft_bits(points, variances, tables.positions, _SIGNAL_ONLY.copy(), soft)
-        for n, byte in enumerate(viterbi(soft, 0, SIGNAL_BITS - TAIL_BITS)):
+        for n, byte in enumerate(viterbi(soft, soft, 0, SIGNAL_BITS - TAIL_BITS)[0]):
             front.signal |= byte << 8 * n
         agreeing, magnitude = 0.0, 1.0
         for n in range(len(_MARKER_CODE)):
@@ -150,7 +155,7 @@ def _read(
             magnitude += abs(soft[0, n, 1])
         front.has_marker = agreeing / magnitude > _MIN_MARKER_AGREEMENT
         if agreeing / magnitude > _MIN_MARKER_AGREEMENT / 2:
-            for n, byte in enumerate(viterbi(soft, 1, HEADER_BITS - TAIL_BITS)):
+            for n, byte in enumerate(viterbi(soft, soft, 1, HEADER_BITS - TAIL_BITS)[0]):
                 front.header[n] = byte
 
 

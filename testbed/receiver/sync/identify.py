@@ -1,12 +1,13 @@
 """Decide what follows a preamble, and have it measured accordingly."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Protocol
 
 from testbed.receiver.results.record import BurstRecord, Waveform
 from testbed.receiver.sync.front import Front
 from testbed.waveform.frame_format import FrameFormat, packet_symbols, symbol_range
-from testbed.waveform.header import Loaded, UnusableHeader, header_number, read_header
+from testbed.waveform.header import FORMAT_MASK, Loaded, UnusableHeader, header_number, read_header
 from testbed.waveform.payload import FRAME_NUMBERS, Label
 from testbed.waveform.preamble import PREAMBLE_SAMPLES
 from testbed.waveform.rates import RATES
@@ -26,7 +27,17 @@ class Incomplete(Exception):
         self.sample_count = sample_count
 
 
-class Claim(NamedTuple):
+class Frames(NamedTuple):
+    """What a header announces."""
+
+    format: FrameFormat
+    uw: Scheme
+    cp: Scheme
+    content: Content
+
+
+@dataclass(slots=True)
+class Claim:
     """What a burst is taken to be."""
 
     scheme: Scheme
@@ -35,46 +46,37 @@ class Claim(NamedTuple):
     is_guess: bool = False
     """If so, a counted payload must be found in the burst."""
     number: int = 0
-    format: FrameFormat | None = None
+    frames: Frames | None = None
 
     def following(self) -> "Claim":
         """The testbed's next burst, as a guess."""
-        number, frame_format = self.number, self.format
-        assert frame_format is not None
+        number, frames = self.number, self.frames
+        assert frames is not None
         if self.scheme.waveform == "uw":
-            scheme = cp_scheme(frame_format.rate, frame_format.symbols)
+            scheme = frames.cp
         else:
-            scheme, number = uw_scheme(frame_format), (number + 1) % FRAME_NUMBERS
-        return Claim(scheme, scheme.packet_bytes, self.content, True, number, frame_format)
+            scheme, number = frames.uw, (number + 1) % FRAME_NUMBERS
+        return Claim(scheme, scheme.packet_bytes, self.content, True, number, frames)
 
 
-class Outcome(NamedTuple):
-    record: BurstRecord | None
-    """None if a guess was wrong."""
-    label: Label | None = None
-    """What a packet of unknown content turned out to say of itself."""
+Outcome = tuple[BurstRecord | None, Label | None]
+"""The record, unless a guess was wrong; and what an unknown packet turned out to say of itself."""
 
 
 class Route(Protocol):
+    """The way to measure the bursts in a stretch of samples."""
+
+    end: int
+    """Up to where bursts may reach."""
+    is_final: bool
+    """Whether no more samples will come."""
+
     def measure(self, front: Front, claim: Claim) -> Outcome: ...
 
     def describe(
         self, front: Front, waveform: Waveform, sample_count: int, note: str | None = None
     ) -> BurstRecord:
         """What the preamble alone tells."""
-
-
-class Sighting(NamedTuple):
-    front: Front
-    route: Route
-    available: int
-    """Samples from the burst's start on."""
-    is_final: bool
-    """Whether no more will come."""
-
-    def require(self, sample_count: int) -> None:
-        if sample_count > self.available:
-            raise Incomplete(sample_count)
 
 
 class Identifier:
@@ -84,117 +86,136 @@ class Identifier:
     """
 
     def __init__(self) -> None:
-        self.loaded = Loaded()
         self._last: Claim | None = None
+        self._foreseen: dict[Front, tuple[Claim | None, Claim]] = {}
+        """For each front the burst that was taken to precede it, and the claim."""
+        self.load(Loaded())
+
+    def load(self, loaded: Loaded) -> None:
+        self._loaded = loaded
+        self._announced: tuple[int, Frames] | None = None
 
     def foresee(self, fronts: Iterable[Front]) -> list[tuple[Front, Claim]]:
         """What `identify` will ask to have measured first, if these bursts are what they say."""
-        last, claims = self._last, []
+        last, self._foreseen = self._last, {}
         for front in fronts:
             try:
                 claim = self._claim(front, last)
             except UnusableHeader:
                 continue
             if claim is not None:
-                claims.append((front, claim))
-                last = claim if claim.format else last
-        return claims
+                self._foreseen[front] = last, claim
+                last = claim if claim.frames else last
+        return [(front, claim) for front, (_, claim) in self._foreseen.items()]
 
     def _claim(self, front: Front, last: Claim | None) -> Claim | None:
         if front.header is not None:
-            frame_format, is_own = read_header(front.header, self.loaded)
-            scheme, number = uw_scheme(frame_format), header_number(front.header)
-            content: Content = "own" if is_own else "counted"
-            return Claim(scheme, scheme.packet_bytes, content, False, number, frame_format)
+            frames, number = self._frames(front.header), header_number(front.header)
+            return Claim(frames.uw, frames.uw.packet_bytes, frames.content, False, number, frames)
         if front.signal is None:
             return None
         rate, length = front.signal
-        scheme = cp_scheme(rate, packet_symbols(rate, length))
+        symbols = packet_symbols(rate, length)
         # A reference burst right after its UW burst needs no blind decoding.
-        if last and (expected := last.following()).scheme is scheme:
-            return expected
-        return Claim(scheme, length, "foreign")
+        if (
+            last
+            and last.scheme.waveform == "uw"
+            and last.scheme.rate is rate
+            and last.scheme.symbols == symbols
+        ):
+            return last.following()
+        return Claim(cp_scheme(rate, symbols), length, "foreign")
 
-    def identify(self, seen: Sighting) -> BurstRecord:
-        front, route = seen.front, seen.route
-        if front.header is not None:
-            return self._announced(seen, front.header)
-        claim = self._claim(front, self._last)
-        if claim is None or front.signal is None:
-            return self._guess(seen) or route.describe(front, "unknown", PREAMBLE_SAMPLES)
+    def _frames(self, header: int) -> Frames:
+        if self._announced is None or self._announced[0] != header & FORMAT_MASK:
+            frame_format, is_own = read_header(header, self._loaded)
+            uw, cp = uw_scheme(frame_format), cp_scheme(frame_format.rate, frame_format.symbols)
+            frames = Frames(frame_format, uw, cp, "own" if is_own else "counted")
+            self._announced = header & FORMAT_MASK, frames
+        return self._announced[1]
 
-        scheme, (rate, length) = claim.scheme, front.signal
-        if scheme.burst_samples > seen.available:
-            if seen.is_final and (guessed := self._guess(seen)):
+    def identify(self, front: Front, route: Route) -> BurstRecord:
+        foreseen = self._foreseen.get(front)
+        try:
+            is_as_foreseen = foreseen is not None and foreseen[0] is self._last
+            claim = foreseen[1] if foreseen and is_as_foreseen else self._claim(front, self._last)
+        except UnusableHeader as reason:
+            return _unusable(front, route, str(reason))
+        if claim is None:
+            return self._guess(front, route) or route.describe(front, "unknown", PREAMBLE_SAMPLES)
+
+        scheme = claim.scheme
+        if front.start + scheme.burst_samples > route.end:
+            if route.is_final and front.header is None and (guessed := self._guess(front, route)):
                 return guessed
             raise Incomplete(scheme.burst_samples)
-        if front.is_rotated and rate is RATES[0]:
-            return route.describe(
-                front, "unknown", scheme.burst_samples, "An 802.11n or later packet."
-            )
-        if claim.is_guess and (record := self._try(seen, claim)):
+        if front.header is not None:
+            record = route.measure(front, claim)[0]
+            assert record is not None
+            return self._accept(record, claim, header_ok=True)
+        if front.is_rotated and scheme.rate is RATES[0]:
+            note = "An 802.11n or later packet."
+            return route.describe(front, "unknown", scheme.burst_samples, note)
+        if claim.is_guess and (record := self._try(front, route, claim)):
             return record
 
-        record = self._unexpected(seen, Claim(scheme, length, "foreign"))
+        assert front.signal is not None
+        record = self._unexpected(front, route, Claim(scheme, front.signal[1], "foreign"))
         if record.crc_ok or record.waveform == "cp":
             return record
-        if front.has_marker and rate is RATES[0]:
+        if front.has_marker and scheme.rate is RATES[0]:
             record = route.describe(front, "uw", scheme.burst_samples, "The header is damaged.")
-        return self._guess(seen) or record
+        return self._guess(front, route) or record
 
-    def _announced(self, seen: Sighting, header: int) -> BurstRecord:
-        try:
-            claim = self._claim(seen.front, None)
-        except UnusableHeader as reason:
-            seen.require(UW_FRONT_SAMPLES)
-            record = seen.route.describe(seen.front, "uw", UW_FRONT_SAMPLES, str(reason))
-            record.frame = header_number(header)
-        else:
-            assert claim is not None
-            seen.require(claim.scheme.burst_samples)
-            measured = seen.route.measure(seen.front, claim).record
-            assert measured is not None
-            record, self._last = measured, claim
-            record.frame, record.format = claim.number, claim.format
-        record.header_ok = True
+    def _accept(self, record: BurstRecord, claim: Claim, header_ok: bool) -> BurstRecord:
+        self._last, record.frame, record.header_ok = claim, claim.number, header_ok
+        if claim.frames and record.waveform == "uw":
+            record.format = claim.frames.format
         return record
 
-    def _guess(self, seen: Sighting) -> BurstRecord | None:
+    def _guess(self, front: Front, route: Route) -> BurstRecord | None:
         """A user's own payload does not tell one frame from the next, so it is never guessed."""
         if (guess := self._last) and guess.content == "counted":
             for _ in range(2 * _FRAMES_AHEAD):
                 guess = guess.following()
-                if guess.scheme.burst_samples <= seen.available or not seen.is_final:
-                    seen.require(guess.scheme.burst_samples)
-                    if record := self._try(seen, guess):
+                if front.start + guess.scheme.burst_samples <= route.end:
+                    if record := self._try(front, route, guess):
                         return record
+                elif not route.is_final:
+                    raise Incomplete(guess.scheme.burst_samples)
         return None
 
-    def _try(self, seen: Sighting, guess: Claim) -> BurstRecord | None:
-        scheme, is_uw = guess.scheme, guess.scheme.waveform == "uw"
-        record, label = seen.route.measure(seen.front, guess)
-        is_announced = not is_uw and seen.front.signal == (scheme.rate, scheme.packet_bytes)
+    def _try(self, front: Front, route: Route, guess: Claim) -> BurstRecord | None:
+        scheme, (record, label) = guess.scheme, route.measure(front, guess)
         if record is None or (record.crc_ok and record.payload_bit_errors):
             return None  # if intact, it is only much like the guess
-        if guess.content == "own" and (
-            not is_announced or record.crc_ok and label != (guess.number, True)
-        ):
-            return None
-        self._last, record.frame, record.header_ok = guess, guess.number, is_announced
-        record.format = guess.format if is_uw else None
-        return record
+        is_announced = scheme.waveform == "cp" and front.signal == (scheme.rate, guess.length)
+        if guess.content == "own":
+            is_another = record.crc_ok and label != Label(guess.number, has_own_payload=True)
+            if is_another or not is_announced:
+                return None
+        return self._accept(record, guess, is_announced)
 
-    def _unexpected(self, seen: Sighting, claim: Claim) -> BurstRecord:
-        record, label = seen.route.measure(seen.front, claim)
+    def _unexpected(self, front: Front, route: Route, claim: Claim) -> BurstRecord:
+        record, label = route.measure(front, claim)
         assert record is not None
         if label is not None:
             content: Content = "own" if label.has_own_payload else "counted"
-            ours = claim._replace(content=content, is_guess=True, number=label.number)
-            if measured := seen.route.measure(seen.front, ours).record:
+            ours = replace(claim, content=content, is_guess=True, number=label.number)
+            if measured := route.measure(front, ours)[0]:
                 measured.frame, record = label.number, measured
-                self._last = self._last and ours._replace(format=self._last.format)
+                self._last = self._last and replace(ours, frames=self._last.frames)
         record.header_ok = True
         return record
+
+
+def _unusable(front: Front, route: Route, reason: str) -> BurstRecord:
+    assert front.header is not None
+    if front.start + UW_FRONT_SAMPLES > route.end:
+        raise Incomplete(UW_FRONT_SAMPLES)
+    record = route.describe(front, "uw", UW_FRONT_SAMPLES, reason)
+    record.frame, record.header_ok = header_number(front.header), True
+    return record
 
 
 def could_be_ours(scheme: Scheme, length: int) -> bool:

@@ -34,42 +34,58 @@ _STARTS = DFT_SIZE * np.arange(LANES)
 @kernel
 def cancel_strong_tones(
     samples: Array, cleared: Array, first: int, end: int, stream_start: int, dft: Dft
-) -> None:
-    """Write the blocks of `cleared` from `first` to past `end`. All are indices into `samples`."""
-    observed, line = np.empty(OBSERVED, np.complex64), np.empty(OBSERVED, np.complex64)
-    scratch, spectra = empty_grid(1, DFT_SIZE), empty_grid(1, DFT_SIZE)
-    for start in range(first, end, BLOCK):
-        for n in range(start, start + BLOCK, LANES):
-            store_samples(cleared, n, load_samples(samples, n))
-        source, running = max(start - OBSERVED, stream_start), splat(0.0)
-        for n in range(source, source + OBSERVED, LANES):
-            running += load_samples(samples, n)
-        dc = total(running) * (1 / OBSERVED)
-        for n in range(0, OBSERVED, LANES):
-            store_samples(observed, n, load_samples(samples, source + n) - dc)
+) -> int:
+    """Write the blocks of `cleared` from `first` to past `end`, or only look if it is empty.
 
+    Returns the end of the last block that has a tone, or 0. All are indices into `samples`.
+    """
+    observed, line = np.empty(OBSERVED, np.complex64), np.empty(OBSERVED, np.complex64)
+    scratch, spectra, last = empty_grid(1, DFT_SIZE), empty_grid(1, DFT_SIZE), 0
+    for start in range(first, end, BLOCK):
+        block, source = cleared[start : start + BLOCK], max(start - OBSERVED, stream_start)
+        for n in range(0, len(block), LANES):
+            store_samples(block, n, load_samples(samples, start + n))
+        remaining = samples[source : source + OBSERVED]
         for _ in range(_MAX_TONES):
-            for row in range(0, DFT_SIZE, TILE_ROWS):
-                tile = gather_tile(observed, _STARTS, row)
-                for n in range(TILE_ROWS):
-                    store(scratch, 0, row + n, tile[n] * (1 / OBSERVED))
-            transform(dft, scratch, spectra, 0, FORWARD)
-            peak, strongest, energy = 0.0, 0, 0.0
-            for k in range(DFT_SIZE):
-                level = total(power(load(spectra, 0, k))).real
-                energy += level
-                if level > peak:
-                    peak, strongest = level, k
-            if not peak > _LEAST_IN_ONE_BIN * _MIN_SHARE * energy:
+            frequency, least_power = _strongest(remaining, dft, scratch, spectra)
+            if least_power == 0:
                 break
-            frequency, steady = line_near(spectra, strongest, LANES, DFT_SIZE)
-            if steady < _LEAST_IN_ONE_BIN * _MIN_SHARE * energy:
-                break
+            running = splat(0.0)
+            for n in range(0, OBSERVED, LANES):
+                running += load_samples(remaining, n)
+            for n in range(0, OBSERVED, LANES):
+                store_samples(
+                    observed, n, load_samples(remaining, n) - total(running) * (1 / OBSERVED)
+                )
             amplitude = _steady_amplitude(observed, frequency, line)
-            if not squared(amplitude) > _MIN_SHARE * LANES * energy:
+            if not squared(amplitude) > least_power:
                 break
             add_line(observed, -amplitude, frequency, 0.0)
-            add_line(cleared[start : start + BLOCK], -amplitude, frequency, float(source - start))
+            add_line(block, -amplitude, frequency, float(source - start))
+            remaining, last = observed, start + BLOCK
+    return last
+
+
+@kernel
+def _strongest(observed: Array, dft: Dft, scratch: Array, spectra: Array) -> tuple[float, float]:
+    """The frequency of what may be a strong tone, and the power that it must have; or zeros."""
+    for row in range(0, DFT_SIZE, TILE_ROWS):
+        tile = gather_tile(observed, _STARTS, row)
+        for n in range(TILE_ROWS):
+            store(scratch, 0, row + n, tile[n] * (1 / OBSERVED))
+    transform(dft, scratch, spectra, 0, FORWARD)
+    peak, strongest, energy = 0.0, 0, 0.0
+    for k in range(1, DFT_SIZE):  # bin 0 has the DC
+        level = total(power(load(spectra, 0, k))).real
+        energy += level
+        if level > peak:
+            peak, strongest = level, k
+    least = _LEAST_IN_ONE_BIN * _MIN_SHARE * energy
+    if not peak > least:
+        return 0.0, 0.0
+    store(spectra, 0, 0, 0.0)
+    frequency, steady = line_near(spectra, strongest, LANES, DFT_SIZE)
+    return (frequency, _MIN_SHARE * LANES * energy) if steady > least else (0.0, 0.0)
 
 
 @kernel
