@@ -6,7 +6,6 @@ source and that of every project module that it imports.
 """
 
 import hashlib
-import logging
 import os
 import re
 import tempfile
@@ -16,7 +15,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 from numba.core.registry import CPUDispatcher
 
 from testbed.kernels.inner import inner_type
@@ -103,24 +101,3 @@ def _compile(function: Function, inline: bool) -> Function:
         return cast(Function, dispatcher)
     finally:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
-
-
-class _CompileNotice(event.Listener):
-    """Says once why nothing seems to happen."""
-
-    def __init__(self) -> None:
-        self.given = False
-
-    def on_start(self, started: event.Event) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("testbed."):
-            self.given = True
-            kept = "This is done once." if cache_folder() else "Set NUMBA_CACHE_DIR to keep them."
-            logging.getLogger(__name__).info(
-                "Compiling the signal-processing kernels, for up to a minute. %s", kept
-            )
-
-    def on_end(self, ended: event.Event) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())

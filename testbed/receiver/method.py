@@ -1,9 +1,8 @@
 """Receiver options, made ready for use on every burst."""
 
-import os
-
 from testbed.errors import SettingError
 from testbed.kernels.bundle import bundle
+from testbed.kernels.compiling import usable_cores
 from testbed.receiver.data.detectors import find_detector
 from testbed.receiver.link.fit import Choices
 from testbed.receiver.link.readings import CORRECTION_BITS
@@ -44,5 +43,4 @@ class Method:
 def _workers(options: ReceiverOptions) -> int:
     if options.workers != "auto":
         return int(options.workers)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_USEFUL_WORKERS)
+    return min(usable_cores(), _MOST_USEFUL_WORKERS)

@@ -1,13 +1,14 @@
 """The receiver: samples in, in chunks of any size, and one record per burst out."""
 
 from contextlib import closing
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.arrays import Array
 from testbed.errors import SettingError
+from testbed.kernels.compiling import prepare
 from testbed.receiver.method import Method
 from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.results.record import BurstRecord
@@ -17,6 +18,7 @@ from testbed.receiver.sync.buffer import PIECE, Buffer
 from testbed.receiver.sync.detect import LOOK_AHEAD, PERIOD
 from testbed.receiver.sync.front import Front, interpret, read_fronts
 from testbed.receiver.sync.identify import Identifier, Incomplete
+from testbed.receiver.warm import RECEIVER_TASKS
 from testbed.waveform.preamble import CP_STRIDE, PREAMBLE_SAMPLES, STF_SAMPLES
 from testbed.waveform.scheme import UW_FRONT_SAMPLES
 
@@ -34,10 +36,16 @@ _MIN_CUT_IN_SNR = 2.0
 _CANDIDATES_PER_THREAD = 12
 
 
+@cache
+def _prepare_kernels() -> None:
+    prepare(RECEIVER_TASKS)
+
+
 class Receiver:
     """Its records do not depend on how the stream is cut into chunks."""
 
     def __init__(self, options: ReceiverOptions | None = None) -> None:
+        _prepare_kernels()
         self._method = Method(options or ReceiverOptions())
         self._identifier = Identifier()
         self._identifier.load(self._method.loaded)

@@ -1,19 +1,77 @@
-"""Compile or load every kernel before the first burst needs it."""
+"""Compile or load the kernels before the first burst needs them.
 
-from functools import cache
+Each task calls some stages on no bursts at all, so it needs no other stage to be compiled.
+"""
 
-from testbed.receiver.options import BUILT_IN_ESTIMATORS, ReceiverOptions
-from testbed.receiver.stream import Receiver
-from testbed.waveform.frame import make_frame
-from testbed.waveform.frame_format import FrameFormat
+import numpy as np
+
+from testbed.kernels.bundle import bundle
+from testbed.kernels.compiling import Task, prepare
+from testbed.kernels.grid import empty_grids
+from testbed.receiver.data.decode import empty_packets
+from testbed.receiver.data.demap import decide
+from testbed.receiver.data.detection import Detection, bit_distances, count_errors, decode_detection
+from testbed.receiver.data.rebuild import counted_packets, rebuild_points, rebuild_spectra
+from testbed.receiver.link.channel import channel_priors
+from testbed.receiver.link.fit import Choices, empty_links, fit_links
+from testbed.receiver.link.survey import burst_levels_db, survey_links
+from testbed.receiver.observation import Observation
+from testbed.receiver.phase.dial import dial_in
+from testbed.receiver.phase.estimators import phase_errors
+from testbed.receiver.phase.pilots import pilot_leakage, pilot_offset
+from testbed.receiver.sync.buffer import Buffer
+from testbed.receiver.sync.front import FRONT, read_fronts
+from testbed.waveform.frame import warm_up_frames
+from testbed.waveform.numerology import PAPER
+from testbed.waveform.scheme import SIGNAL
+
+_SAMPLES, _FRONTS = np.empty(0, np.complex64), np.empty(0, FRONT)
+_LINKS = empty_links(0, SIGNAL)
+_SPECTRA, _POINTS = _LINKS.spectra, empty_grids(0, 1, SIGNAL.points)
 
 
-@cache
+def _fit() -> None:
+    choices = bundle(Choices(0, 0, False))
+    fit_links(_SAMPLES, _FRONTS, SIGNAL.tables, channel_priors(PAPER), _SPECTRA, choices, _LINKS)
+
+
+def _fronts() -> None:
+    read_fronts(_SAMPLES, _SAMPLES, np.empty(0, np.int64))
+
+
+def _dial_and_survey() -> None:
+    dial_in(_SAMPLES, _FRONTS, SIGNAL.tables, _LINKS, np.empty(0), _SPECTRA)
+    survey_links(_SAMPLES, _FRONTS, SIGNAL.tables, _SPECTRA, _LINKS, np.empty(0, bool))
+    burst_levels_db(_SAMPLES, _FRONTS, 0)
+
+
+def _search() -> None:
+    buffer = Buffer()
+    buffer.append(_SAMPLES, keep_from=0)
+    buffer.clear_tones(is_wanted=True, is_final=True)
+    buffer.candidates(0, 0)
+
+
+def _phase() -> None:
+    bursts = Observation(_SPECTRA, SIGNAL, _LINKS.channels, np.empty(0))
+    bursts.equalize(_LINKS.phases, remove_ici=True)
+    phase_errors(bursts.phases_against(_SPECTRA, _LINKS.phases), _LINKS.phases)
+    pilot_offset(pilot_leakage(PAPER, 0), SIGNAL.tables, np.ones(PAPER.dft_size, np.complex64))
+
+
+def _data() -> None:
+    detection, packets = Detection(_POINTS, np.empty((0, SIGNAL.points))), empty_packets(0, 8)
+    decode_detection(detection, SIGNAL, 6, packets.seeds)
+    count_errors(detection, _POINTS, SIGNAL)
+    bit_distances(np.empty(0, complex), SIGNAL.bits_per_point)
+    decide(_POINTS, SIGNAL.tables, _POINTS)
+    rebuild_spectra(rebuild_points(counted_packets(SIGNAL, []), SIGNAL), SIGNAL)
+
+
+RECEIVER_TASKS: tuple[Task, ...] = (_fit, _fronts, _dial_and_survey, _search, _phase, _data)
+"""The slowest first."""
+
+
 def warm_up() -> None:
-    frames = [make_frame(FrameFormat(), number) for number in range(3)]
-    receiver = Receiver(ReceiverOptions(estimators=BUILT_IN_ESTIMATORS))
-    receiver.keep_detail = True
-    # Alone, the reference burst takes the path of an unknown packet.
-    for samples in (frames[0].samples[frames[0].cp], frames[0].samples):
-        receiver.feed(samples)
-        receiver.flush()
+    """For receiving, and for making frames."""
+    prepare([*RECEIVER_TASKS, warm_up_frames])

@@ -89,6 +89,10 @@ def make_frame(
     return Frame(number, samples, uw_span, slice(cp_start, len(samples)))
 
 
+def warm_up_frames() -> None:
+    make_frame(FrameFormat(), 0, payload=b"")
+
+
 @lru_cache(8)
 def _preamble(gain: float) -> Array:
     return PREAMBLE * gain

@@ -17,7 +17,7 @@ _NO_CHANNELS = np.empty((0, 0), np.complex64)
 def counted_packets(scheme: Scheme, numbers: list[int]) -> Packets:
     """Those that follow from the frame numbers."""
     packets = empty_packets(len(numbers), SERVICE_BYTES + scheme.packet_bytes)
-    _fill(np.array(numbers), scheme.waveform == "cp", *packets)
+    _fill(np.array(numbers, np.int64), scheme.waveform == "cp", *packets)
     return packets
 
 
