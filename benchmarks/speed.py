@@ -1,4 +1,4 @@
-"""The receiver against liquid-dsp and GNU Radio, back to back, and its time per stage.
+"""The receiver against liquid-dsp and GNU Radio, back to back, on one core.
 
 The peers need Debian's libliquid-dev and gnuradio. Exits with 1 if a target is missed.
 """
@@ -6,28 +6,21 @@ The peers need Debian's libliquid-dev and gnuradio. Exits with 1 if a target is 
 import json
 import subprocess
 import sys
-import timeit
-from collections.abc import Callable, Sequence
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 import numpy as np
 from peers.common import contest, speed, through_link
-from testbed.receiver.acquire import acquire
-from testbed.receiver.decode import viterbi
-from testbed.receiver.demap import compare, soft_bits
-from testbed.receiver.detect import find_candidates
-from testbed.receiver.equalize import equalize
-from testbed.receiver.front import read_front
-from testbed.receiver.pilots import track_pilots
 from threadpoolctl import threadpool_limits
 
 from testbed.receiver import Receiver, ReceiverOptions, warm_up
-from testbed.receiver.chain import take_reference
+from testbed.receiver.options import BUILT_IN_ESTIMATORS
+from testbed.recordings.export import ResultsWriter
 from testbed.waveform import FrameFormat, make_frame
-from testbed.waveform.payload import frame_packet
-from testbed.waveform.scheme import Tables, cp_scheme, map_bytes, modulate, uw_scheme
 
 FRAMES = 1000
 CHUNK = 2**16
@@ -36,11 +29,32 @@ OPTIONS = ReceiverOptions(residual_cfo=0.05)
 ROUNDS = 7
 
 
-def receive(samples: np.ndarray) -> int:
-    receiver, decoded = Receiver(OPTIONS), 0
+def receive(
+    samples: np.ndarray, options: ReceiverOptions = OPTIONS, writer: ResultsWriter | None = None
+) -> int:
+    receiver, decoded = Receiver(options), 0
     for first in range(0, len(samples), CHUNK):
-        decoded += sum(record.crc_ok for record in receiver.feed(samples[first : first + CHUNK]))
+        records = receiver.feed(samples[first : first + CHUNK])
+        decoded += sum(record.crc_ok for record in records)
+        if writer:
+            writer.write(records)
     return decoded + sum(record.crc_ok for record in receiver.flush())
+
+
+def receive_and_export(samples: np.ndarray) -> None:
+    with tempfile.TemporaryDirectory() as folder, ResultsWriter(f"{folder}/x.csv") as writer:
+        receive(samples, replace(OPTIONS, estimators=BUILT_IN_ESTIMATORS), writer)
+
+
+def stream_of(frame_format: FrameFormat) -> np.ndarray:
+    frames = [make_frame(frame_format, number, level_dbfs=0).samples for number in range(FRAMES)]
+    return through_link(np.concatenate(frames))
+
+
+def flawed(samples: np.ndarray) -> np.ndarray:
+    """An image of −35 dB and a tone of −30 dBc, which the receiver has to take out."""
+    tone = 0.03 * np.exp(0.9j * np.arange(len(samples)))
+    return (samples + 0.018 * samples.conj() + tone).astype(np.complex64)
 
 
 def transmit() -> None:
@@ -57,43 +71,8 @@ def run_peer(script: str, python: str) -> dict | None:
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def stage_times_us(samples: np.ndarray) -> dict[str, float]:
-    """Per frame. Each stage is called by itself, which adds 1 to 3 µs a call."""
-    times: dict[str, float] = {}
-
-    def timed(stage: str, function: Callable, *arguments: object) -> Any:
-        result = function(*arguments)
-        quickest_s = min(timeit.repeat(lambda: function(*arguments), number=50, repeat=100)) / 50
-        times[stage] = times.get(stage, 0) + quickest_s * 1e6
-        return result
-
-    frame = make_frame(FORMAT, 0)
-    timed("Detection", find_candidates, samples, 256, len(frame.samples) // 16, 0)
-    schemes = uw_scheme(FORMAT), cp_scheme(FORMAT.rate, FORMAT.symbols)
-    for span, scheme in zip((frame.uw, frame.cp), schemes, strict=True):
-        tables, fields = scheme.tables, Tables(*scheme.tables)
-        start, offset, dc, gain = timed("Acquisition", acquire, samples, span.start)
-        sync = (start - 3, dc, gain, offset, 0.0)
-        channel, noise, *_ = timed("Channel, SIGNAL and header", read_front, samples, sync, 3)
-        stage = "Rebuilding what was sent"
-        data, seed = timed(stage, frame_packet, scheme, 0)
-        sent = timed(stage, map_bytes, tables, data, seed, 8 * len(data))
-        model = timed(stage, modulate, tables, sent, channel)
-        arguments = samples, sync, tables, channel, noise, model, 0.05, False
-        *_, spectra = timed("DFTs, offsets, reference phase, dial", take_reference, *arguments)
-        phases, *_ = timed("CPE and CFO estimators", track_pilots, spectra, tables, channel)
-        stage = "LMMSE" if scheme.waveform == "uw" else "One-tap equaliser"
-        points, variances = timed(stage, equalize, spectra, tables, channel, noise, phases)
-        stage = "Soft bits and error counts"
-        timed(stage, compare, points, sent, scheme.bits_per_point, fields.signs)
-        layout = fields.positions, fields.signs, fields.data_bits
-        soft = timed(stage, soft_bits, points, variances, *layout)
-        timed("Viterbi", viterbi, soft, 0, 8 * len(data))
-    return times
-
-
-def ratios(ours: Sequence[dict], theirs: Sequence[dict], key: str) -> list[float]:
-    return [mine[key] / other[key] for mine, other in zip(ours, theirs, strict=True)]
+def ratios(ours: Sequence[dict], key: str, theirs: Sequence[dict], their_key: str) -> list[float]:
+    return [mine[key] / other[their_key] for mine, other in zip(ours, theirs, strict=True)]
 
 
 def spread(values: list[float]) -> str:
@@ -103,15 +82,20 @@ def spread(values: list[float]) -> str:
 def main() -> None:
     threadpool_limits(1)
     warm_up()
-    frames = [make_frame(FORMAT, number, level_dbfs=0).samples for number in range(FRAMES)]
-    stream = through_link(np.concatenate(frames))
+    stream, equal_rate = stream_of(FORMAT), stream_of(FrameFormat(numerology="equal-rate"))
+    variants = {
+        "all estimators and CSV": (partial(receive_and_export, stream), len(stream)),
+        "equal-rate": (partial(receive, equal_rate), len(equal_rate)),
+        "an image and a tone": (partial(receive, flawed(stream)), len(stream)),
+        "transmitter": (transmit, len(stream)),
+    }
     # A shared host's speed drifts, so each ratio is of runs made within seconds of each other.
-    rounds, sending = [], []
+    rounds = []
     for _ in range(ROUNDS):
         liquid = run_peer("liquid.py", sys.executable)
         ours = contest("This receiver", receive, stream, 2 * FRAMES)
+        ours |= {name: speed(*variant) for name, variant in variants.items()}
         rounds.append((ours, liquid, run_peer("gnu_radio.py", "/usr/bin/python3")))
-        sending.append(speed(transmit, len(stream)))
     mine, liquids, gnu_radios = zip(*rounds, strict=True)
 
     print(f"MS per CPU-second, and ours over theirs: median (range) of {ROUNDS} rounds")
@@ -119,22 +103,24 @@ def main() -> None:
         if all(runs):
             print(f"{runs[0]['name']}, {min(run['decoded'] for run in runs):.1%} decoded")
             for key in ("bursts", "noise"):
-                ratio = "" if runs is mine else spread(ratios(mine, runs, key))
-                print(f"  {key:8}{spread([run[key] for run in runs]):26}{ratio}")
-    print(f"This transmitter\n  {'frames':8}{spread(sending)}")
-
-    print(f"\nµs per frame of {len(frames[0])} samples")
-    stages = stage_times_us(stream)
-    whole = len(frames[0]) / median(run["bursts"] for run in mine)
-    for stage, microseconds in (stages | {"The whole receiver, as it runs": whole}).items():
-        print(f"  {stage:38}{microseconds:8.1f}")
+                ratio = "" if runs is mine else spread(ratios(mine, key, runs, key))
+                print(f"  {key:24}{spread([run[key] for run in runs]):26}{ratio}")
+    print("Ours otherwise, and over liquid-dsp")
+    for name in variants:
+        ratio = spread(ratios(mine, name, liquids, "bursts")) if all(liquids) else ""
+        print(f"  {name:24}{spread([run[name] for run in mine]):26}{ratio}")
 
     targets = {
         "every burst decoded": all(run["decoded"] == 1 for run in mine),
-        "transmitter at 100 MS/s": median(sending) >= 100,
+        "transmitter at 100 MS/s": median(run["transmitter"] for run in mine) >= 100,
+        "equal-rate at 60 %": median(ratios(mine, "equal-rate", mine, "bursts")) >= 0.6,
     }
-    for key, factor in (("bursts", 2.5), ("noise", 4)):
-        is_met = all(liquids) and median(ratios(mine, liquids, key)) >= factor
+    for key, theirs, factor in (
+        ("bursts", "bursts", 2.5),
+        ("noise", "noise", 4),
+        ("all estimators and CSV", "bursts", 1.5),
+    ):
+        is_met = all(liquids) and median(ratios(mine, key, liquids, theirs)) >= factor
         targets[f"{factor} times liquid-dsp on {key}"] = is_met
     if missed := [target for target, met in targets.items() if not met]:
         sys.exit(f"Missed or not measured: {'; '.join(missed)}")

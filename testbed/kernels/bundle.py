@@ -44,6 +44,7 @@ _bundle_type = cache(_BundleType)  # numba holds its types only weakly
 
 class _Bundle:
     __slots__ = ("_kept", "_numba_type_", "address")
+    address: int
 
     def __init__(self, fields: Any) -> None:
         words: list[int] = []
@@ -84,7 +85,7 @@ def _unbox(_: Any, value: Any, context: Any) -> Any:
 class _Members(AttributeTemplate):
     key = _BundleType
 
-    def generic_resolve(self, kind: Any, wanted: str) -> Any:
+    def generic_resolve(self, kind: Any, wanted: str) -> Any:  # type: ignore[override]
         return next((member for name, member, _ in kind.members if name == wanted), None)
 
 

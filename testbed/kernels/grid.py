@@ -53,7 +53,7 @@ def empty_grids(*shape: int) -> Array:
     """From Python: grids of shape (..., blocks, rows), aligned as `empty_grid` aligns one."""
     size = 2 * LANES * math.prod(shape)
     memory = np.empty(size + LANES, np.float32)
-    first = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % 64 // 4
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64 // 4
     return memory[first : first + size].reshape(*shape, 2 * LANES)
 
 

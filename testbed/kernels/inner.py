@@ -37,7 +37,8 @@ def _lent(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         array = context.make_array(kind)(context, builder, value)
         array.meminfo = array.meminfo.type(None)
         return array._getvalue()
-    for index, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+    members: Any = kind if isinstance(kind, types.BaseTuple) else ()
+    for index, member in enumerate(members):
         lent = _lent(context, builder, member, builder.extract_value(value, index))
         value = builder.insert_value(value, lent, index)
     return value
@@ -51,7 +52,8 @@ def inner_type(function: Callable, inline: bool) -> Any:
         # Constants would otherwise each get a compilation of their own.
         arguments = tuple(map(unliteral, arguments))
         if arguments not in compiled:
-            flags, context = compiler.Flags(), cpu_target.target_context
+            flags: Any = compiler.Flags()
+            context = cpu_target.target_context
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
             flags.nrt, flags.error_model, flags.forceinline = True, "numpy", inline
             library = _Unfinished(context.codegen(), function.__name__)
