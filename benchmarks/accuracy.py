@@ -74,7 +74,25 @@ def distance_from_theory() -> None:
         print(f"Uncoded CP QPSK, flat, {snr_db} dB: BER {ber:.2e}, {loss_db:.2f} dB from theory")
 
 
+def help_from_the_payload() -> None:
+    row("SNR", "Burst", "Median EVM, aided / blind", "BER", "Wrong CRCs")
+    for snr_db in (6, 12, 30):
+        link = transmit(FRAMES, snr_db=snr_db, sampling_offset_ppm=20, **MULTIPATH)
+        runs = [[r for r in link.receive(blind=blind) if r.cpe_rad] for blind in (False, True)]
+        for waveform in BOTH:
+            cells = [
+                (
+                    f"{np.median([r.evm_db for r in own]):.2f} dB",
+                    f"{sum(r.bit_errors for r in own) / sum(r.bits for r in own):.2e}",
+                    f"{np.mean([not r.crc_ok for r in own]):.1%}",
+                )
+                for own in (only(records, waveform) for records in runs)
+            ]
+            row(f"{snr_db} dB", waveform.upper(), *map(" / ".join, zip(*cells, strict=True)))
+
+
 if __name__ == "__main__":
-    for table in (cpe_errors_by_estimator, synchronisation, acquisition, distance_from_theory):
+    tables = cpe_errors_by_estimator, synchronisation, acquisition, distance_from_theory
+    for table in (*tables, help_from_the_payload):
         table()
         print()

@@ -32,7 +32,8 @@ def block_samples(settings: Settings, snapshots: bool) -> int:
     wanted = max(int(settings.radio_for("rx").sample_rate * BLOCK_S), 1024)
     if snapshots:
         waveform = settings.waveform
-        frame_samples = (64 + 80) * waveform.symbols + 2 * waveform.gap_samples + 1200
+        size = waveform.frame_format().numerology.dft_size
+        frame_samples = (size + 80) * (waveform.symbols + 3) + 2 * waveform.gap_samples + 1200
         wanted = max(_MIN_SNAPSHOT_SAMPLES, _FRAMES_PER_SNAPSHOT * frame_samples)
     return min(1 << (wanted - 1).bit_length(), _MAX_BLOCK_SAMPLES)
 

@@ -77,6 +77,11 @@ class Receiver:
         self.keep_detail, self.keep_arrays = kept
 
     @property
+    def workers(self) -> int:
+        """The threads in use. They share what one call brings, so long chunks suit them."""
+        return self._method.workers
+
+    @property
     def keep_arrays(self) -> bool:
         """Whether records get the arrays of a data set, which takes time."""
         return self._method.keep_arrays
@@ -109,7 +114,7 @@ class Receiver:
         if samples.ndim != 1:
             raise SettingError(f"The samples have shape {samples.shape}: give one complex vector.")
         records: list[BurstRecord] = []
-        piece = PIECE if self._method.workers > 1 else PIECE // 4
+        piece = PIECE if self._method.workers > 1 else PIECE // 8
         for first in range(0, len(samples), piece):
             self._buffer.append(samples[first : first + piece], keep_from=self._next_window)
             self.position = self._buffer.end

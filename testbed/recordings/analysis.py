@@ -12,6 +12,7 @@ from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.results.summary import Summary
 from testbed.recordings.epochs import EpochFinder, Periods
 from testbed.recordings.export.origin import Origin
+from testbed.recordings.read_ahead import read_ahead
 from testbed.recordings.recording import FileBlock, Recording
 
 _MAX_NOTES = 3
@@ -78,7 +79,8 @@ class Analysis:
 
         A list may be empty, so the caller can always stop soon.
         """
-        for block in self.recording.blocks():
+        blocks = self.recording.blocks()
+        for block in read_ahead(blocks) if self._receiver.workers > 1 else blocks:
             if block.gap or not self._anchor:
                 # The receiver's search grid follows its position, so that must be the live one.
                 position = round(block.index * self.recording.ratio)

@@ -148,10 +148,8 @@ def test_shedding_keeps_the_newest_and_accounts_for_every_sample(monkeypatch):
     with reading(monkeypatch, source) as reader:
         assert source.spent.wait(60)
         blocks = list(iter(lambda: reader.get(0), None))
-    assert [(block.samples[0], block.gap) for block in blocks] == [
-        (12, Gap("overflow", 1207)),
-        (13, None),
-    ]
+    (joined,) = blocks
+    assert (joined.samples.tolist(), joined.gap) == ([12] * 100 + [13] * 100, Gap("overflow", 1207))
     assert reader.counts == {"shed_buffers": 12, "shed": 2, "overflow": 1, "missing_samples": 1207}
 
 

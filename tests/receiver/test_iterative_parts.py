@@ -74,7 +74,9 @@ def test_bcjr_does_not_overflow_and_agrees_with_viterbi_on_a_long_packet():
 
     soft = np.clip(100 * (signs + rng.normal(size=len(signs))), -MAX_BCJR_SOFT, MAX_BCJR_SOFT)
     soft = soft.astype(int)
-    best = encode(np.unpackbits(viterbi(*[in_lanes(soft, 72)] * 2, 0, 32_000)[0], bitorder="little"))
+    best = encode(
+        np.unpackbits(viterbi(*[in_lanes(soft, 72)] * 2, 0, 32_000)[0], bitorder="little")
+    )
     assert (best != (signs > 0)).any()
     assert ((extrinsic(soft, 72) + soft) * (2 * best - 1) >= 0).all()
 

@@ -7,6 +7,8 @@ from concurrent.futures import Future
 from concurrent.futures import TimeoutError as FutureTimeout  # the built-in only from Python 3.11
 from typing import Literal
 
+import numpy as np
+
 from testbed.config import Settings
 from testbed.live.processes import Stop
 from testbed.live.reconnect import Reconnector
@@ -15,6 +17,7 @@ from testbed.radios.protocol import Block, Gap, RadioError, RadioLost, RadioStat
 
 _BACKLOG_S, _BACKLOG_SAMPLES = 0.5, 2**23
 _WAITING_BLOCKS = 3
+_JOINED_SAMPLES = 2**20
 _ADJUST_TIMEOUT_S = 10.0
 
 
@@ -57,7 +60,10 @@ class Reader:
         self._thread.start()
 
     def get(self, timeout_s: float) -> Block | None:
-        """An empty block says that a simulated transmitter has left."""
+        """Blocks that wait are joined, so a late receiver has enough bursts for every core.
+
+        An empty block says that a simulated transmitter has left.
+        """
         with self._changed:
             began = time.monotonic()
             has_block = self._changed.wait_for(lambda: self._blocks, timeout_s)
@@ -66,10 +72,17 @@ class Reader:
                 if self._failure is not None:
                     raise self._failure
                 return None
-            block = self._blocks.popleft()
-            self._queued_samples -= len(block.samples)
+            first = self._blocks.popleft()
+            parts, count = [first.samples], len(first.samples)
+            while count and self._blocks and self._blocks[0].gap is None:
+                more = len(self._blocks[0].samples)
+                if not more or count + more > _JOINED_SAMPLES:
+                    break
+                parts.append(self._blocks.popleft().samples)
+                count += more
+            self._queued_samples -= count
             self._changed.notify_all()
-            return block
+        return Block(np.concatenate(parts), first.gap) if len(parts) > 1 else first
 
     def adjust(self, settings: Settings) -> None:
         """Every block from now on was received with these settings."""

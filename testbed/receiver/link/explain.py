@@ -103,7 +103,10 @@ def explain(
                 demodulate(wave, plain, tables, tables.times, 0.0, grid)
             project_out(grid, turned, inverse, grid, taps)
         inner_products(stack, blocks, ready, terms, gram)
-        weights, ready = select_terms(gram, kept[:terms], freedom, _SIGNIFICANT, floor), terms
+        weights, ready = (
+            select_terms(gram, kept[:terms], _FIRST_LINE, freedom, _SIGNIFICANT, floor),
+            terms,
+        )
         change = explained_energy(gram, weights)
         left = _subtract(stack, weights, remainder) if change else residual
         measured = measure_residuals(left, tables)
@@ -208,18 +211,22 @@ def _read_images(gram: Array, flaws: Flaws, noise: float, level: float, reading:
     """Both images from a joint fit, whether or not they were worth undoing."""
     tx_energy, rx_energy = gram[_TX_IMAGE, _TX_IMAGE].real, gram[_RX_IMAGE, _RX_IMAGE].real
     shared = gram[_TX_IMAGE, _RX_IMAGE]
-    determinant = tx_energy * rx_energy * (1 + 1e-4) - squared(shared) + 1e-30
+    determinant = max(tx_energy * rx_energy - squared(shared), 1e-30)
     tx_match, rx_match = gram[_TX_IMAGE, _RESIDUAL], gram[_RX_IMAGE, _RESIDUAL]
-    tx = flaws.tx_image + (rx_energy * tx_match - shared * rx_match) * (1 / determinant)
-    rx = flaws.rx_image + (tx_energy * rx_match - shared.conjugate() * tx_match) * (1 / determinant)
+    is_apart = squared(shared) * (1 + 2 * noise / level) < _MAX_SHARED * tx_energy * rx_energy
+    tx, rx = flaws.tx_image, flaws.rx_image
+    if is_apart:
+        tx += (rx_energy * tx_match - shared * rx_match) * (1 / determinant)
+        rx += (tx_energy * rx_match - shared.conjugate() * tx_match) * (1 / determinant)
+    else:
+        tx += tx_match * (1 / (tx_energy + 1e-30))
     both = (
         squared(tx) * tx_energy + squared(rx) * rx_energy + 2 * (tx.conjugate() * shared * rx).real
     )
     # The receiver's term holds the noise too, and noise that meets its own mirror counts twice.
     excess = noise * (1 + noise / (level + noise))
     energy = (tx_energy if squared(tx) > squared(rx) else rx_energy) + 1e-30
-    reading.image.power, reading.image.variance = both / energy, 2 * excess / energy
-    is_apart = squared(shared) * (1 + 2 * noise / level) < _MAX_SHARED * tx_energy * rx_energy
+    reading.image.power, reading.image.variance = both / energy, (1 + is_apart) * excess / energy
     reading.tx_image.power, reading.rx_image.power = squared(tx), squared(rx)
     reading.tx_image.variance = is_apart * excess * rx_energy / determinant
     reading.rx_image.variance = is_apart * excess * tx_energy / determinant

@@ -61,11 +61,14 @@ def inner_products(stack: Array, blocks: int, first: int, count: int, gram: Arra
 
 
 @kernel
-def select_terms(gram: Array, kept: Array, freedom: float, least: float, floor: float) -> Array:
+def select_terms(
+    gram: Array, kept: Array, alike: int, freedom: float, least: float, floor: float
+) -> Array:
     """The weights of the terms that explain grid 0, with 0 for those that are not needed.
 
     Terms marked in `kept` come first. Then the best of the others is added while it explains
-    `least` times the noise variance, which is what remains over `freedom`, or `floor`.
+    `least` times the noise variance, which is what remains over `freedom`, or `floor`. Of the terms
+    before `alike`, which may differ only by the noise in them, each must add more than that.
     """
     count = len(kept)
     matrix, is_in = np.empty((count, count), np.complex128), np.zeros(count, np.bool_)
@@ -75,7 +78,8 @@ def select_terms(gram: Array, kept: Array, freedom: float, least: float, floor: 
     while True:
         best, most = 0, -1.0
         for j in range(1, count):
-            if not is_in[j] and matrix[j, j].real > _MIN_OWN_SHARE * gram[j, j].real + 1e-20:
+            noise = 2 * matrix[0, 0].real if j < alike and not kept[j] else 1e-20
+            if not is_in[j] and matrix[j, j].real > max(_MIN_OWN_SHARE * gram[j, j].real, noise):
                 gain = np.inf if kept[j] else squared(matrix[j, 0]) / matrix[j, j].real
                 if gain > most:
                     best, most = j, gain

@@ -83,7 +83,7 @@ class LinkSummary:
         intersymbol = max(_intersymbol(sums, x, spread_samples, distortion[x]) for x in _KINDS)
         removable = (sums["raw_pilot_residual"] - sums["pilot_residual"]) / max(count, 1)
         return {
-            **{f"{name}_db": _db(_image(sums, name)) for name in _IMAGES},
+            **{f"{name}_db": _db(_image(sums, name, distortion)) for name in _IMAGES},
             "carrier_leakage_dbc": _db(_leakage(sums)),
             "tones": whole._tones.to_json(_LEAST_SHARE),
             "phase_noise_deg": noise_deg,
@@ -159,13 +159,15 @@ def _reference_sums(readings: Array) -> dict[str, Any]:
     }
 
 
-def _image(sums: Sums, name: str) -> float | None:
+def _image(sums: Sums, name: str, distortion: dict[str, float]) -> float | None:
     """The mean power, each burst weighted by its precision, less what noise adds to it."""
     count, score = sums[f"{name}_bursts"], sums[f"{name}_score"]
     # Noise alone scores 1 a burst, or up to twice that where it is not white.
     if count <= _LEAST_SHARE * sums["references"] or score < 3 * count + 8 * math.sqrt(count):
         return None
-    return (score - count) / sums[f"{name}_weight"]
+    power = (score - count) / sums[f"{name}_weight"]
+    # Distortion comes in rare peaks, so it scatters a burst's reading further than noise does.
+    return power if power > 0.01 * max(distortion["cp"], distortion["wifi"]) else None
 
 
 def _leakage(sums: Sums) -> float | None:

@@ -38,13 +38,13 @@ def verdict(summary: Json, estimator: str | None = None) -> dict[str, Any]:
     gain, caveats = gains.get(estimator, {}), []
     answer: tuple[str | None, str, str]
     if not gain.get("frames"):
-        answer = _nothing_to_compare(summary)
+        answer, caveats = _nothing_to_compare(summary), list(_left_out(summary))
     elif failure := _tracking_failure(summary, estimator):
         answer = None, "No verdict: tracking has failed", _basis(gain, estimator)
         caveats = [("tracking_failed", failure)]
     else:
         answer = _compare(summary, gain, estimator)
-        caveats = list(_caveats(summary, estimator))
+        caveats = [*_caveats(summary, estimator), *_left_out(summary)]
     winner, headline, detail = answer
     return {
         "estimator": estimator,
@@ -68,7 +68,7 @@ def _basis(gain: Json, estimator: str) -> str:
 
 
 def _nothing_to_compare(summary: Json) -> tuple[None, str, str]:
-    if summary.get("wifi", {}).get("bursts"):
+    if summary.get("wifi", {}).get("bursts") and not summary.get("uw", {}).get("bursts"):
         return None, "802.11a/g packets only", "A comparison needs UW-OFDM frames."
     return None, "No comparison yet", "No frame with both bursts has been measured."
 
@@ -135,6 +135,9 @@ def _caveats(summary: Json, estimator: str) -> Iterator[tuple[str, str]]:
     for code, squared_error_rad2, text in _flaws_left_in(summary.get("link") or {}):
         if squared_error_rad2 > _SHARE * min(errors) ** 2:
             yield code, text
+
+
+def _left_out(summary: Json) -> Iterator[tuple[str, str]]:
     shares = {
         title: summary[name].get("unverified", 0) / summary[name]["bursts"]
         for name, title in NAMES.items()

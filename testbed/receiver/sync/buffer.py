@@ -11,7 +11,7 @@ from testbed.receiver.sync.detect import find_candidates
 from testbed.receiver.sync.strong_tones import BLOCK, OBSERVED, cancel_strong_tones
 from testbed.waveform.preamble import DFT_SIZE
 
-PIECE = 2**19
+PIECE = 2**20
 """The most samples to append at once."""
 # Kernels check no bounds, and may read this far before a candidate and past the last sample.
 _HISTORY, _PADDING = 256, 2 * BLOCK
