@@ -15,12 +15,14 @@ from testbed.gui.content.plots import Look
 COLOURS = colours.COLOURS | {"unknown": "#9AA3AB"}
 INK, QUIET, FAINT, RULE = "#1D2730", "#59646E", "#9AA3AB", "#D9DEE3"
 PAPER, DESK, ALARM = "#FFFFFF", "#F1F3F5", "#A61B29"
+TONES = {"calm": DESK, "note": "#DFEEE6", "caution": "#FFF1C2", "alarm": "#FADADD"}
 
 _SMALL_SCREEN = (1200, 640)
 _PIXMAP_CACHE_KIB = 96 * 1024
 """The axes of one tab fit, also on a large screen. Else they would be redrawn every time."""
 _STYLE_SHEET = f"""
 #card {{ background: {PAPER}; border: 1px solid {RULE}; border-radius: 4px; }}
+#paper {{ background: {PAPER}; }}
 QTabWidget::pane {{ border: 0; }}
 QTabBar::tab {{ color: {QUIET}; padding: 3px 10px; margin-bottom: 4px; border: 0;
     border-bottom: 2px solid transparent; }}

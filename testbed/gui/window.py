@@ -13,6 +13,7 @@ from PyQt5.QtCore import QSettings, Qt, QTimer, pyqtSignal
 from PyQt5.QtWidgets import QHBoxLayout, QToolButton, QVBoxLayout, QWidget
 
 from testbed.errors import UserError
+from testbed.gui.bars.caveats import Caveats
 from testbed.gui.bars.headline import Headline
 from testbed.gui.bars.status_line import StatusLine
 from testbed.gui.bars.stepper import Stepper
@@ -53,6 +54,7 @@ class Window(QWidget):
         self.simulation = Simulation()
         self.bar = ToolBar(self, isinstance(source, FileSource))
         self.headline, self.status, self.stepper = Headline(), StatusLine(), Stepper()
+        self.caveats = Caveats()
         self.controls, self.board = Controls(), Board(self.simulation)
         self.saving = Saving(self, self.bar, self.board, lambda: self.shown, lambda: self.latest)
         self._layout = Layout(self, self.board, self.controls, self.bar.show_controls)
@@ -89,7 +91,7 @@ class Window(QWidget):
         column = QVBoxLayout(self)
         column.setContentsMargins(4, 4, 4, 4)
         column.setSpacing(3)
-        for widget in (self.headline, self.status, self.stepper):
+        for widget in (self.headline, self.caveats, self.status, self.stepper):
             column.addWidget(widget)
         column.addLayout(body, 1)
         self.stepper.setVisible(bool(file))
@@ -154,6 +156,7 @@ class Window(QWidget):
         latest, shown = self.latest, self.shown
         self.status.show_snapshot(latest, self.bar.pause.isChecked(), self.unusable_snapshots)
         self.headline.show_snapshot(shown)
+        self.caveats.show_snapshot(shown)
         self.bar.show_snapshot(latest)
         self.stepper.show_position(latest.position)
         session, epoch = self.settled_at

@@ -6,8 +6,11 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from testbed.config.numerology_file import inline_numerology
 from testbed.radios.protocol import RadioState
 from testbed.receiver.results.record import BurstDetail, BurstRecord, jsonable
+from testbed.waveform.frame_format import FrameFormat
+from testbed.waveform.numerology import NUMEROLOGIES
 
 State = Literal[
     "starting", "waiting", "no signal", "receiving", "radio lost", "bad setting", "finished"
@@ -93,20 +96,32 @@ class Telemetry(Status):
     """An unbroken stretch of the stream."""
     samples_start: int
     marks: list[Mark]
+    announced: dict[str, Any] | None = None
+    """The format of the `uw` record, under the names of the [waveform] settings."""
 
     @classmethod
     def from_message(cls, message: dict[str, Any]) -> "Telemetry":
         """Raises ValueError if it is something else."""
         try:
             records = {name: _record(entry) for name, entry in message["records"].items()}
+            announced = message["records"].get("uw", {}).get("announced")
         except (KeyError, TypeError, AttributeError) as error:
             raise ValueError("the message holds no records") from error
-        return cls.model_validate(message | {"records": records})
+        return cls.model_validate(message | {"records": records, "announced": announced})
+
+
+def announced_waveform(frame_format: FrameFormat) -> dict[str, Any]:
+    """A custom numerology is written out. A custom word or generator is left out."""
+    values = frame_format.to_json()
+    if values["numerology"] not in NUMEROLOGIES:
+        values["numerology"] = inline_numerology(frame_format.numerology)
+    return {key: x for key, x in values.items() if not str(x).startswith("custom:")}
 
 
 def record_to_message(record: BurstRecord) -> dict[str, Any]:
-    """Without `format`, which the settings give."""
+    """`format` goes as plain values, under `announced`."""
     entry = _values(record) | {"format": None}
+    entry["announced"] = record.format and announced_waveform(record.format)
     entry["detail"] = record.detail and _values(record.detail)
     return entry
 

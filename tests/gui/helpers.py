@@ -1,12 +1,16 @@
 """Use the window as a person does."""
 
 import csv
+import re
 import time
 
+import numpy as np
 from PyQt5.QtCore import QPoint, Qt
 from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import QLineEdit
 
+from testbed.config import Settings, with_changes
+from testbed.experiments.sweep.simulation import received_frames
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.sources.file_browser import FileBrowser
 from testbed.recordings import ReadOptions
@@ -15,8 +19,22 @@ from tests.live.helpers import PATIENCE_S
 AT_20M = ReadOptions(sample_rate_hz=20e6)
 
 
+def simulated(frames, **changes):
+    changes = {key.replace("_", ".", 1): value for key, value in changes.items()}
+    pieces = received_frames(with_changes(Settings(), changes), frames)
+    return np.concatenate([samples for samples, _ in pieces]).astype(np.complex64)
+
+
+def svg_texts(svg):
+    """Matplotlib writes each text as a comment before its outlines."""
+    return re.findall(r"<!-- (.*) -->", svg.read_text(encoding="utf-8"))
+
+
 def browse(path, options=AT_20M, adjust=lambda settings: settings):
-    browser = FileBrowser(path, options, adjust)
+    return finished(FileBrowser(path, options, adjust))
+
+
+def finished(browser):
     while browser.is_busy:
         browser.work()
     return browser

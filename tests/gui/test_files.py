@@ -5,19 +5,10 @@ import pytest
 from PyQt5.QtCore import Qt
 from PyQt5.QtTest import QTest
 
-from testbed.config import Settings, with_changes
-from testbed.experiments.sweep.simulation import received_frames
-from testbed.gui.content.wording import verdict
 from testbed.gui.sources import file_index
 from testbed.gui.sources.file_source import FileRequest, FileSource
 from testbed.recordings import ReadOptions, open_recording, receive
-from tests.gui.helpers import AT_20M, browse, focus, plotted, status, type_into, until
-
-
-def simulated(frames, **changes):
-    changes = {key.replace("_", ".", 1): value for key, value in changes.items()}
-    pieces = received_frames(with_changes(Settings(), changes), frames)
-    return np.concatenate([samples for samples, _ in pieces]).astype(np.complex64)
+from tests.gui.helpers import AT_20M, browse, focus, plotted, simulated, status, type_into, until
 
 
 def test_a_raw_file_asks_for_its_rate_and_is_stepped_through(open_window, tmp_path):
@@ -116,8 +107,8 @@ def test_statistics_stop_at_a_change_of_waveform(tmp_path):
 
 def test_rounding_errors_have_no_winner(tmp_path):
     simulated(12, channel_snr_db="off").tofile(tmp_path / "clean.cf32")
-    summary = browse(tmp_path / "clean.cf32").snapshot().summary
-    assert verdict(summary, "compensated").headline == "No CPE error to compare"
+    snapshot = browse(tmp_path / "clean.cf32").snapshot()
+    assert snapshot.verdict["headline"] == "No CPE error to compare"
 
 
 def test_a_file_without_bursts_says_what_is_likely(tmp_path):
@@ -140,4 +131,7 @@ def test_real_packets_are_drawn_on_every_tab(shared, open_window):
     assert np.abs(points.xs) == pytest.approx(np.sqrt(0.5), abs=0.15)
     empty = {name for name in window.board.panels if not plotted(window, name)}
     assert empty == {"uw_points", "offset", "waterfall"}
+    rows = {figure.name: figure for figure in window.board.table.figures}
+    assert rows["RX image"].value == window.shown.link["rx_image_db"] < -25
+    assert "Distortion, 802.11a/g" in rows and "Distortion, UW" not in rows
     assert window.board.panels["waterfall"].image.image.shape[1] == 256

@@ -8,6 +8,7 @@ from PyQt5.QtWidgets import QApplication, QLabel, QToolButton, QWidget
 
 from testbed.gui import theme
 from testbed.gui.content.plots import wrapped
+from testbed.gui.content.results import MAIN_COLUMNS
 from testbed.gui.content.snapshot import FilePosition
 from tests.gui.helpers import StillSource
 
@@ -22,10 +23,14 @@ def at_its_longest(recorded):
     counts = {"bursts": 8_888_888, "crc_ok": 0, "lost_frames": 8_888_888, "ber": 8.8e-10}
     results = recorded.summary["uw"] | errors | levels | counts
     results |= {"net_rate_mbps": 0.888, "cfo_hz": -2_488_888}
+    results |= {"payload_rate_mbps": 0.888, "bandwidth_hz": 16.88e6}
+    link = recorded.link | dict.fromkeys(("image_db", "carrier_leakage_dbc"), -18.8)
+    link |= {"tones": [{"frequency_hz": -28.888e6, "level_dbc": -28.8}] * 6, "corrections": []}
+    link |= {"window_advance": 10.8, "clipped_share": 8.8e-6, "distortion_db": {"uw": -18.8}}
     gain = {"db": -0.004, "ci95_db": 0.008, "frames": 88_888_888}
     return replace(
         recorded,
-        summary={"uw": results, "cp": results, "cpe_gain": {"compensated": gain}},
+        summary={"uw": results, "cp": results, "cpe_gain": {"compensated": gain}, "link": link},
         counters={"overflows": 8888, "clipped_samples": 888_888_888},
         frequency_hz=2.45e9,
         warnings=("/a_long_path" * 14,),
@@ -42,7 +47,6 @@ def window(request, no_simulation, open_window, at_its_longest):
     QApplication.setFont(font)
     window = open_window(StillSource(at_its_longest))
     window.stepper.show()  # with the buttons of a live run, so that both need their room
-    window.board.addTab(QWidget(), "Link")
     window.resize(width, height - bars)
     settle(window)
     assert (window.width(), window.height()) == (width, height - bars)
@@ -59,7 +63,8 @@ def settle(window):
 def test_every_tab_and_figure_is_whole(window):
     board, tabs = window.board, window.board.tabBar()
     assert tabs.width() >= tabs.sizeHint().width() and tabs.geometry().right() < window.bar.x()
-    assert all(cell.isVisible() for cells in window.headline.cells.values() for cell in cells)
+    assert all(cell.isVisible() for name in MAIN_COLUMNS for cell in window.headline.cells[name])
+    assert window.caveats.isVisible()
     for button in filter(QWidget.isVisible, window.bar.findChildren(QToolButton)):
         assert button.width() > button.fontMetrics().horizontalAdvance(button.text())
     for tab in range(board.count()):

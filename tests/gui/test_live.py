@@ -36,6 +36,8 @@ USUAL = {
     "waveform.generator": "localized",
     "waveform.modulation": "qpsk",
     "waveform.symbols": 50,
+    "waveform.numerology": "paper",
+    "waveform.pilot_indices": None,
     "channel.snr_db": 40,
     "channel.cfo_hz": 24500,
     "channel.delay_spread_ns": 0,
@@ -155,6 +157,19 @@ def test_modulation_and_generator_reach_the_constellations(window):
         assert set(np.rint(levels)) == {-3, -1, 1, 3}
 
 
+def test_numerology_word_and_pilots_change_while_running(window):
+    set_to(window, "waveform.numerology", "equal-rate")
+    set_to(window, "waveform.unique_word", "bandlimited")
+    set_to(window, "waveform.pilot_indices", "balanced")
+    assert window.shown.settings["waveform"]["pilot_indices"] == "balanced"
+    pilots_hz = 1e6 * plotted(window, "channel")["uw pilots"].xs
+    assert pilots_hz == pytest.approx(np.array([-26, -9, 9, 26]) * RATE_HZ / 80)
+    assert [cell.text() for cell in window.headline.cells["Payload rate"]] == ["2.4 Mb/s"] * 2
+    assert window.controls.fields["waveform.symbols"].toolTip().endswith("N = 80")
+    set_to(window, "waveform.pilot_indices", "least energy")
+    assert window.shown.settings["waveform"]["pilot_indices"] is None
+
+
 def test_an_estimator_can_be_added(window):
     epoch = window.latest.epoch
     click(window.controls.estimator_boxes["redundancy"])
@@ -205,11 +220,13 @@ def test_frequency_and_impairments_act_while_running(window):
     set_to(window, "receiver.residual_cfo", "0")
     set_to(window, "channel.droop_db", "10")
     traces = plotted(window, "channel")
-    response = dict(zip(traces["cp"].xs, traces["cp"].ys, strict=True))
+    spacing_mhz = SPACING_HZ / 1e6
+    response = dict(zip(traces["cp"].xs / spacing_mhz, traces["cp"].ys, strict=True))
     assert response[1] - response[26] == pytest.approx(10, abs=1.5)
-    assert sorted(traces["cp pilots"].xs) == [-21, -7, 7, 21]
+    assert list(traces["cp pilots"].xs / spacing_mhz) == [-21, -7, 7, 21]
     evm = plotted(window, "evm")["cp"]
-    assert evm.ys[abs(evm.xs) > 24].mean() > evm.ys[abs(evm.xs) < 5].mean() + 4
+    distances = abs(evm.xs / spacing_mhz)
+    assert evm.ys[distances > 24].mean() > evm.ys[distances < 5].mean() + 4
 
 
 def test_both_waveforms_are_shown_in_the_same_channel(window):

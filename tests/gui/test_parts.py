@@ -1,4 +1,4 @@
-"""Wording, inputs, ranges, exports and layout, without a receiver."""
+"""Inputs, ranges, exports and layout, without a receiver."""
 
 import json
 from dataclasses import replace
@@ -14,7 +14,6 @@ from testbed.config import Settings, settings_to_json, with_changes
 from testbed.errors import SettingError
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.trends import HISTORY_S, POINT_INTERVAL_S, Trends
-from testbed.gui.content.wording import verdict
 from testbed.gui.controls.knobs import GROUPS, quantities_in_force
 from testbed.gui.panels import ranges
 from testbed.gui.saving import exports
@@ -33,24 +32,6 @@ BENCH = Snapshot(
     transmitter_attached=True,
 )
 KNOBS = {key: knob for group in GROUPS.values() for key, knob in group.items()}
-
-
-@pytest.mark.parametrize(
-    ("gain", "estimator", "headline", "detail"),
-    [
-        ((6.02, 0.1, 900), "pilot", "UW-OFDM wins by 6.02 dB", "5.92 to 6.12 dB: 50 % less"),
-        ((-3.0, 1.0, 50), "pilot", "CP-OFDM wins by 3.0 dB", "2.0 to 4.0 dB"),
-        ((0.2, 0.3, 50), "pilot", "No clear winner", "−0.10 to +0.50 dB includes 0"),
-        ((0.504, 0.5, 50), "pilot", "UW-OFDM wins by 0.504 dB", "0.004 to 1.004 dB"),
-        ((9.0, 0.1, 3), "pilot", "Too few frames to tell", "3 frames"),
-        ((9.0, 0.1, 900), "decision", "No verdict from “decision”", "is the reference"),
-        ((None, None, 0), "pilot", "No comparison yet", ""),
-    ],
-)
-def test_the_verdict_claims_no_more_than_its_interval(gain, estimator, headline, detail):
-    gains = {estimator: dict(zip(("db", "ci95_db", "frames"), gain, strict=True))}
-    result = verdict({"cpe_gain": gains}, estimator)
-    assert result.headline == headline and detail in result.detail
 
 
 @pytest.mark.parametrize(

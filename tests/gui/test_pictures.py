@@ -1,6 +1,5 @@
 """Exported pictures."""
 
-import re
 from dataclasses import replace
 
 import pytest
@@ -10,7 +9,7 @@ from PyQt5.QtWidgets import QLineEdit
 from testbed.colours import CUSTOM_STYLES, ESTIMATOR_STYLES, estimator_style
 from testbed.gui.content.plots import Look
 from testbed.gui.panels.legend import Legend
-from tests.gui.helpers import StillSource, pick_file, plotted, status, until
+from tests.gui.helpers import StillSource, pick_file, plotted, status, svg_texts, until
 
 
 @pytest.fixture
@@ -28,11 +27,6 @@ def export_plot(window, name, path, type_filter=None):
     dialog.accept()
 
 
-def texts(svg):
-    """Matplotlib writes each text as a comment before its outlines."""
-    return re.findall(r"<!-- (.*) -->", svg.read_text(encoding="utf-8"))
-
-
 def test_the_ending_chooses_the_format(window, tmp_path):
     export_plot(window, "waterfall", tmp_path / "a.PNG")
     image = QImage(str(tmp_path / "a.PNG"))
@@ -47,7 +41,7 @@ def test_the_ending_chooses_the_format(window, tmp_path):
 
 def test_a_tab_has_its_headline_plots_and_conditions_and_no_buttons(window, tmp_path):
     pick_file(window, window.bar.save_picture, tmp_path / "a.svg")
-    written = texts(tmp_path / "a.svg")
+    written = svg_texts(tmp_path / "a.svg")
     assert {panel.title for panel in window.board.visible_panels} < set(written)
     assert {window.headline.verdict.text(), window.headline.cells["EVM"][1].text()} < set(written)
     assert not {"Sweep", "Pause", "Reset", "Spectrum"} & set(written)
@@ -60,14 +54,14 @@ def test_a_plot_keeps_its_zoom(window, tmp_path):
     view.setRange(xRange=(20.5, 23.5), yRange=(0, 0.001), padding=0)
     view.sigRangeChangedManually.emit([True, True])
     export_plot(window, "cpe", tmp_path / "a.svg")
-    assert "22.0" in texts(tmp_path / "a.svg") and "40" not in texts(tmp_path / "a.svg")
+    assert "22.0" in svg_texts(tmp_path / "a.svg") and "40" not in svg_texts(tmp_path / "a.svg")
 
 
 def test_a_picture_without_results_says_why(open_window, tmp_path):
     window = open_window(StillSource(replace(StillSource().next, advice="No receiver.")))
     window.board.setCurrentIndex(1)
     pick_file(window, window.bar.save_picture, tmp_path / "a.svg")
-    assert "Waiting: No receiver." in texts(tmp_path / "a.svg")
+    assert "Waiting: No receiver." in svg_texts(tmp_path / "a.svg")
 
 
 def test_no_two_estimators_look_alike(qtbot):

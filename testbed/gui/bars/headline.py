@@ -14,7 +14,7 @@ from testbed.gui.theme import COLOURS, plain_label, set_colour
 
 _CURRENT_STATES = ("receiving", "browsing", "bad setting", "finished")
 _WORDS_EM, _NAMES_EM, _CFO_EM, _MARGINS_EM = 39, 6.2, 12, 2.6
-_TABLE_EM = _NAMES_EM + sum(column.share for column in COLUMNS.values()) / 12
+_TABLE_EM = _NAMES_EM + sum(column.share for column in results.MAIN_COLUMNS.values()) / 12
 
 
 def _cell(text: str = "", colour: str = theme.INK, bold: bool = False) -> QLabel:
@@ -102,11 +102,11 @@ class Headline(QFrame):
     def show_snapshot(self, snapshot: Snapshot) -> None:
         """Figures that no longer grow are grey."""
         is_current = snapshot.state in _CURRENT_STATES
-        verdict = wording.verdict(snapshot.summary, snapshot.estimator)
+        verdict = snapshot.verdict
         ink = theme.INK if is_current else theme.FAINT
-        self.verdict.show_text(verdict.headline)
-        self.detail.show_text(verdict.detail)
-        set_colour(self.verdict, COLOURS[verdict.winner] if verdict.winner and is_current else ink)
+        self.verdict.show_text(verdict["headline"])
+        self.detail.show_text(verdict["detail"])
+        set_colour(self.verdict, COLOURS.get(verdict["winner"], ink) if is_current else ink)
         set_colour(self.detail, ink)
         for row, name in enumerate((*snapshot.waveforms, "")[:2]):
             self._show_row(row, name, snapshot, ink)

@@ -14,7 +14,6 @@ from testbed.gui.theme import plain_label
 _NOTICE_S = 8.0
 _MOST_CHARACTERS = 900
 _FACTS_A_LINE = 3  # more would crowd out the advice, or widen the window
-_TONES = {"calm": theme.DESK, "note": "#DFEEE6", "caution": "#FFF1C2", "alarm": "#FADADD"}
 _STATE_TONES = {
     "waiting": "caution",
     "no signal": "caution",
@@ -68,7 +67,9 @@ class StatusLine(QFrame):
         self.facts.setText("\n".join(map("    ".join, lines)))
         if tone != self._tone:
             self._tone = tone
-            self.setStyleSheet(f"#status {{ background: {_TONES[tone]}; border-radius: 4px; }}")
+            self.setStyleSheet(
+                f"#status {{ background: {theme.TONES[tone]}; border-radius: 4px; }}"
+            )
 
     def _message(self, snapshot: Snapshot, is_paused: bool) -> tuple[str, str, str]:
         title, tone = snapshot.state.capitalize(), _STATE_TONES.get(snapshot.state, "calm")

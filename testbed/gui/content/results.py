@@ -6,7 +6,7 @@ from typing import Any
 
 from testbed.config.channel import ChannelSettings
 from testbed.gui.content import wording
-from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.content.snapshot import Snapshot, estimator_name
 from testbed.gui.content.wording import MISSING, error_rate, number
 
 Results = dict[str, Any]
@@ -27,10 +27,15 @@ def _cpe_error(results: Results, estimator: str) -> str:
 
 
 def _number(key: str, form: str, unit: str = "") -> Callable[[Results, str], str]:
-    return lambda results, _: number(results[key], form, unit)
+    return lambda results, _: number(results.get(key), form, unit)
 
 
-COLUMNS = {
+def _bandwidth(results: Results, _: str) -> str:
+    bandwidth_hz = results.get("bandwidth_hz")
+    return number(bandwidth_hz and bandwidth_hz / 1e6, ".4g", "MHz")
+
+
+MAIN_COLUMNS = {
     "CPE error": Column(135, "Mean absolute error, with its 95 % interval", _cpe_error),
     "SNR": Column(
         66, "Burst power over the noise in the whole band", _number("snr_db", ".1f", "dB")
@@ -45,6 +50,15 @@ COLUMNS = {
     ),
     "Power": Column(86, "Mean power of a burst", _number("power_dbfs", ".1f", "dBFS")),
     "PAPR": Column(58, "Peak over mean power", _number("papr_db", ".1f", "dB")),
+    "Payload rate": Column(
+        82,
+        "Data bits over the symbol's duration, without preamble and header",
+        _number("payload_rate_mbps", ".3g", "Mb/s"),
+    ),
+    "Bandwidth": Column(72, "Occupied: one spacing for each active subcarrier", _bandwidth),
+}
+"""Those that the layout makes room for."""
+COLUMNS = MAIN_COLUMNS | {
     "Net rate": Column(
         76, "Payload over the burst's duration", _number("net_rate_mbps", ".3g", "Mb/s")
     ),
@@ -73,16 +87,17 @@ def faults(snapshot: Snapshot) -> dict[str, str]:
     return {key: f"{name} {counts[key]:,}" for key, name in FAULTS.items() if key in counts}
 
 
+def caveats(snapshot: Snapshot) -> list[str]:
+    return [f"⚠\N{NO-BREAK SPACE}{caveat['text']}" for caveat in snapshot.verdict["caveats"]]
+
+
 def conditions(snapshot: Snapshot) -> str:
     """What a picture must say in place of the controls."""
     sentences = [f"{(snapshot.source or 'no source').capitalize()}: {snapshot.origin}".strip(": ")]
     if settings := snapshot.settings:
         if snapshot.waveforms != ("wifi",) and not snapshot.is_empty_file:
             sentences.append(_waveform(settings["waveform"]))
-        dial = settings["receiver"]["residual_cfo"]
-        sentences.append(
-            f"Residual CFO {dial if isinstance(dial, str) else number(dial, 'g', 'spacings')}"
-        )
+        sentences.append(_receiver(settings["receiver"]))
     if snapshot.source == "simulated":
         sentences.append(_channel(snapshot.settings["channel"]))
     if gains := [(end, x.gain_db) for end, x in snapshot.radios.items() if x.gain_db]:
@@ -93,14 +108,31 @@ def conditions(snapshot: Snapshot) -> str:
 
 
 def _waveform(waveform: dict[str, Any]) -> str:
-    word, generator = (
-        "custom" if "/" in waveform[key] or "[" in waveform[key] else waveform[key]
-        for key in ("unique_word", "generator")
+    word, generator, numerology = (
+        wording.choice_name(waveform.get(key, "paper"))
+        for key in ("unique_word", "generator", "numerology")
     )
-    return (
-        f"{waveform['symbols']} symbols of {wording.MODULATIONS[waveform['modulation']]}, "
-        f"{wording.WORDS.get(word, word)} word, {generator} generator"
-    )
+    pilots = waveform["pilot_indices"]
+    parts = [
+        f"{waveform['symbols']} symbols of {wording.MODULATIONS[waveform['modulation']]}",
+        f"{wording.WORDS.get(word, word)} word",
+        f"{generator} generator",
+        f"{numerology} numerology",
+        pilots and f"{pilots} pilots",
+    ]
+    return ", ".join(filter(None, parts))
+
+
+def _receiver(receiver: dict[str, Any]) -> str:
+    dial, advance = receiver["residual_cfo"], receiver["window_advance"]
+    parts = [
+        f"Residual CFO {dial if isinstance(dial, str) else number(dial, 'g', 'spacings')}",
+        f"corrections {' + '.join(receiver.get('corrections', ['none']))}",
+        f"window advance {advance}",
+        "blind " * receiver.get("blind", False)
+        + f"{estimator_name(receiver.get('detector', 'lmmse'))} detector",
+    ]
+    return ", ".join(parts)
 
 
 def _channel(channel: dict[str, Any]) -> str:

@@ -11,6 +11,8 @@ from testbed.live.client import Reply
 from testbed.live.telemetry import Mark, SweepStatus
 from testbed.radios.protocol import RadioState
 from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.results.verdict import verdict
+from testbed.waveform.numerology import PAPER, Numerology
 
 
 def estimator_name(setting: str) -> str:
@@ -57,6 +59,8 @@ class Snapshot:
     position: FilePosition | None = None
     residual_cfo_before_sweep: float | str | None = None
     """The user's, while `settings` hold one that a sweep has set."""
+    numerology: Numerology = PAPER
+    """Of the UW bursts."""
 
     @property
     def estimators(self) -> list[str]:
@@ -68,6 +72,15 @@ class Snapshot:
         chosen = estimator_name(self.settings.get("receiver", {}).get("data_estimator", ""))
         measured = self.estimators
         return chosen if chosen in measured or not measured else measured[-1]
+
+    @property
+    def verdict(self) -> dict[str, Any]:
+        return verdict(self.summary, self.estimator or None)
+
+    @property
+    def link(self) -> dict[str, Any]:
+        """Empty from a receiver of release 0.1."""
+        return self.summary.get("link") or {}
 
     @property
     def waveforms(self) -> tuple[str, ...]:

@@ -7,9 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.gui.content.spectra import BINS, burst_spectra, decibels, periodograms
+from testbed.gui.content.spectra import BINS, ChannelEstimate, burst_spectra, decibels, periodograms
 from testbed.live.telemetry import Mark
 from testbed.receiver.results.record import BurstRecord
+from testbed.waveform.numerology import Numerology
 
 HISTORY_S, POINT_INTERVAL_S = 60.0, 0.2
 WATERFALL_ROWS, ROW_INTERVAL_S = 200, 0.1
@@ -43,6 +44,7 @@ class Trends:
         self.errors_rad: dict[tuple[str, str], deque[Array]] = {}
         self.peak_errors_rad: deque[float] = deque(maxlen=2 * RECENT_BURSTS)
         self.evm: dict[str, deque[Array]] = {}
+        self.channels: deque[ChannelEstimate] = deque(maxlen=RECENT_BURSTS)
         self.spectra: dict[str, Array] = {}
         self._spectra_taken = 0
 
@@ -83,11 +85,14 @@ class Trends:
         if record.detail is not None:
             recent = self.evm.setdefault(record.waveform, deque(maxlen=RECENT_BURSTS))
             recent.append(np.array(record.detail.evm_per_point))  # a view would keep its message
+            if record.waveform != "uw" and record.window_advance is not None:
+                bins = np.array(record.detail.channel)
+                self.channels.append(ChannelEstimate(bins, record.window_advance))
 
-    def add_spectra(self, samples: Array, marks: Iterable[Mark]) -> None:
+    def add_spectra(self, samples: Array, marks: Iterable[Mark], numerology: Numerology) -> None:
         self._spectra_taken += 1
         weight = 1 / min(self._spectra_taken, _AVERAGED_SPECTRA)
-        for name, power in burst_spectra(samples, marks).items():
+        for name, power in burst_spectra(samples, marks, numerology).items():
             earlier = self.spectra.get(name, power)
             self.spectra[name] = earlier + weight * (power - earlier)
 

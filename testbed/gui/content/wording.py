@@ -1,16 +1,22 @@
-"""Numbers and verdicts as text."""
+"""Numbers and names as text."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
 
 from testbed.radios.protocol import RadioState
 from testbed.receiver.results.record import BurstRecord
+from testbed.waveform.preamble import DFT_SIZE
 
 NAMES = {"uw": "UW-OFDM", "cp": "CP-OFDM", "wifi": "802.11a/g", "unknown": "unreadable"}
 SHORT_NAMES = NAMES | {"uw": "UW", "cp": "CP"}
 MODULATIONS = {"bpsk": "BPSK", "qpsk": "QPSK", "16qam": "16-QAM", "64qam": "64-QAM"}
-WORDS = {"zero": "zero", "cazac": "CAZAC", "barker": "Barker", "ieee802.16": "IEEE 802.16"}
+WORDS = {
+    "zero": "zero",
+    "cazac": "CAZAC",
+    "barker": "Barker",
+    "ieee802.16": "IEEE 802.16",
+    "bandlimited": "bandlimited",
+}
+FREQUENCY_LABEL = "frequency from the centre (MHz)"
 SHORTER = {
     "Estimate minus reference": "Estimate − reference",
     "CPE error against residual CFO": "CPE error against CFO",
@@ -27,22 +33,30 @@ SHORTER = {
     "relative phase (rad)": "phase (rad)",
     "density (dBFS/Hz)": "dBFS/Hz",
     "symbols in each bin (%)": "symbols (%)",
+    FREQUENCY_LABEL: "frequency (MHz)",
+    "Spectrum with tones and leakage": "Tones and leakage",
+    "offset from the carrier (kHz)": "offset (kHz)",
+    "delay after the first path (ns)": "delay (ns)",
+    "power (dB from the peak)": "power (dB)",
+    "L(f) (dBc/Hz)": "dBc/Hz",
 }
 """Titles and axis labels for a small plot."""
 MISSING = "–"
-MIN_FRAMES = 10
-"""Errors under fading are skewed, so an interval from fewer frames is too narrow."""
-_ROUNDING_RAD = 1e-5
 
 
 def number(value: float | None, form: str, unit: str = "") -> str:
     if value is None or not math.isfinite(value):
         return MISSING
-    return f"{value:{form}}".replace("-", "−") + (f" {unit}" if unit else "")
+    return f"{value:{form}}".replace("-", "−") + (unit if unit[:1] in ("", "°") else f" {unit}")
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def choice_name(setting: str) -> str:
+    """Of a word, generator or numerology: its name, that of its file, or `custom` for values."""
+    return "custom" if setting.startswith(("[", "{")) else setting.rpartition("/")[2]
 
 
 def error_rate(rate: float | None) -> str:
@@ -61,52 +75,6 @@ def milliradians(mean_rad: float | None, half_width_rad: float | None) -> str:
     return f"{text} mrad"
 
 
-@dataclass(frozen=True)
-class Verdict:
-    winner: str | None
-    headline: str
-    detail: str
-
-
-def verdict(summary: dict[str, Any], estimator: str) -> Verdict:
-    """Which waveform has the smaller mean absolute CPE error, if the interval allows a claim."""
-    gain = summary.get("cpe_gain", {}).get(estimator, {})
-    gain_db, half_db, frames = gain.get("db"), gain.get("ci95_db"), gain.get("frames", 0)
-    if not frames:
-        if summary.get("wifi", {}).get("bursts"):
-            return Verdict(None, "802.11a/g packets only", "A comparison needs UW-OFDM frames.")
-        return Verdict(None, "No comparison yet", "No frame with both bursts has been measured.")
-    basis = f"{estimator} estimator, {counted(frames, 'frame')}"
-    errors = [summary.get(name, {}).get("cpe_mae_rad", {}).get(estimator) for name in ("uw", "cp")]
-    if all(error is not None and error < _ROUNDING_RAD for error in errors):
-        advice = "Both are only rounding. Set a residual CFO."
-        return Verdict(None, "No CPE error to compare", f"{advice}\n{basis}")
-    if estimator == "decision":
-        apparent = f"{number(gain_db, '+.2f')} ± {number(half_db, '.2f', 'dB')}"
-        reason = "With right decisions this estimator is the reference."
-        return Verdict(
-            None,
-            "No verdict from “decision”",
-            f"{reason}\nApparent UW gain {apparent}, {counted(frames, 'frame')}",
-        )
-    if gain_db is None or half_db is None or frames < MIN_FRAMES:
-        so_far = f"UW gain in CPE error so far: {number(gain_db, '+.1f', 'dB')}"
-        return Verdict(None, "Too few frames to tell", f"{so_far}\n{basis}")
-    is_decided = abs(gain_db) > half_db
-    nearest_db = min(half_db, abs(abs(gain_db) - half_db))
-    decimals = 1 if nearest_db >= 0.5 else 2 if nearest_db >= 0.01 else 3
-    if not is_decided:
-        value, low, high = (number(gain_db + x, f"+.{decimals}f") for x in (0, -half_db, half_db))
-        detail = f"UW gain {value} dB; 95 % interval {low} to {high} dB includes 0"
-        return Verdict(None, "No clear winner", f"{detail}\nCPE error, {basis}")
-    winner = "uw" if gain_db > 0 else "cp"
-    value, low, high = (f"{abs(gain_db) + x:.{decimals}f}" for x in (0, -half_db, half_db))
-    less_percent = 100 * (1 - 10 ** (-abs(gain_db) / 20))
-    less = f"{less_percent:.{int(less_percent < 10)}f} % less CPE error"
-    detail = f"95 % interval {low} to {high} dB: {less}\n{basis}"
-    return Verdict(winner, f"{NAMES[winner]} wins by {value} dB", detail)
-
-
 def cfo_text(cfo_hz: float | None, frequency_hz: float | None, sample_rate_hz: float) -> str:
     if cfo_hz is None:
         return MISSING
@@ -114,7 +82,7 @@ def cfo_text(cfo_hz: float | None, frequency_hz: float | None, sample_rate_hz: f
     parts = (
         (cfo_hz, "+,.0f", "Hz"),
         (ppm, "+.3f", "ppm"),
-        (64 * cfo_hz / sample_rate_hz, "+.4f", "spacings"),
+        (DFT_SIZE * cfo_hz / sample_rate_hz, "+.4f", "spacings"),
     )
     return " = ".join(number(*part) for part in parts if part[0] is not None)
 

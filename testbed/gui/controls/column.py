@@ -71,6 +71,8 @@ class Controls(QScrollArea):
         self.groups = {title: Group(title) for title in GROUPS}
         self.estimator_boxes: dict[str, QCheckBox] = {}
         self.static_multipath = self._check_box("Hold the multipath still")
+        self.blind = self._check_box("Blind")
+        self.blind.setToolTip("Detect data with no help from the known payload, as a modem must.")
         self.gain_search = QPushButton("Find RX gain")
         self.gain_search.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self._snapshot = Snapshot()
@@ -96,13 +98,13 @@ class Controls(QScrollArea):
             for key, knob in knobs.items():
                 field: NumberField | ChoiceField
                 if isinstance(knob, Quantity):
-                    label, field = knob.label, NumberField(knob)
+                    field = NumberField(knob)
                     field.refused.connect(self.refused)
                 else:
-                    label, field = knob[0], ChoiceField(knob[1])
+                    field = ChoiceField(knob)
                 field.chosen.connect(partial(self._on_chosen, key))
                 self.fields[key] = field
-                self.groups[title].add_row(label, field)
+                self.groups[title].add_row(knob.label, field)
         for key, value in self._sweep.items():
             self.fields[key].show_value(value)
         self._first_box_row = self.groups["Receiver"].grid.rowCount()
@@ -112,6 +114,9 @@ class Controls(QScrollArea):
         radio.addWidget(self.gain_search, radio.rowCount(), 1)
         channel.addWidget(self.static_multipath, channel.rowCount(), 0, 1, 2)
         self.static_multipath.clicked.connect(partial(self._on_chosen, "channel.static_multipath"))
+        detection = self.groups["Detection"].grid
+        detection.addWidget(self.blind, detection.rowCount(), 1)
+        self.blind.clicked.connect(partial(self._on_chosen, "receiver.blind"))
 
     def _check_box(self, text: str) -> QCheckBox:
         box = QCheckBox(text.replace("&", "&&"))
@@ -130,7 +135,7 @@ class Controls(QScrollArea):
         box.setToolTip(f"<p>Run and plot <i>{html.escape(name)}</i></p>")
         box.clicked.connect(self._on_estimator_box)
         self.groups["Receiver"].grid.addWidget(box, self._first_box_row + row, column)
-        self.fields["receiver.data_estimator"].offer(setting, estimator_name(setting))
+        self.fields["receiver.data_estimator"].offer(setting)
 
     def reset_layout(self) -> None:
         for title, group in self.groups.items():
@@ -175,10 +180,13 @@ class Controls(QScrollArea):
         self._show_radios(snapshot)
         for key, field in self.fields.items():
             section, name = key.split(".")
-            if section in ("receiver", "waveform", "channel"):
-                field.show_value(
-                    snapshot.settings[section].get(name)
-                )  # an older receiver has fewer
+            # An older receiver has fewer.
+            if (
+                section in ("receiver", "waveform", "channel")
+                and name in snapshot.settings[section]
+            ):
+                field.show_value(snapshot.settings[section][name])
+        self.blind.setChecked(snapshot.settings["receiver"].get("blind", False))
         self.static_multipath.setChecked(snapshot.settings["channel"]["static_multipath"])
 
     def _show_what_applies(self, snapshot: Snapshot) -> None:
@@ -188,6 +196,7 @@ class Controls(QScrollArea):
         has_waveform = snapshot.waveforms != ("wifi",) and not snapshot.is_empty_file
         rules = {
             "Receiver": (True, can_receive),
+            "Detection": (True, can_receive),
             "Waveform": (has_waveform or can_send, can_send),
             "Radio": (snapshot.source != "file", can_receive),
             "Simulated channel": (is_simulated, can_send),

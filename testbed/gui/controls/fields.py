@@ -10,6 +10,8 @@ from PyQt5.QtWidgets import QAbstractSpinBox, QComboBox, QLineEdit, QSizePolicy,
 
 from testbed.config.values import parse_hertz
 from testbed.errors import SettingError
+from testbed.gui.content.snapshot import estimator_name
+from testbed.gui.content.wording import choice_name
 
 _STEP_DELAY_MS = 150
 _DECIMAL_COMMA = re.compile(r"[+-]?(\d+,\d{1,2}|0,\d+)")
@@ -23,7 +25,7 @@ class Quantity:
     step: float = 1
     limits: tuple[float, float] = (-math.inf, math.inf)
     word: str = ""
-    """What may be typed in place of a number: `off` or `natural`."""
+    """What may be typed in place of a number: `off`, `natural` or `auto`."""
     first: float = 0
     """Where a step from that word leads."""
     scale: float = 1
@@ -73,6 +75,14 @@ class Quantity:
                 return math.nan
         # Nobody means a million megahertz: that is 2.45e9 as it stands in a settings file.
         return value if abs(value) >= 1e6 else float(f"{value * self.scale:.15g}")
+
+
+@dataclass(frozen=True)
+class Choice:
+    label: str
+    texts: dict[Any, str]
+    """By the setting's value. A list is written with commas."""
+    tip: str = ""
 
 
 class NumberField(QAbstractSpinBox):
@@ -193,30 +203,33 @@ class NumberField(QAbstractSpinBox):
 class ChoiceField(QComboBox):
     chosen = pyqtSignal(object)
 
-    def __init__(self, choices: dict[str, str]) -> None:
-        """`choices` maps each value to its text."""
+    def __init__(self, choice: Choice) -> None:
         super().__init__()
-        for value, text in choices.items():
-            self.addItem(text, value)
-        self._in_force = self.tip = ""
+        self._values = list(choice.texts)
+        self.addItems(choice.texts.values())
+        self._in_force: str | None = ""
+        self.tip = choice.tip
+        self.setAccessibleName(choice.label)
         self.setCurrentIndex(-1)
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Fixed)
         self.activated.connect(self._on_activated)
 
-    def offer(self, value: str, text: str) -> None:
-        if self.findData(value) < 0:
-            self.addItem(text[:60], value)
+    def offer(self, value: str | None) -> None:
+        """A user's own stays on offer once it has been in force."""
+        if value not in self._values:
+            self._values.append(value)
+            self.addItem(estimator_name(choice_name(str(value)))[:60])
 
-    def show_value(self, value: str) -> None:
-        self.offer(value, value.rpartition("/")[2])
-        self._in_force = value
+    def show_value(self, value: str | list[Any] | None) -> None:
+        self._in_force = ",".join(map(str, value)) if isinstance(value, list) else value
+        self.offer(self._in_force)
         if not cast(QWidget, self.view()).isVisible():
-            self.setCurrentIndex(self.findData(value))
+            self.setCurrentIndex(self._values.index(self._in_force))
 
-    def _on_activated(self) -> None:
-        if self.currentData() != self._in_force:
-            self._in_force = self.currentData()
+    def _on_activated(self, index: int) -> None:
+        if self._values[index] != self._in_force:
+            self._in_force = self._values[index]
             self.chosen.emit(self._in_force)
 
     def wheelEvent(self, event: Any) -> None:

@@ -1,6 +1,7 @@
 """Which settings have a control, under which heading, with what unit and step."""
 
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 from pydantic import BaseModel
@@ -8,13 +9,23 @@ from pydantic import BaseModel
 from testbed.config.channel import ChannelSettings
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.wording import MODULATIONS, WORDS
-from testbed.gui.controls.fields import Quantity
-from testbed.receiver.options import BUILT_IN_ESTIMATORS, MAX_RESIDUAL_CFO
+from testbed.gui.controls.fields import Choice, Quantity
+from testbed.receiver.options import (
+    BUILT_IN_DETECTORS,
+    BUILT_IN_ESTIMATORS,
+    CORRECTIONS,
+    MAX_RESIDUAL_CFO,
+    MAX_WINDOW_ADVANCE,
+)
 from testbed.waveform.frame_format import symbol_range
+from testbed.waveform.numerology import NUMEROLOGIES, PAPER
 from testbed.waveform.rates import find_rate
 
-Choice = tuple[str, dict[str, str]]
-"""A label, and the text of each value."""
+_SOME_CORRECTIONS = [
+    ",".join(names)
+    for count in range(1, len(CORRECTIONS))
+    for names in combinations(CORRECTIONS, count)
+]
 
 
 def _limited(section: str, model: type[BaseModel], **quantities: Quantity) -> dict[str, Quantity]:
@@ -37,14 +48,48 @@ def _same(*names: str) -> dict[str, str]:
 GROUPS: dict[str, dict[str, Quantity | Choice]] = {
     "Receiver": {
         "receiver.residual_cfo": Quantity(
-            "Residual CFO", "spacings", 0.01, (-MAX_RESIDUAL_CFO, MAX_RESIDUAL_CFO), "natural"
+            "Residual CFO",
+            "spacings",
+            0.01,
+            (-MAX_RESIDUAL_CFO, MAX_RESIDUAL_CFO),
+            "natural",
+            condition="of a 64th of the sample rate",
         ),
-        "receiver.data_estimator": ("Estimator", _same(*BUILT_IN_ESTIMATORS)),
+        "receiver.corrections": Choice(
+            "Corrections",
+            {names: names.replace(",", ", ") for names in ("all", "none", *_SOME_CORRECTIONS)},
+            "The flaws that are taken out of both waveforms. The Link tab measures them.",
+        ),
+        "receiver.data_estimator": Choice(
+            "Estimator",
+            _same(*BUILT_IN_ESTIMATORS),
+            "The one that corrects the data, and that the headline judges.",
+        ),
+    },
+    "Detection": {
+        "receiver.window_advance": Quantity(
+            "DFT advance", "samples", 1, (0, MAX_WINDOW_ADVANCE), "auto", first=3, is_whole=True
+        ),
+        "receiver.detector": Choice(
+            "Detector",
+            _same(*BUILT_IN_DETECTORS),
+            "It decides EVM, BER and CRC, not the CPE error.",
+        ),
     },
     "Waveform": {
-        "waveform.unique_word": ("Unique word", WORDS),
-        "waveform.generator": ("Generator", _same("localized", "spread", "systematic")),
-        "waveform.modulation": ("Modulation", MODULATIONS),
+        "waveform.numerology": Choice(
+            "Numerology",
+            _same(*NUMEROLOGIES),
+            "Of the UW burst. With equal-rate it carries CP-OFDM's bits in CP-OFDM's time.",
+        ),
+        "waveform.unique_word": Choice("Unique word", WORDS),
+        "waveform.pilot_indices": Choice(
+            "Pilots",
+            {None: "least energy", "balanced": "balanced"},
+            "Of the UW burst. An IQ image biases balanced ones no more than CP-OFDM's.",
+        ),
+        "waveform.generator": Choice("Generator", _same("localized", "spread", "systematic")),
+        "waveform.modulation": Choice("Modulation", MODULATIONS),
         "waveform.symbols": Quantity("Length", "symbols", 10, is_whole=True),
     },
     "Radio": {
@@ -89,18 +134,19 @@ GROUPS: dict[str, dict[str, Quantity | Choice]] = {
         "sweep.frames": Quantity("Each point", "frames", 100, (2, 1_000_000), is_whole=True),
     },
 }
-FOLDED_AT_FIRST = ("More impairments", "Sweep")
+FOLDED_AT_FIRST = ("Detection", "More impairments", "Sweep")
 
 
 def quantities_in_force(snapshot: Snapshot) -> dict[str, Quantity]:
     """Those whose limits depend on the other settings or on the radios."""
     waveform = snapshot.settings["waveform"]
     rate = find_rate(waveform["modulation"], waveform["code_rate"])
-    lengths = symbol_range(rate)
+    lengths = symbol_range(rate, snapshot.numerology)
+    size = f" and N = {snapshot.numerology.dft_size}" * (snapshot.numerology != PAPER)
     changes: dict[str, dict[str, Any]] = {
         "waveform.symbols": {
             "limits": (lengths[0], lengths[-1]),
-            "condition": f"with {MODULATIONS[rate.modulation]} at code rate {rate.code_rate}",
+            "condition": f"with {MODULATIONS[rate.modulation]} at code rate {rate.code_rate}{size}",
         },
         # A radio does not report its tuning range.
         "radio.frequency": {

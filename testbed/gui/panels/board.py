@@ -4,11 +4,13 @@ from functools import partial
 from typing import Any
 
 from PyQt5.QtCore import Qt, pyqtSignal
-from PyQt5.QtWidgets import QSplitter, QTabWidget, QWidget
+from PyQt5.QtWidgets import QHBoxLayout, QSplitter, QTabWidget, QWidget
 
+from testbed.gui.content.link import Figure
 from testbed.gui.content.plots import Plot
 from testbed.gui.content.snapshot import Snapshot
-from testbed.gui.panels import history, phase, signal, subcarriers
+from testbed.gui.panels import history, link, phase, signal, subcarriers
+from testbed.gui.panels.figures import FigureTable
 from testbed.gui.panels.panel import Panel
 from testbed.gui.panels.sweep import ErrorAgainstCfo
 from testbed.gui.sources.simulation import Simulation
@@ -22,6 +24,7 @@ _TABS = {
     "Spectrum": ({"spectrum": 50, "waterfall": 50}, {"envelope": 100}),
     "Channel": ({"channel": 50, "evm": 50}, {"channel_phase": 50, "link_cfo": 50}),
     "Estimator": ({"histogram": 50, "offset": 50},),
+    "Link": ({"lines": 50, "phase_noise": 50}, {"response": 50, "impulse": 50}),
 }
 
 
@@ -57,11 +60,16 @@ class Board(QTabWidget):
             "link_cfo": history.LinkCfoOverTime(),
             "histogram": phase.ErrorHistogram(),
             "offset": phase.PilotOffset(),
+            "lines": link.MarkedSpectrum(),
+            "phase_noise": link.PhaseNoise(),
+            "response": link.MeanResponse(),
+            "impulse": link.ImpulseResponse(),
         }
+        self.table = FigureTable()
         self.splitters: dict[str, QSplitter] = {}
         self._shares: dict[str, list[int]] = {}
         self._enlarged: Panel | None = None
-        self._parts: list[QWidget] = list(self.panels.values())
+        self._parts: list[QWidget] = [*self.panels.values(), self.table]
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setUsesScrollButtons(False)
         for title, rows in _TABS.items():
@@ -78,9 +86,22 @@ class Board(QTabWidget):
             self._shares[f"{title} {number}"] = list(row.values())
             lines.append(line)
         self._parts += lines
-        self.splitters[title] = splitter(Qt.Orientation.Vertical, lines)
+        split = self.splitters[title] = splitter(Qt.Orientation.Vertical, lines)
         self._shares[title] = [54, 46][: len(rows)]
-        self.addTab(self.splitters[title], title)
+        self.addTab(self._beside_table(split) if title == "Link" else split, title)
+
+    def _beside_table(self, plots: QWidget) -> QWidget:
+        page = QWidget()
+        row = QHBoxLayout(page)
+        row.setContentsMargins(0, 0, 0, 0)
+        row.setSpacing(4)
+        row.addWidget(self.table)
+        row.addWidget(plots, 1)
+        return page
+
+    @property
+    def figures_on_show(self) -> list[Figure]:
+        return self.table.figures if self.table.isVisible() else []
 
     @property
     def visible_panels(self) -> list[Panel]:
@@ -111,6 +132,8 @@ class Board(QTabWidget):
     def refresh(self, snapshot: Snapshot, at_once: bool = False) -> None:
         for panel in self.visible_panels:
             panel.refresh(snapshot, at_once)
+        if self.table.isVisible():
+            self.table.refresh(snapshot, at_once)
 
     def toggle_enlarged(self, chosen: Panel) -> None:
         """One panel fills its tab, or all share it again."""

@@ -27,8 +27,8 @@ class CpePerSymbol(Panel):
             "payload symbol (index)",
             "CPE (rad)",
             "The latest frame. The reference is taken from all subcarriers and the known payload. "
-            "<i>pilot</i> is the estimate before compensation. CP symbols are longer, so their "
-            "phase turns faster.",
+            "<i>pilot</i> is the estimate before compensation. The longer a waveform's symbol, "
+            "the further its phase turns from one to the next.",
         )
         self.y_range = SteadyRange(0.2, include=0)
         self.x_axis.least_step = 1
@@ -121,7 +121,8 @@ class PilotOffset(Panel):
             "residual CFO ε (spacings)",
             "φₚ (mrad)",
             "What the word and the other pilots leak into the pilot estimate of UW-OFDM, for the "
-            "latest channel. <i>compensated</i> subtracts the line m·ε + q.",
+            "latest channel. <i>compensated</i> subtracts the line m·ε + q. In every numerology, "
+            "a spacing is a 64th of the sample rate.",
         )
         self.y_range = SteadyRange(20, symmetric=True)
 

@@ -13,18 +13,17 @@ from testbed.gui.content.plots import Key, Look, Plot, Raster, Span
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.spectra import BINS, decibels, periodograms
 from testbed.gui.content.trends import ROW_INTERVAL_S, WATERFALL_ROWS
-from testbed.gui.content.wording import number
+from testbed.gui.content.wording import FREQUENCY_LABEL, number
 from testbed.gui.panels.items import Spans
 from testbed.gui.panels.panel import Panel, waveform_keys
 from testbed.gui.panels.ranges import SteadyRange, extent, round_span
 from testbed.gui.theme import COLOURS
 
-_FREQUENCY_LABEL = "frequency from the centre (MHz)"
 _DYNAMIC_RANGE_DB = 70
 _ENVELOPE_POINTS, _LEAD_SAMPLES = 1200, 320
 
 
-def _band_mhz(snapshot: Snapshot) -> Span:
+def band_mhz(snapshot: Snapshot) -> Span:
     return -snapshot.sample_rate_hz / 2e6, snapshot.sample_rate_hz / 2e6
 
 
@@ -36,14 +35,13 @@ def _floored(levels_db: Array) -> Array:
 class Spectrum(Panel):
     interval_s = 0.09
 
-    def __init__(self) -> None:
-        super().__init__(
-            "Spectrum of each waveform",
-            _FREQUENCY_LABEL,
-            "density (dBFS/Hz)",
-            "Of the payloads as received, averaged over about two seconds. Without bursts, of all "
-            "that comes in.",
-        )
+    def __init__(
+        self,
+        title: str = "Spectrum of each waveform",
+        explanation: str = "Of the payloads as received, averaged over about two seconds. Without "
+        "bursts, of all that comes in.",
+    ) -> None:
+        super().__init__(title, FREQUENCY_LABEL, "density (dBFS/Hz)", explanation)
         self.y_range = SteadyRange(20)
         self.y_axis.setWidth(4.6 * theme.em())
 
@@ -53,14 +51,18 @@ class Spectrum(Panel):
         if not snapshot.marks and len(snapshot.samples) >= BINS and snapshot.state != "receiving":
             spectra = {"all": periodograms(snapshot.samples).mean(axis=0)}
             keys = [("all samples", Look(theme.INK))]
-        frequencies_mhz = np.linspace(*_band_mhz(snapshot), BINS, endpoint=False)
+        frequencies_mhz = np.linspace(*band_mhz(snapshot), BINS, endpoint=False)
         for name, power in sorted(spectra.items()):
             density_db = decibels(power) - 10 * math.log10(snapshot.sample_rate_hz)
             self.plot(
                 name, frequencies_mhz, _floored(density_db), Look(COLOURS.get(name, theme.INK))
             )
-        self.legend.show_keys(keys)
-        self.fit(_band_mhz(snapshot))
+        self.legend.show_keys(keys + self.mark(snapshot))
+        self.fit(band_mhz(snapshot))
+
+    def mark(self, snapshot: Snapshot) -> list[Key]:
+        """Plot something on top of the spectra."""
+        return []
 
 
 class Waterfall(Panel):
@@ -69,7 +71,7 @@ class Waterfall(Panel):
     def __init__(self) -> None:
         super().__init__(
             "Waterfall",
-            _FREQUENCY_LABEL,
+            FREQUENCY_LABEL,
             "time (s)",
             "Live, one spectrum every 0.1 s, and blank where none came. In a recording, the "
             "spectrogram of the frame on show.",
@@ -93,7 +95,7 @@ class Waterfall(Panel):
             row_time, label = ROW_INTERVAL_S, "time (s)"
             first, times = -len(rows) * row_time, (-WATERFALL_ROWS * row_time, 0.0)
         self.y_axis.relabel(label)
-        (low, high), has_data = _band_mhz(snapshot), bool(np.isfinite(rows).any())
+        (low, high), has_data = band_mhz(snapshot), bool(np.isfinite(rows).any())
         self.image.setVisible(has_data)
         self._raster = None
         if has_data:

@@ -7,17 +7,21 @@ from testbed.gui import theme
 from testbed.gui.content.plots import Key, Look
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.spectra import decibels
-from testbed.gui.content.wording import NAMES, counted, number
+from testbed.gui.content.wording import FREQUENCY_LABEL, NAMES, counted, number
 from testbed.gui.panels.items import Cloud
 from testbed.gui.panels.panel import SLOW_S, Panel, waveform_keys
 from testbed.gui.panels.ranges import SteadyRange
+from testbed.gui.panels.signal import band_mhz
 from testbed.gui.theme import COLOURS
-from testbed.waveform.preamble import ACTIVE_BINS, PILOT_BINS, SUBCARRIERS
+from testbed.waveform.numerology import PAPER
 
 _MOST_POINTS = 4800
 _REACH = 1.6
-_BAND = (-28, 28)
-_ORDER = np.argsort(SUBCARRIERS)
+_RATIOS_ONLY = "of lmmse: the detector gives no points"
+
+
+def _spacing_mhz(snapshot: Snapshot, channel: Array) -> float:
+    return snapshot.sample_rate_hz / 1e6 / len(channel)
 
 
 class Constellation(Panel):
@@ -41,6 +45,7 @@ class Constellation(Panel):
                 self.plot(name, points.real, points.imag, Look(COLOURS[name], opacity=0.6), Cloud)
                 evm = f"EVM {number(record.evm_db, '.1f', 'dB')}"
                 note = evm if snapshot.source == "file" else "latest burst"
+                note = _RATIOS_ONLY if record.evm_db is None else note
                 keys = [*waveform_keys([name]), (note, None)]
         name = next((x for x in self._names if x in self.plotted), self._names[0])
         self.retitle(f"{NAMES[name]} constellation")
@@ -54,7 +59,7 @@ class Channel(Panel):
     def __init__(self, is_phase: bool) -> None:
         super().__init__(
             "Channel phase" if is_phase else "Channel response",
-            "subcarrier (spacings from the centre)",
+            FREQUENCY_LABEL,
             "relative phase (rad)" if is_phase else "|H|² (dB from the mean)",
             "The estimate from the latest burst's training field, in the DFT window used. An "
             "early window shows as a slope in the phase.",
@@ -65,20 +70,27 @@ class Channel(Panel):
     def draw(self, snapshot: Snapshot) -> None:
         for name, record in reversed(snapshot.shown_records.items()):
             if record.detail is not None:
-                values = self._values(record.detail.channel)
-                self.plot(name, SUBCARRIERS[_ORDER], values[_ORDER], Look(COLOURS[name], width=1.5))
-                pilots = SUBCARRIERS[PILOT_BINS], values[PILOT_BINS]
-                self.plot(f"{name} pilots", *pilots, _pilot_look(COLOURS[name]))
+                self._plot_channel(name, record.detail.channel, snapshot)
         pilot_key = ("pilots", _pilot_look(theme.INK))
         self.legend.show_keys([*waveform_keys(snapshot.waveforms), pilot_key])
-        self.fit(_BAND)
+        self.fit(band_mhz(snapshot))
 
-    def _values(self, channel: Array) -> Array:
-        values = np.full(len(channel), np.nan)
-        active = ACTIVE_BINS[np.argsort(SUBCARRIERS[ACTIVE_BINS])]
-        if self._is_phase:
+    def _plot_channel(self, name: str, channel: Array, snapshot: Snapshot) -> None:
+        size, spacing_mhz = len(channel), _spacing_mhz(snapshot, channel)
+        subcarriers = np.arange(size) - size // 2
+        values = self._values(channel[subcarriers], subcarriers)
+        self.plot(name, spacing_mhz * subcarriers, values, Look(COLOURS[name], width=1.5))
+        numerology = snapshot.numerology if name == "uw" else PAPER
+        if numerology.dft_size == size:
+            is_pilot = np.isin(subcarriers % size, numerology.pilot_bins)
+            pilots = spacing_mhz * subcarriers[is_pilot], values[is_pilot]
+            self.plot(f"{name} pilots", *pilots, _pilot_look(COLOURS[name]))
+
+    def _values(self, channel: Array, subcarriers: Array) -> Array:
+        values, active = np.full(len(channel), np.nan), channel != 0
+        if self._is_phase and active.any():
             phases = np.unwrap(np.angle(channel[active]))
-            values[active] = phases - phases[len(phases) // 2 - 1 :][:2].mean()
+            values[active] = phases - np.interp(0, subcarriers[active], phases)
         else:
             values[active] = np.maximum(decibels(np.abs(channel[active]) ** 2), -40)
         return values
@@ -94,20 +106,22 @@ class EvmPerSubcarrier(Panel):
     def __init__(self) -> None:
         super().__init__(
             "EVM per subcarrier",
-            "subcarrier (spacings from the centre)",
+            FREQUENCY_LABEL,
             "EVM (dB)",
-            "The mean over recent bursts. UW-OFDM has 32 data subcarriers and CP-OFDM 48. With "
-            "the spread generator, a UW symbol's subcarrier is only nominal.",
+            "The mean over recent bursts. With the spread generator, a UW symbol's subcarrier is "
+            "only nominal.",
         )
         self.y_range = SteadyRange(10)
 
     def draw(self, snapshot: Snapshot) -> None:
-        bursts = 0
+        bursts, remark = 0, ""
         for name, record in reversed(snapshot.shown_records.items()):
             if record.detail is not None and (recent := snapshot.trends.evm.get(name)):
                 evm_db, bursts = decibels(np.mean(recent, axis=0)), len(recent)
                 look = Look(COLOURS[name], width=6, symbol="o" if name == "uw" else "s")
-                self.plot(name, record.detail.point_subcarriers, evm_db, look)
-        note = (f"mean of {counted(bursts, 'burst')} each", None)
+                spacing_mhz = _spacing_mhz(snapshot, record.detail.channel)
+                self.plot(name, spacing_mhz * record.detail.point_subcarriers, evm_db, look)
+                remark = f", {_RATIOS_ONLY}" if record.evm_db is None else remark
+        note = (f"mean of {counted(bursts, 'burst')} each{remark}", None)
         self.legend.show_keys([*waveform_keys(snapshot.waveforms), note])
-        self.fit(_BAND)
+        self.fit(band_mhz(snapshot))

@@ -10,6 +10,7 @@ from PyQt5.QtWidgets import QApplication, QFileDialog, QMenu, QWidget
 
 from testbed.errors import UserError
 from testbed.gui.bars.tool_bar import ToolBar
+from testbed.gui.content.link import Figure
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.panels.board import Board
 from testbed.gui.panels.panel import Panel
@@ -40,12 +41,14 @@ class Saving(QObject):
         self.dialog: QFileDialog | None = None
         bar.open.triggered.connect(self._ask_to_open)
         bar.save_picture.triggered.connect(self._export_tab)
-        bar.save_plots.triggered.connect(lambda: self._export_data("plots", board.visible_panels))
+        bar.save_plots.triggered.connect(self._export_tab_data)
         bar.save_statistics.triggered.connect(self._export_statistics)
         bar.save_settings.triggered.connect(self._save_settings)
         for panel in board.panels.values():
             panel.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
             panel.customContextMenuRequested.connect(partial(self._show_menu, panel))
+        board.table.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
+        board.table.addActions([bar.save_picture, bar.save_plots])
 
     def _show_menu(self, panel: Panel, place: QPoint) -> None:
         menu = QMenu(panel)
@@ -54,12 +57,13 @@ class Saving(QObject):
         menu.addAction("Fill the tab, or share it again", panel.title_double_clicked.emit)
         menu.addSeparator()
         menu.addAction("Export picture (PNG, SVG, PDF)…", partial(self.export_plot, panel))
-        menu.addAction("Export data (CSV)…", partial(self._export_data, "plot", [panel]))
+        menu.addAction("Export data (CSV)…", partial(self._export_data, "plot", [panel], []))
         menu.popup(panel.mapToGlobal(place))
 
     def _export_tab(self) -> None:
         self._board.refresh(self._shown(), at_once=True)
-        save = partial(exports.save_sheet, self._shown(), self._board.rows_on_show())
+        rows, figures = self._board.rows_on_show(), self._board.figures_on_show
+        save = partial(exports.save_sheet, self._shown(), rows, figures=figures)
         self._ask_to_save(self._board.title.lower(), PICTURE_FORMATS, save)
 
     def export_plot(self, panel: Panel) -> None:
@@ -67,9 +71,12 @@ class Saving(QObject):
         save = partial(exports.save_plot, self._shown(), panel.contents())
         self._ask_to_save("plot", PICTURE_FORMATS, save)
 
-    def _export_data(self, stem: str, panels: list[Panel]) -> None:
+    def _export_tab_data(self) -> None:
+        self._export_data("plots", self._board.visible_panels, self._board.figures_on_show)
+
+    def _export_data(self, stem: str, panels: list[Panel], figures: list[Figure]) -> None:
         plots = [panel.contents() for panel in panels]
-        self._ask_to_save(stem, ("csv",), partial(exports.save_data, plots))
+        self._ask_to_save(stem, ("csv",), partial(exports.save_data, plots, figures=figures))
 
     def _export_statistics(self) -> None:
         self._ask_to_save("statistics", ("csv",), partial(exports.save_statistics, self._shown()))

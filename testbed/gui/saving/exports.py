@@ -3,12 +3,13 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from testbed import config
 from testbed.datafiles.output import replacing
+from testbed.gui.content import link
 from testbed.gui.content.plots import Plot
 from testbed.gui.content.snapshot import Snapshot
 
@@ -17,10 +18,15 @@ _IDLE_SECTIONS = {"radio": ("channel",), "file": ("channel", "live", "radio", "t
 """By source, the settings that say nothing of its signal."""
 
 
-def save_sheet(snapshot: Snapshot, rows: list[list[tuple[Plot, int]]], path: Path) -> None:
+def save_sheet(
+    snapshot: Snapshot,
+    rows: list[list[tuple[Plot, int]]],
+    path: Path,
+    figures: Sequence[link.Figure] = (),
+) -> None:
     from testbed.gui.saving import pictures  # matplotlib would delay every start
 
-    pictures.save_sheet(snapshot, rows, path)
+    pictures.save_sheet(snapshot, rows, path, figures)
 
 
 def save_plot(snapshot: Snapshot, plot: Plot, path: Path) -> None:
@@ -29,9 +35,10 @@ def save_plot(snapshot: Snapshot, plot: Plot, path: Path) -> None:
     pictures.save_plot(snapshot, plot, path)
 
 
-def save_data(plots: Iterable[Plot], path: Path) -> None:
+def save_data(plots: Iterable[Plot], path: Path, figures: Sequence[link.Figure] = ()) -> None:
     heading = ("plot", "trace", "x_axis", "x", "y_axis", "y", "y_ci95")
-    _save_csv(path, heading, (row for plot in plots for row in _plot_rows(plot)))
+    table = [(link.TITLE, x.name, None, None, x.unit, x.value, None) for x in figures]
+    _save_csv(path, heading, [*table, *(row for plot in plots for row in _plot_rows(plot))])
 
 
 def _plot_rows(plot: Plot) -> Iterator[tuple[Any, ...]]:
@@ -46,7 +53,8 @@ def save_statistics(snapshot: Snapshot, path: Path) -> None:
     facts = {"source": snapshot.source, "origin": snapshot.origin}
     idle = _IDLE_SECTIONS.get(snapshot.source, ())
     settings = {name: section for name, section in snapshot.settings.items() if name not in idle}
-    values = facts | snapshot.summary | snapshot.counters | {"settings": settings}
+    summary = snapshot.summary | {"verdict": snapshot.verdict}  # of the headline's estimator
+    values = facts | summary | snapshot.counters | {"settings": settings}
     _save_csv(path, ("quantity", "value"), _flattened(values))
 
 
@@ -54,6 +62,8 @@ def _flattened(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, 
     for key, value in values.items():
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
+            yield from _flattened({str(n): item for n, item in enumerate(value)}, f"{prefix}{key}.")
         else:
             yield prefix + key, " ".join(map(str, value)) if isinstance(value, list) else value
 

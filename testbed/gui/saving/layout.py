@@ -9,6 +9,7 @@ from PyQt5.QtCore import QByteArray, QRect, QSettings, QSize, Qt
 from PyQt5.QtWidgets import QAction, QApplication, QWidget
 
 from testbed.gui.controls.column import Controls
+from testbed.gui.controls.knobs import FOLDED_AT_FIRST
 from testbed.gui.panels.board import Board
 from testbed.gui.theme import screen_area
 
@@ -71,7 +72,7 @@ class Layout:
             ):
                 raise ValueError("not a splitter")
         for title, group in self.controls.groups.items():
-            group.heading.setChecked(layout["groups"].get(title, True))
+            group.heading.setChecked(layout["groups"].get(title, title not in FOLDED_AT_FIRST))
         self.board.setCurrentIndex(layout["tab"])
         self.show_controls.setChecked(layout["controls"])
 

@@ -3,16 +3,17 @@
 import io
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib.style
 
 from testbed.datafiles.output import replacing
-from testbed.gui.content import results, wording
+from testbed.gui.content import link, results, wording
 from testbed.gui.content.plots import Plot, wrapped
 from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.panels.figures import cells
 from testbed.gui.saving.page import EM, LINE, Box, Page, text_width
 from testbed.gui.theme import ALARM, COLOURS, INK, QUIET
 from testbed.live.supervision.window_process import picture_format
@@ -20,6 +21,8 @@ from testbed.live.supervision.window_process import picture_format
 DPI = 300
 _SHEET_WIDTH, _SHEET_ROW, _PLOT_WIDTH, _PLOT_HEIGHT = 11.7, 2.9, 6.0, 4.0  # inches
 _MARGIN, _HEADLINE_HEIGHT, _TABLE_LEFT, _NAMES_WIDTH = 0.12, 0.78, 4.25, 0.6
+_FIGURES_WIDTH, _FIGURE_EDGES = 2.9, (0, 1.95, 2.65)
+_TABLE_SCALE = 0.9
 _MOST_CHARACTERS = 1000
 _STYLE = {
     "font.size": 72 * EM,
@@ -28,8 +31,13 @@ _STYLE = {
 }
 
 
-def save_sheet(snapshot: Snapshot, rows: list[list[tuple[Plot, int]]], path: Path) -> None:
-    """The headline, and rows of plots, each with its share of the width."""
+def save_sheet(
+    snapshot: Snapshot,
+    rows: list[list[tuple[Plot, int]]],
+    path: Path,
+    figures: Sequence[link.Figure],
+) -> None:
+    """The headline, the link's figures if any, and rows of plots with their shares of the width."""
     width = _SHEET_WIDTH - 2 * _MARGIN
     notes = _notes(snapshot, width)
     top = _MARGIN + _HEADLINE_HEIGHT + LINE * (len(notes) + 0.6)
@@ -38,12 +46,20 @@ def save_sheet(snapshot: Snapshot, rows: list[list[tuple[Plot, int]]], path: Pat
         _draw_verdict(page, snapshot)
         _draw_table(page, snapshot)
         _draw_notes(page, notes, _MARGIN + _HEADLINE_HEIGHT)
+        indent = _FIGURES_WIDTH if figures else 0
+        if figures:
+            _draw_figures(page, snapshot, figures, top)
         for number, row in enumerate(rows):
-            left, total = _MARGIN, sum(share for _, share in row)
+            left, total = _MARGIN + indent, sum(share for _, share in row)
             boxes = []
             for _, share in row:
                 boxes.append(
-                    Box(left, top + number * row_height, width * share / total, row_height)
+                    Box(
+                        left,
+                        top + number * row_height,
+                        (width - indent) * share / total,
+                        row_height,
+                    )
                 )
                 left += boxes[-1].width
             page.draw_row([plot for plot, _ in row], boxes)
@@ -72,9 +88,10 @@ def _page(width: float, height: float, path: Path) -> Iterator[Page]:
 
 
 def _notes(snapshot: Snapshot, width: float) -> list[tuple[str, str]]:
-    """Lines and their colours: the conditions, the burst on show, and any trouble."""
+    """Lines and their colours: the caveats, the conditions, the burst on show, and any trouble."""
     state = snapshot.advice and f"{snapshot.state.capitalize()}: {snapshot.advice}"
     paragraphs = [
+        *((caveat, ALARM) for caveat in results.caveats(snapshot)),
         (results.conditions(snapshot), QUIET),
         (f"On show: {x.description}." if (x := snapshot.position) and x.description else "", QUIET),
         (f"Statistics so far: {x.progress} read." if x and x.progress else "", ALARM),
@@ -92,26 +109,37 @@ def _draw_notes(page: Page, notes: list[tuple[str, str]], top: float) -> None:
         page.write(_MARGIN, top + number * LINE, line, colour)
 
 
+def _draw_figures(
+    page: Page, snapshot: Snapshot, figures: Sequence[link.Figure], top: float
+) -> None:
+    page.write(_MARGIN, top, link.TITLE, scale=1.1, weight="bold")
+    page.write(_MARGIN, top + 1.15 * LINE, link.basis(snapshot), QUIET)
+    for number, figure in enumerate(figures, 2):
+        for edge, (text, colour) in zip(_FIGURE_EDGES, cells(figure), strict=True):
+            side = "right" if edge else "left"
+            page.write(_MARGIN + edge, top + 1.4 * LINE * number, text, colour, ha=side)
+
+
 def _draw_verdict(page: Page, snapshot: Snapshot) -> None:
-    verdict = wording.verdict(snapshot.summary, snapshot.estimator)
-    colour = COLOURS[verdict.winner] if verdict.winner else INK
-    page.write(_MARGIN, _MARGIN, verdict.headline, colour, scale=2, weight="bold")
-    for number, line in enumerate(verdict.detail.splitlines(), 2):
+    verdict = snapshot.verdict
+    colour = COLOURS.get(verdict["winner"], INK)
+    page.write(_MARGIN, _MARGIN, verdict["headline"], colour, scale=2, weight="bold")
+    for number, line in enumerate(verdict["detail"].splitlines(), 2):
         page.write(_MARGIN, _MARGIN + number * LINE, line)
 
 
 def _draw_table(page: Page, snapshot: Snapshot) -> None:
     end, right = _SHEET_WIDTH - _MARGIN, _TABLE_LEFT + _NAMES_WIDTH
-    unit = (end - right) / sum(column.share for column in results.COLUMNS.values())
+    unit = (end - right) / sum(column.share for column in results.MAIN_COLUMNS.values())
     rows = [results.cells(snapshot, name) for name in snapshot.waveforms]
     for number, name in enumerate(snapshot.waveforms, 1):
         top = _MARGIN + number * LINE
         page.write(_TABLE_LEFT, top, wording.NAMES[name], COLOURS[name], weight="bold")
-    for heading, column in results.COLUMNS.items():
+    for heading, column in results.MAIN_COLUMNS.items():
         right += unit * column.share
-        page.write(right, _MARGIN, heading, QUIET, ha="right")
+        page.write(right, _MARGIN, heading, QUIET, _TABLE_SCALE, ha="right")
         for number, row in enumerate(rows, 1):
-            page.write(right, _MARGIN + number * LINE, row[heading], ha="right")
+            page.write(right, _MARGIN + number * LINE, row[heading], INK, _TABLE_SCALE, ha="right")
     page.write(_TABLE_LEFT, _MARGIN + 3 * LINE, results.cfo(snapshot))
     faults = "    ".join(results.faults(snapshot).values())
     page.write(end, _MARGIN + 3 * LINE, faults, QUIET, ha="right")

@@ -16,6 +16,7 @@ from testbed.gui.content.snapshot import FilePosition, Snapshot
 from testbed.gui.content.trends import Trends
 from testbed.gui.content.wording import burst_description, tuning
 from testbed.gui.sources.file_index import FileIndex, Page, is_counted
+from testbed.gui.sources.on_air import numerology_of
 from testbed.live.receive.dial_sweep import SweepRequest
 from testbed.live.telemetry import Mark, SweepPoint, SweepStatus
 from testbed.receiver.results.record import BurstRecord
@@ -23,6 +24,7 @@ from testbed.receiver.results.summary import Summary
 from testbed.recordings import Analysis, ReadOptions, Recording, Samples
 from testbed.recordings.diagnosis import diagnose, needs_diagnosis
 from testbed.recordings.formats import find_recording, open_dataset
+from testbed.waveform.numerology import PAPER
 
 _LEAD_IN_SAMPLES, _MARGIN_SAMPLES, _TIMING_SAMPLES = 2**15, 640, 64
 _MOST_SHOWN_SAMPLES = 2**18
@@ -216,7 +218,9 @@ class FileBrowser:
         samples, marks = self._samples_of(frame if _are_close(frame) else [burst])
         self._trends.now_s = self._time_s(burst)
         self._trends.spectra = {}
-        self._trends.add_spectra(samples, marks)
+        numerology = next((x.format.numerology for x in frame if x.format), None)
+        numerology = numerology or numerology_of(snapshot.settings["waveform"]) or PAPER
+        self._trends.add_spectra(samples, marks, numerology)
         description = burst_description(burst, self._time_s(burst))
         if not is_counted(burst, self._recording):
             description += ", not counted: the settings were changing"
@@ -226,6 +230,7 @@ class FileBrowser:
             samples=samples,
             marks=marks,
             trends=self._trends,
+            numerology=numerology,
             position=replace(snapshot.position, description=description),
         )
 

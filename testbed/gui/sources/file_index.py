@@ -7,13 +7,14 @@ from dataclasses import astuple, dataclass
 from typing import Any
 
 from testbed.config import settings_to_json
+from testbed.gui.sources.on_air import with_announced
+from testbed.live.telemetry import announced_waveform
 from testbed.receiver.results.record import BurstRecord, jsonable
 from testbed.receiver.results.summary import Summary
 from testbed.recordings import Analysis, Recording
 from testbed.waveform.frame_format import FrameFormat
 
 PAGE_BURSTS, _PAGE_SAMPLES = 200, 2**22
-_FORMAT_KEYS = ("modulation", "code_rate", "symbols", "unique_word", "word_energy", "generator")
 
 
 @dataclass
@@ -116,9 +117,7 @@ class _Period:
         self._settings = self._settings or settings_to_json(analysis.settings)
         if self._format is None and record.header_ok and record.format is not None:
             self._format = record.format
-            values = {key: getattr(record.format, key) for key in _FORMAT_KEYS}
-            named = {key: x for key, x in values.items() if isinstance(x, str | int | float)}
-            self._settings["waveform"] |= named
+            self._settings = with_announced(self._settings, announced_waveform(record.format))
 
     def to_json(self) -> dict[str, Any]:
         summary = jsonable(self.summary.to_json())

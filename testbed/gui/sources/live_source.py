@@ -8,8 +8,10 @@ from typing import Any
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.trends import POINT_INTERVAL_S, ROW_INTERVAL_S, Trends
 from testbed.gui.content.wording import radio_origin
+from testbed.gui.sources.on_air import numerology_of, with_announced
 from testbed.live.client import LiveClient, Reply
 from testbed.live.telemetry import SweepStatus, Telemetry
+from testbed.waveform.numerology import PAPER
 
 UNUSABLE_CONTENT = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
 """What a well-formed message with senseless content raises."""
@@ -29,6 +31,7 @@ class LiveSource:
         self._told_of_silence = False
         self._reset_id: int | None = None
         self._reset_epoch = math.inf
+        self._numerology = PAPER
         self._forget()
 
     def _forget(self) -> None:
@@ -96,6 +99,10 @@ class LiveSource:
         )
 
     def _snapshot(self, telemetry: Telemetry) -> Snapshot:
+        settings, announced = telemetry.settings, telemetry.announced
+        self._numerology = numerology_of(announced or settings["waveform"]) or self._numerology
+        if announced and not telemetry.transmitter_attached:
+            settings = with_announced(settings, announced)
         self._follow(telemetry)
         radio, counters = telemetry.radios["rx"], telemetry.counters.model_dump()
         sweep = telemetry.sweep
@@ -108,7 +115,7 @@ class LiveSource:
             warnings=tuple(telemetry.warnings),
             session=telemetry.session,
             epoch=telemetry.epoch,
-            settings=telemetry.settings,
+            settings=settings,
             radios=telemetry.radios,
             sample_rate_hz=radio.sample_rate_hz,
             frequency_hz=radio.frequency_hz,
@@ -127,6 +134,7 @@ class LiveSource:
             residual_cfo_before_sweep=sweep.residual_cfo_before
             if sweep and sweep.running
             else None,
+            numerology=self._numerology,
         )
 
     def _follow(self, telemetry: Telemetry) -> None:
@@ -182,7 +190,7 @@ class LiveSource:
         self._row, self._samples_start = row, telemetry.samples_start
 
         if is_new and self._has_settled(telemetry):
-            self._trends.add_spectra(samples, telemetry.marks)
+            self._trends.add_spectra(samples, telemetry.marks, self._numerology)
 
     def _has_settled(self, telemetry: Telemetry) -> bool:
         """Whether this epoch has more bursts than the samples hold, so none is from before it."""

@@ -80,10 +80,15 @@ class Simulation:
         built_in = [name for name in snapshot.estimators if name in BUILT_IN_ESTIMATORS]
         if not built_in or snapshot.waveforms == ("wifi",):
             return None
-        advance = settings["receiver"]["window_advance"]
+        receiver = {
+            "estimators": built_in,
+            "window_advance": settings["receiver"]["window_advance"],
+            "corrections": settings["receiver"].get("corrections", "none"),
+            "workers": 1,
+        }
         sections = {
             "waveform": settings["waveform"] | {"gap_samples": 320},
-            "receiver": {"estimators": built_in, "window_advance": advance},
+            "receiver": receiver,
             "radio": {"sample_rate": snapshot.sample_rate_hz},
             "channel": settings["channel"],
         }

@@ -7,7 +7,9 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from typing import Any
 
 Job = Callable[[Connection], None]
@@ -20,7 +22,7 @@ class Worker:
         context = multiprocessing.get_context("spawn")  # a fork would copy Qt's threads' locks
         self._connection, theirs = context.Pipe()
         self._process = context.Process(target=_run, args=(job, theirs), daemon=True)
-        self._process.start()
+        _start_deaf(self._process)
         theirs.close()
         self._inbox: deque[Any] = deque()
         self._reader = threading.Thread(target=self._read, daemon=True)
@@ -47,6 +49,16 @@ class Worker:
         self._process.join()
         self._reader.join()
         self._connection.close()
+
+
+def _start_deaf(process: BaseProcess) -> None:
+    """It inherits a blocked SIGINT, so Ctrl-C cannot break its imports. Ours is only delayed."""
+    resource_tracker.ensure_running()  # starting that would lift the block
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        process.start()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _run(job: Job, connection: Connection) -> None:
