@@ -63,7 +63,7 @@ def type_into(field, text, key=Qt.Key_Return):
 
 
 def choose(box, text):
-    QTest.keyClicks(box, text)
+    QTest.keyClicks(box, text.split()[0])  # a space would pause the picture
     assert box.currentText() == text
 
 

@@ -134,7 +134,9 @@ def test_states_are_shown_and_senseless_messages_counted(publisher, open_window)
 
     for broken in (b"\xff", message(radios={}), message(version=2)):
         until(partial(is_counted, broken, window.latest.counters["dropped_messages"]))
-    publish_until(message(settings={"receiver": 1}), lambda: window.unusable_snapshots)
+    publish_until(
+        message(settings={"waveform": {}, "receiver": 1}), lambda: window.unusable_snapshots
+    )
     lost = message(state="radio lost", advice="Check its cable.")
     publish_until(lost, lambda: status(window) == "Radio lost: Check its cable.")
     assert "dropped messages" in window.status.facts.text()

@@ -7,6 +7,7 @@ import pytest
 from PyQt5.QtCore import Qt
 from PyQt5.QtGui import QImage
 from PyQt5.QtTest import QTest
+from PyQt5.QtWidgets import QApplication
 
 from testbed.config import load_settings
 from testbed.gui.sources.file_source import FileRequest, FileSource
@@ -166,6 +167,7 @@ def test_numerology_word_and_pilots_change_while_running(window):
     assert pilots_hz == pytest.approx(np.array([-26, -9, 9, 26]) * RATE_HZ / 80)
     assert [cell.text() for cell in window.headline.cells["Payload rate"]] == ["2.4 Mb/s"] * 2
     assert window.controls.fields["waveform.symbols"].toolTip().endswith("N = 80")
+    QTest.qWait(QApplication.keyboardInputInterval() + 50)  # or the letters join the last word
     set_to(window, "waveform.pilot_indices", "least energy")
     assert window.shown.settings["waveform"]["pilot_indices"] is None
 

@@ -112,7 +112,6 @@ def _channel(snapshot: Snapshot) -> Iterator[Figure]:
         "ppm",
         "Between the two sample clocks: the mean of the bursts' estimates, however noisy.",
         CORRECTED,
-        "+.1f",
     )
     yield Figure(
         "Delay spread",

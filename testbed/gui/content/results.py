@@ -139,7 +139,7 @@ def _channel(channel: dict[str, Any]) -> str:
     """The SNR and whatever differs from the defaults, under the names of the settings."""
     usual = ChannelSettings().model_dump(mode="json")
     impairments = [
-        f"{key} {_setting(value)}"
+        "measured responses" if key == "responses" else f"{key} {_setting(value)}"
         for key, value in channel.items()
         if key == "snr_db" or (value != usual.get(key) and key not in ("seed", "lossless"))
     ]

@@ -1,12 +1,12 @@
 """Power spectra of received samples, and the delay profile of the channel."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
 from testbed.arrays import Array
 from testbed.live.telemetry import Mark
+from testbed.recordings.imitation import ChannelEstimate
 from testbed.waveform.numerology import PAPER, Numerology
 from testbed.waveform.preamble import DFT_SIZE, GUARD, PREAMBLE_SAMPLES
 
@@ -22,16 +22,9 @@ _TO_DELAYS = np.kaiser(len(_SUBCARRIERS), 6)[:, None] * np.exp(
 )
 
 
-class ChannelEstimate(NamedTuple):
-    """Of an 802.11a burst."""
-
-    bins: Array
-    window_advance: int
-
-
 def delay_profile(estimates: Iterable[ChannelEstimate]) -> Array:
     """The mean power at each of DELAYS after the first path, against its peak."""
-    bins, advances = map(np.array, zip(*estimates, strict=True))
+    bins, advances, _ = map(np.array, zip(*estimates, strict=True))
     turns = np.outer(advances, _SUBCARRIERS) / DFT_SIZE
     responses = bins[:, _SUBCARRIERS] * np.exp(2j * np.pi * turns)
     centre = len(_SUBCARRIERS) // 2  # left empty, it would put a floor under the whole profile

@@ -7,9 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.gui.content.spectra import BINS, ChannelEstimate, burst_spectra, decibels, periodograms
+from testbed.gui.content.spectra import BINS, burst_spectra, decibels, periodograms
 from testbed.live.telemetry import Mark
 from testbed.receiver.results.record import BurstRecord
+from testbed.recordings.imitation import ChannelEstimate
 from testbed.waveform.numerology import Numerology
 
 HISTORY_S, POINT_INTERVAL_S = 60.0, 0.2
@@ -86,8 +87,8 @@ class Trends:
             recent = self.evm.setdefault(record.waveform, deque(maxlen=RECENT_BURSTS))
             recent.append(np.array(record.detail.evm_per_point))  # a view would keep its message
             if record.waveform != "uw" and record.window_advance is not None:
-                bins = np.array(record.detail.channel)
-                self.channels.append(ChannelEstimate(bins, record.window_advance))
+                bins, power = np.array(record.detail.channel), 10 ** ((record.power_dbfs or 0) / 10)
+                self.channels.append(ChannelEstimate(bins, record.window_advance, power))
 
     def add_spectra(self, samples: Array, marks: Iterable[Mark], numerology: Numerology) -> None:
         self._spectra_taken += 1

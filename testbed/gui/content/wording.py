@@ -47,7 +47,10 @@ MISSING = "–"
 def number(value: float | None, form: str, unit: str = "") -> str:
     if value is None or not math.isfinite(value):
         return MISSING
-    return f"{value:{form}}".replace("-", "−") + (unit if unit[:1] in ("", "°") else f" {unit}")
+    digits = f"{value:{form}}"
+    if not digits.strip("-0."):  # rounding has left nothing to be negative
+        digits = f"{abs(value):{form}}"
+    return digits.replace("-", "−") + (unit if unit[:1] in ("", "°") else f" {unit}")
 
 
 def counted(count: int, noun: str) -> str:

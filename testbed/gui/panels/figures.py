@@ -45,8 +45,10 @@ class FigureTable(QScrollArea):
     def _add_row(self) -> None:
         labels = [theme.plain_label(), theme.plain_label(), theme.plain_label(scale=0.92)]
         for number, label in enumerate(labels):
-            side = Qt.AlignmentFlag.AlignRight if number else Qt.AlignmentFlag.AlignLeft
-            label.setAlignment(side | Qt.AlignmentFlag.AlignVCenter)
+            if number:
+                label.setAlignment(
+                    Qt.Alignment(Qt.AlignmentFlag.AlignRight) | Qt.AlignmentFlag.AlignVCenter
+                )
             label.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Expanding)
             label.setMaximumHeight(2 * theme.em())
             self._grid.addWidget(label, len(self.rows), number)

@@ -41,7 +41,8 @@ class ErrorAgainstCfo(Panel):
             "CPE error against residual CFO",
             "residual CFO ε (spacings)",
             "mean |error| (mrad)",
-            "Lines are simulated with the settings in force. Points are measured, with their 95 % "
+            "Lines are simulated with the settings in force: for a radio or a recording, on an "
+            "imitation of the measured link. Points are measured, with their 95 % "
             "intervals: large ones are the statistics now, and small ones are of a sweep. Each "
             "estimator has its own marker, and filled ones are of the headline's estimator.",
         )

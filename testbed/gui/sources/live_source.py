@@ -32,6 +32,7 @@ class LiveSource:
         self._reset_id: int | None = None
         self._reset_epoch = math.inf
         self._numerology = PAPER
+        self._announced: dict[str, Any] | None = None
         self._forget()
 
     def _forget(self) -> None:
@@ -99,10 +100,9 @@ class LiveSource:
         )
 
     def _snapshot(self, telemetry: Telemetry) -> Snapshot:
-        settings, announced = telemetry.settings, telemetry.announced
-        self._numerology = numerology_of(announced or settings["waveform"]) or self._numerology
-        if announced and not telemetry.transmitter_attached:
-            settings = with_announced(settings, announced)
+        settings = self._settings(telemetry)
+        waveform = telemetry.announced or settings["waveform"]
+        self._numerology = numerology_of(waveform) or self._numerology
         self._follow(telemetry)
         radio, counters = telemetry.radios["rx"], telemetry.counters.model_dump()
         sweep = telemetry.sweep
@@ -136,6 +136,14 @@ class LiveSource:
             else None,
             numerology=self._numerology,
         )
+
+    def _settings(self, telemetry: Telemetry) -> dict[str, Any]:
+        """Without a transmitter's report, the waveform is the one last seen on air."""
+        is_same_run = self._last is not None and self._last.session == telemetry.session
+        self._announced = telemetry.announced or (self._announced if is_same_run else None)
+        if self._announced is None or telemetry.transmitter_attached:
+            return telemetry.settings
+        return with_announced(telemetry.settings, self._announced)
 
     def _follow(self, telemetry: Telemetry) -> None:
         last = self._last
