@@ -25,7 +25,7 @@ from testbed.receiver.link.regression import (
     project_out,
     select_terms,
 )
-from testbed.receiver.link.tone_search import find_line, measure_residuals
+from testbed.receiver.link.tone_search import find_line, is_on_own_line, measure_residuals
 from testbed.waveform.preamble import ACTIVE_BINS, DFT_SIZE
 from testbed.waveform.scheme import Tables
 
@@ -56,6 +56,12 @@ class Aligned(NamedTuple):
     """The mean of |H|²."""
 
 
+class Step(NamedTuple):
+    has_changed: bool
+    is_settled: bool
+    """Whether another step would find nothing."""
+
+
 @kernel
 def explain(
     samples: Array,
@@ -65,8 +71,8 @@ def explain(
     stack: Array,
     flaws: Flaws,
     reading: Reading,
-) -> bool:
-    """Improve `flaws` and fill in `reading`. False if `flaws` was good enough, and is unchanged."""
+) -> Step:
+    """Improve `flaws`, and fill in `reading`."""
     blocks, size, sync = len(sent), sent.shape[1], burst.sync
     turned, taps = empty_grid(blocks, size), np.empty(size, np.complex64)
     phases = np.zeros(len(tables.times))
@@ -90,7 +96,7 @@ def explain(
     flaws.frequencies[LEAKAGE] = sync.cfo_rad_per_sample
     wave, remainder = np.empty(len(samples), np.complex64), empty_grid(blocks, size)
     freedom, floor = len(tables.active_bins) * (tables.symbols + 1), _NOISE_FLOOR * burst.level
-    lines, ready = flaws.lines, 0
+    lines, ready, found = flaws.lines, 0, Line(0.0, 0.0)
     while True:
         terms = _first_term(lines)
         for term in range(max(ready, _TX_IMAGE), terms):
@@ -103,11 +109,8 @@ def explain(
                 demodulate(wave, plain, tables, tables.times, 0.0, grid)
             project_out(grid, turned, inverse, grid, taps)
         inner_products(stack, blocks, ready, terms, gram)
-        weights, ready = (
-            select_terms(gram, kept[:terms], _FIRST_LINE, freedom, _SIGNIFICANT, floor),
-            terms,
-        )
-        change = explained_energy(gram, weights)
+        weights = select_terms(gram, kept[:terms], _FIRST_LINE, freedom, _SIGNIFICANT, floor)
+        change, ready = explained_energy(gram, weights), terms
         left = _subtract(stack, weights, remainder) if change else residual
         measured = measure_residuals(left, tables)
         if lines > max(flaws.lines, FIRST_TONE) or lines == MAX_LINES:
@@ -125,14 +128,25 @@ def explain(
 
     noise = max(measured.noise, floor)
     _read_images(gram, flaws, noise, burst.level, reading)
-    _read_lines(flaws, noise, burst, reading)
-    on_pilots = splat(0.0)
-    for block in range(blocks):
+    has_changed = _apply(weights, gram, noise, lines, sync.gain, len(samples), flaws)
+    _read_lines(flaws, noise, burst, tables, reading)
+    reading.pilot_residual = _on_pilots(left, tables) / max(burst.level, noise)
+    if reading.raw_pilot_residual == 0:
+        reading.raw_pilot_residual = _on_pilots(residual, tables) / max(burst.level, noise)
+    # The fit is linear in all but a tone's frequency, so a small change needs no second look.
+    is_small = _SCATTERED_SHARE**2 * change < _WORTH_REFINING * noise
+    is_settled = is_small and lines <= FIRST_TONE and found.energy == 0
+    return Step(has_changed, is_settled or not has_changed)
+
+
+@kernel
+def _on_pilots(residual: Array, tables: Tables) -> float:
+    """The mean power."""
+    energy = splat(0.0)
+    for block in range(len(residual)):
         for k in tables.pilot_bins:
-            on_pilots += power(load(residual, block, k))
-    cells = len(tables.pilot_bins) * (tables.symbols + 1)
-    reading.pilot_residual = total(on_pilots).real / (cells * max(burst.level, noise))
-    return _apply(weights, gram, noise, lines, sync.gain, len(samples), flaws)
+            energy += power(load(residual, block, k))
+    return total(energy).real / (len(tables.pilot_bins) * (tables.symbols + 1))
 
 
 @kernel
@@ -233,7 +247,9 @@ def _read_images(gram: Array, flaws: Flaws, noise: float, level: float, reading:
 
 
 @kernel
-def _read_lines(flaws: Flaws, noise: float, burst: Aligned, reading: Reading) -> None:
+def _read_lines(
+    flaws: Flaws, noise: float, burst: Aligned, tables: Tables, reading: Reading
+) -> None:
     to_share = (DFT_SIZE * burst.sync.gain) ** 2 / (_SUBCARRIERS * burst.level)
     reading.leakage.power = squared(flaws.amplitudes[LEAKAGE]) * to_share
     reading.leakage.variance = noise / (_SUBCARRIERS * burst.level * len(burst.phases))
@@ -241,5 +257,7 @@ def _read_lines(flaws: Flaws, noise: float, burst: Aligned, reading: Reading) ->
     if abs(burst.sync.cfo_rad_per_sample) * DFT_SIZE * len(burst.phases) < 1:
         reading.leakage.variance = 0
     for line in range(FIRST_TONE, flaws.lines):
+        if is_on_own_line(flaws.frequencies[line] - burst.sync.cfo_rad_per_sample, tables, 0.7):
+            continue  # it is taken out only roughly, and the verdict must say so
         reading.tone_powers[line - FIRST_TONE] = squared(flaws.amplitudes[line]) * to_share
         reading.tone_frequencies[line - FIRST_TONE] = wrap(flaws.frequencies[line]) / math.tau

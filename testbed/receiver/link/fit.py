@@ -116,7 +116,7 @@ def fit_links(
         reading, channel = links.readings[index], links.channels[index]
         spectra, phases, known = links.spectra[index], links.phases[index], sent[index % len(sent)]
         raw, cfo = burst_samples(samples, front.start, tables), front.cfo_rad_per_sample
-        is_searching, rounds = choices.finds_flaws, 0
+        is_searching, is_whole, rounds = choices.finds_flaws, True, 0
         while True:
             fit.is_flawed = has_flaws(flaws)
             cfo = cfo if fit.is_flawed else front.cfo_rad_per_sample
@@ -136,19 +136,17 @@ def fit_links(
             scale_rows(with_tx_image(known, flaws.tx_image), channel, model)
             sync, fit.match = align(cleaned, sync, tables, model, channel, training.noise, spectra)
             symbol_phases(spectra, model, tables.active_bins, phases)
+            if is_whole:  # no flaw that was found has been left in
+                reading.training_noise = training.noise / training.level
+                reading.edge_noise = edge_noise / training.level
             if not is_searching or fit.match < MIN_MATCH:
                 break
 
             burst, cfo = Aligned(sync, spectra, phases, training.level), sync.cfo_rad_per_sample
-            has_changed = explain(raw, burst, tables, known, stack, flaws, reading)
-            reading.training_noise = training.noise / training.level
-            reading.edge_noise = edge_noise / training.level
-            if rounds == 0:
-                reading.raw_pilot_residual = reading.pilot_residual
-            rounds += 1
-            if not has_changed or rounds == _MAX_ROUNDS:
-                is_searching = False
-                if not _drop_unwanted(flaws, choices.corrections) and not has_changed:
+            step, rounds = explain(raw, burst, tables, known, stack, flaws, reading), rounds + 1
+            if step.is_settled or rounds == _MAX_ROUNDS:
+                is_searching, is_whole = False, not _drop_unwanted(flaws, choices.corrections)
+                if is_whole and not step.has_changed:
                     break
 
         fit.cfo_rad_per_sample, fit.sampling_offset = sync.cfo_rad_per_sample, sync.sampling_offset

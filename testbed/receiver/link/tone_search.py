@@ -67,7 +67,10 @@ def find_line(residual: Array, measured: Residuals, tables: Tables, floor: float
             break
         line = line_near(residual, strongest, symbols, tables.stride)
         rest = (scores[strongest] - line.energy) / (symbols - 2)
-        if line.energy > _CERTAIN * max(rest, noise) and not _is_own(line, strongest, tables):
+        # A slow change of the channel puts a line beside each UW pilot, but stirs all bins alike.
+        is_alone = scores[strongest] > _SUSPECT * symbols * noise
+        is_tone = is_alone or not is_on_own_line(line.frequency, tables, 1.5)
+        if line.energy > _CERTAIN * max(rest, noise) and is_tone:
             return line
         scores[strongest] = 0
 
@@ -81,9 +84,10 @@ def find_line(residual: Array, measured: Residuals, tables: Tables, floor: float
 
 
 @kernel
-def _is_own(line: Line, k: int, tables: Tables) -> bool:
-    """A UW pilot is a line itself. A slow change of the channel beside it must not be taken out."""
+def is_on_own_line(frequency: float, tables: Tables, cycles: float) -> bool:
+    """Whether it stays within this many cycles, over the payload, of a line such as a UW pilot."""
     size = tables.dft.size
+    k = int(np.rint(wrap(frequency) * size / (2 * np.pi))) % size
     is_line = tables.stride == size and squared(tables.known[k]) > tables.data_powers[k]
-    cycles_apart = abs(wrap(line.frequency * size)) * tables.symbols / (2 * np.pi)
-    return is_line and tables.training[k] != 0 and cycles_apart < 1.5
+    cycles_apart = abs(wrap(frequency * size)) * tables.symbols / (2 * np.pi)
+    return is_line and tables.training[k] != 0 and cycles_apart < cycles

@@ -134,8 +134,8 @@ def _reference_sums(readings: Array) -> dict[str, Any]:
     image, as it does of UW's known part.
     """
     leakage, symbols = readings["leakage"], readings["symbols"]
-    # By length, as a short burst may miss what is there.
-    weights = symbols * (leakage["variance"] > 0)
+    # A burst that is short or noisy may miss what is there, so only those that find it count.
+    weights = symbols * (leakage["variance"] > 0) * (leakage["power"] > 9 * leakage["variance"])
     responses = readings["response"][:, _ORDER].astype(complex)
     levels, tap_noises = abs(responses) ** 2, readings["residual_left"] / readings["symbols"]
     # One minus the correlation of neighbouring subcarriers is half of (2π·spread/64)².
@@ -151,7 +151,6 @@ def _reference_sums(readings: Array) -> dict[str, Any]:
         "references": len(readings),
         "reference_symbols": _total(symbols),
         "leakage_symbols": _total(weights),
-        "leakage_found": _total(weights * (leakage["power"] > 9 * leakage["variance"])),
         "leakage_power": _total(weights * leakage["power"]),
         "levels": _total(levels),
         "tap_noise": _total(tap_noises),
@@ -171,7 +170,7 @@ def _image(sums: Sums, name: str, distortion: dict[str, float]) -> float | None:
 
 
 def _leakage(sums: Sums) -> float | None:
-    if sums["leakage_found"] <= _LEAST_SHARE * sums["reference_symbols"]:
+    if sums["leakage_symbols"] <= _LEAST_SHARE * sums["reference_symbols"]:
         return None
     return sums["leakage_power"] / sums["leakage_symbols"]
 
@@ -209,7 +208,7 @@ def _flatness_db(sums: Sums, response_db: Array | None) -> float | None:
         return None
     deviation_db = 10 / math.log(10) * math.sqrt(2 * sums["tap_noise"]) / sums["references"]
     ripple_db = float(np.ptp(response_db))
-    return ripple_db if ripple_db > max(8 * deviation_db, 0.01) else None
+    return ripple_db if ripple_db > max(8 * deviation_db, 0.05) else None
 
 
 def _intersymbol(sums: Sums, kind: str, spread_samples: float | None, distortion: float) -> float:

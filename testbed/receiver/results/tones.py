@@ -43,6 +43,7 @@ class Tones:
         self._long_bursts += int(np.count_nonzero(readings["symbols"] >= _LEAST_SYMBOLS))
         rows, columns = np.nonzero(readings["tone_powers"])
         cycles = readings["tone_frequencies"][rows, columns].astype(float)
+        cycles[cycles < _SAME_TONE - 0.5] += 1  # half the sample rate is one frequency
         order = np.argsort(cycles)
         values = np.array(
             [
