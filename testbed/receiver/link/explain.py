@@ -244,6 +244,8 @@ def _read_images(gram: Array, flaws: Flaws, noise: float, level: float, reading:
     reading.tx_image.power, reading.rx_image.power = squared(tx), squared(rx)
     reading.tx_image.variance = is_apart * excess * rx_energy / determinant
     reading.rx_image.variance = is_apart * excess * tx_energy / determinant
+    as_one = flaws.tx_image + (flaws.rx_image * shared + tx_match) * (1 / (tx_energy + 1e-30))
+    reading.image_factors[0], reading.image_factors[1], reading.image_factors[2] = tx, rx, as_one
 
 
 @kernel

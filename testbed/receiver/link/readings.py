@@ -19,6 +19,8 @@ READING = np.dtype(
         ("rx_image", _MEASURED),
         ("image", _MEASURED),
         ("leakage", _MEASURED),
+        # β of the three images above. Both together are given as one in the transmitter.
+        ("image_factors", "c8", 3),
         ("tone_powers", "f4", MAX_TONES),
         ("tone_frequencies", "f4", MAX_TONES),  # in cycles per sample
         # Variances per bin, against the mean of |H|².
