@@ -1,10 +1,12 @@
 """The [channel] section: the impairments of the simulated link."""
 
 import math
+import os
 from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_serializer
 
 from testbed.config.responses import read_responses
 from testbed.config.values import Decibels, Hertz, Section
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
 _OFF = ("none", "off", "null")
 _OFF_WHEN_HIGH = ("snr_db", "clip_dbfs", "adc_bits", "amplifier_backoff_db", "filter_delay_samples")
 _OFF_WHEN_LOW = ("dc_dbc", "tx_image_db", "rx_image_db", "carrier_leakage_dbc")
-_NOT_OF_THE_LINK = ("seed", "drop_probability", "lossless")
+_NOT_OF_THE_LINK = ("seed", "drop_probability", "lossless", "like", "imitates")
 MAX_TONES = 16
 _TONE_FORM = (
     "write LEVEL@FREQUENCY as in -25@2.25M, or { frequency_hz = 2.25e6, level_dbc = -25 }, with "
@@ -75,6 +77,26 @@ class ChannelSettings(Section):
     rx_image_phase_deg: float = Field(0.0, ge=-360, le=360)
     responses: str | None = None
     """Measured ones, which frames meet in turn unless there is a delay spread."""
+    like: str | None = None
+    """A recording. `testbed.recordings.imitation.imitated` puts its link in place of its name."""
+    imitates: str | None = Field(None, max_length=400)
+    """What that link was measured on. It is only a label."""
+
+    @field_validator("like")
+    @classmethod
+    def _absolute(cls, name: str | None, info: ValidationInfo) -> str | None:
+        if name is None or name.lower() in _OFF:
+            return None
+        if "\0" in name:
+            raise SettingError("give the path of a recording.")
+        folder = (info.context or {}).get("folder") or Path()
+        return os.path.abspath(folder / os.path.expanduser(name.replace("\\", "/")))
+
+    @model_serializer(mode="wrap")
+    def _without_what_is_to_be_measured(self, dump: Any) -> Any:
+        """So that it stays known which keys the user has set beside `like`."""
+        pending = set(MEASURABLE_KEYS) - self.model_fields_set if self.like else ()
+        return {key: value for key, value in dump(self).items() if key not in pending}
 
     @field_validator("responses")
     @classmethod
@@ -103,6 +125,11 @@ class ChannelSettings(Section):
     def impairments(self) -> "Impairments":
         from testbed.channel import Impairments  # brings in numba, which settings do not need
 
+        if self.like:
+            raise SettingError(
+                "channel.like is not measured yet: pass the settings through "
+                "testbed.recordings.imitation.imitated."
+            )
         sizes = self.model_dump(include={size.name for size in fields(Impairments)})
         sizes["tones"] = [(tone.frequency_hz, tone.level_dbc) for tone in self.tones]
         is_measured = self.responses and not self.delay_spread_ns

@@ -18,6 +18,8 @@ def settings_to_store(settings: Settings) -> Json:
     sections = settings_to_json(settings)
     del sections["live"]  # Addresses and key files say nothing about the signal.
     del sections["receiver"]["workers"]  # Nor do the host's cores.
+    del sections["channel"]["like"]
+    sections["channel"].pop("responses", None)  # They are long, and `imitates` says whose they are.
     sections["waveform"] |= settings.waveform.embedded_values()
     return sections
 

@@ -16,20 +16,23 @@ from testbed.errors import SettingError
 from testbed.experiments.sweep.grid import Axis, parse_axes
 from testbed.radios.loopback_link import radio_state
 from testbed.radios.protocol import Direction
+from testbed.receiver.data.detectors import find_detector
 from testbed.receiver.phase.estimators import find_estimator
 from testbed.recordings import ReadOptions, Recording, Samples
+from testbed.recordings.imitation import imitated
 
 SWEEP_VERSION = 1
 MAX_FRAMES = 10**9
 BLOCK_FRAMES = 500
-LEAD_IN_FRAMES = 16
+LEAD_IN_FRAMES = 1
+"""Not counted. It fills the channel's filters, and tells the receiver the frame number."""
 
 Source = Literal["simulation", "radio", "recording"]
 Json = dict[str, Any]
 
 _ENDS: tuple[Direction, ...] = ("tx", "rx")
 _GAINS = ("tx_gain_db", "rx_gain_db")
-_NOT_SIMULATED = ("channel.drop_probability", "channel.lossless")
+_NOT_SIMULATED = ("channel.drop_probability", "channel.lossless", "channel.imitates")
 _HASHED_BYTES = 2**22
 
 
@@ -138,6 +141,9 @@ def plan_sweep(
     source = "recording" if recording else _source_of(settings)
     axes = [_where_in_force(axis, settings) for axis in parse_axes(vary)]
     keys = [axis.key for axis in axes]
+    if "channel.like" in keys:
+        raise SettingError("Make a sweep for each recording, with --set channel.like=RECORDING.")
+    settings = imitated(settings)
     grid: dict[str, Json] = {}
     files: set[str] = set()
     for typed in itertools.product(*(axis.values for axis in axes)):
@@ -154,7 +160,7 @@ def plan_sweep(
         _check_has_effect(key, source)
     if recording:
         files.update(recording.files())
-    base = settings_to_json(_checked(settings, {}, load_estimators=False))
+    base = settings_to_json(_checked(settings, {}, load_code=False))
     digests = {name: file_digest(name) for name in sorted(files)}
     points = (
         Point(index, values, base, frames, recording, digests, errors=errors)
@@ -185,33 +191,34 @@ def _where_in_force(axis: Axis, settings: Settings) -> Axis:
     )
 
 
-def _checked(settings: Settings, changes: Json, load_estimators: bool = True) -> Settings:
-    """With the changes, and with estimator files named so that any worker finds them."""
+def _checked(settings: Settings, changes: Json, load_code: bool = True) -> Settings:
+    """With the changes, and with files of code named so that any worker finds them."""
     try:
         changed = with_changes(settings, changes)
         receiver = changed.receiver
-        given = [*receiver.estimators, receiver.data_estimator]
-        names = list(map(_absolute, given))
-        for name in names if load_estimators else ():
-            find_estimator(name)
+        given = [*receiver.estimators, receiver.data_estimator, receiver.detector]
+        *estimators, detector = names = list(map(_absolute, given))
+        if load_code:
+            find_detector(detector)
+            for name in estimators:
+                find_estimator(name)
     except SettingError as error:
         where = ", ".join(f"{key}={value}" for key, value in changes.items())
         raise SettingError(f"At {where}: {error}" if where else str(error)) from error
     if names == given:
         return changed
-    return with_changes(
-        changed, {"receiver.estimators": names[:-1], "receiver.data_estimator": names[-1]}
-    )
+    stages = {"estimators": estimators[:-1], "data_estimator": estimators[-1], "detector": detector}
+    return with_changes(changed, {f"receiver.{key}": value for key, value in stages.items()})
 
 
-def _absolute(estimator: str) -> str:
-    source, _, function = estimator.rpartition(":")
-    return f"{Path(source).resolve()}:{function}" if source.endswith(".py") else estimator
+def _absolute(stage: str) -> str:
+    source, _, function = stage.rpartition(":")
+    return f"{Path(source).resolve()}:{function}" if source.endswith(".py") else stage
 
 
 def _files_named(sections: Json) -> Iterator[str]:
     """Checked settings name a file by its absolute path, and code in it as `FILE.py:FUNCTION`."""
-    for section in ("waveform", "receiver", "channel"):
+    for section in ("waveform", "receiver"):
         for value in sections[section].values():
             for choice in value if isinstance(value, list) else [value]:
                 if isinstance(choice, str) and Path(choice).is_absolute():
