@@ -1,7 +1,6 @@
 """The [channel] section: the impairments of the simulated link."""
 
 import math
-import os
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -87,10 +86,11 @@ class ChannelSettings(Section):
     def _absolute(cls, name: str | None, info: ValidationInfo) -> str | None:
         if name is None or name.lower() in _OFF:
             return None
-        if "\0" in name:
-            raise SettingError("give the path of a recording.")
         folder = (info.context or {}).get("folder") or Path()
-        return os.path.abspath(folder / os.path.expanduser(name.replace("\\", "/")))
+        try:
+            return str((folder / Path(name.replace("\\", "/")).expanduser()).absolute())
+        except RuntimeError:
+            raise SettingError(f"{excerpt(name)} names a user who has no home folder.") from None
 
     @model_serializer(mode="wrap")
     def _without_what_is_to_be_measured(self, dump: Any) -> Any:

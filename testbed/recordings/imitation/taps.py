@@ -17,10 +17,18 @@ _DELAYS = np.arange(-16, 36)
 _STEERING = np.exp(-2j * np.pi * np.outer(ACTIVE_BINS, _DELAYS) / DFT_SIZE)
 _GUARD = CP_STRIDE - DFT_SIZE
 _LEARNING_ROUNDS = 12
+# Taps on either side for what a low-pass adds.
+_RINGING = 6
 # Against the response's power: errors that change no result, and taps not worth convolving with.
 _LEAST_NOISE, _MISFIT, _NEGLIGIBLE = 1e-5, 3e-3, 1e-8
 # A burst far above the mean, as of a nearer station, would clip in the simulated converter.
 _MAX_POWER = 2.5
+
+
+def _band_edge() -> Array:
+    """A radio's low-pass: flat on the subcarriers, and closed at half the sample rate."""
+    times = np.arange(-24, 25)
+    return 0.93 * np.sinc(0.93 * times) * np.kaiser(len(times), 5)
 
 
 def _wiener(profile: Array, noise: float) -> Array:
@@ -62,7 +70,14 @@ class TapFit:
         """Whether taps that make no interference between symbols give the measured responses."""
 
     def taps(self, overhang: float) -> Array:
-        """A row for each estimate. What lies beyond the guard is `overhang` times the likeliest."""
-        taps = self._confined + overhang * (self._whole - self._confined)
+        """A row for each estimate: inside the guard for an `overhang` of 0, and whole for 1.
+
+        Where the guard would have done, it is the radios' steep filters that reach beyond it.
+        """
+        confined = np.pad(self._confined, ((0, 0), (_RINGING, _RINGING)))
+        whole = np.pad(self._whole, ((0, 0), (_RINGING, _RINGING)))
+        if self.fits_guard:
+            whole = np.array([np.convolve(row, _band_edge(), "same") for row in whole])
+        taps = confined + overhang * (whole - confined)
         used = np.flatnonzero(np.mean(abs(taps) ** 2, axis=0) > _NEGLIGIBLE)
         return self._amplitudes * taps[:, used[0] : used[-1] + 1]
