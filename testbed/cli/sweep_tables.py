@@ -5,6 +5,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from testbed.experiments.sweep.output.findings import LINK_CAPTION, link_cells, verdict_cells
 from testbed.experiments.sweep.output.table import gain_cells
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.words import value_text
@@ -16,6 +17,13 @@ _UNLIMITED_WIDTH = 1000  # a number folded over two lines would be misread
 def print_results(summary: Json) -> None:
     console = Console(width=_UNLIMITED_WIDTH)
     console.print(_points_table(summary))
+    points = summary["points"][:_MAX_TABLE_POINTS]
+    for cells, caption in ((link_cells(points), LINK_CAPTION), (verdict_cells(points), "")):
+        if cells:
+            table = _new_table([" " + head for head in cells.heads], "")
+            for row in cells.rows:
+                table.add_row(*(Text(" " + cell) for cell in row))
+            console.print("", table, *[caption] * bool(caption))
     if gains := summary["gains"][:_MAX_TABLE_POINTS]:
         console.print()
         console.print(_gains_table(gains, len(summary["gains"])))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.receiver.bounds import bin_noise_variance
 from testbed.waveform import PAPER, FrameFormat, Numerology, make_frame
 from testbed.waveform.rates import BITS_PER_POINT
 
@@ -41,21 +42,6 @@ def burst_samples(frame_format: FrameFormat, waveform: str, number: int) -> Arra
     return frame.samples[getattr(frame, waveform)]
 
 
-@lru_cache(maxsize=64)
-def bin_snr(frame_format: FrameFormat, waveform: str) -> float:
-    """The SNR of a bin that holds a 1, when that of the link is 0 dB.
-
-    The pilot bins, which carry no data, show at what scale a design goes on air.
-    """
-    if waveform == "cp":
-        return PAPER.dft_size / len(PAPER.active_bins)
-    design = frame_format.design
-    size, pilots = design.numerology.dft_size, design.numerology.pilot_bins
-    sent = np.fft.fft(burst_samples(frame_format, waveform, 0)[-size:].astype(complex))
-    designed = design.known_spectrum[design.numerology.rows(pilots)]
-    return float(np.linalg.norm(sent[list(pilots)]) / np.linalg.norm(designed)) ** 2 / size
-
-
 def symbol_energy(frame_format: FrameFormat, waveform: str) -> float:
     """Mean payload energy per symbol, where a bin that holds a 1 has 1 in its DFT window.
 
@@ -76,7 +62,7 @@ def ebn0_db(frame_format: FrameFormat, waveform: str, snr_db: float, coded: bool
     bits = points * BITS_PER_POINT[frame_format.modulation]
     if coded:
         bits = frame_format.rate.data_bits(points)
-    energy = symbol_energy(frame_format, waveform) * bin_snr(frame_format, waveform)
+    energy = symbol_energy(frame_format, waveform) / bin_noise_variance(0)
     return snr_db + float(10 * np.log10(energy / bits))
 
 

@@ -67,7 +67,7 @@ def value_words(value: Any) -> str:
         return f"{value['level_dbc']:g} dBc at {value['frequency_hz'] / 1e6:g} MHz"
     if not isinstance(value, str):
         return f"{value:.6g}"
-    if value.startswith("["):
+    if value.startswith(("[", "{")):
         return "given"
     if value.startswith("/"):
         return Path(value).name[:_MAX_LETTERS]

@@ -7,12 +7,18 @@ from testbed.experiments.curves import simulated_cpe_curves
 from testbed.experiments.emission import emission, judge
 from testbed.experiments.transmitted import ebn0_db, payload_spectrum
 from testbed.waveform import PAPER, FrameFormat, make_frame
+from testbed.waveform.numerology import EQUAL_RATE
 
 
-@pytest.mark.parametrize(("waveform", "samples", "points"), [("uw", 3216, 32), ("cp", 4000, 48)])
+@pytest.mark.parametrize(
+    ("waveform", "numerology", "samples", "points"),
+    [("uw", PAPER, 3216, 32), ("cp", PAPER, 4000, 48), ("uw", EQUAL_RATE, 4016, 48)],
+)
 @pytest.mark.parametrize("word", ["zero", "cazac"])
-def test_energy_per_bit_is_that_of_the_samples_sent(waveform, samples, points, word):
-    frame_format = FrameFormat("16qam", "3/4", unique_word=word, word_energy=0.3)
+def test_energy_per_bit_is_that_of_the_samples_sent(waveform, numerology, samples, points, word):
+    frame_format = FrameFormat(
+        "16qam", "3/4", unique_word=word, word_energy=0.3, numerology=numerology
+    )
     frames = [make_frame(frame_format, number, level_dbfs=0) for number in range(40)]
     payloads = [frame.samples[getattr(frame, waveform)][-samples:] for frame in frames]
     energy_db = 10 * np.log10(np.sum(np.abs(payloads) ** 2) / 40 / (50 * points * 4))
@@ -35,6 +41,12 @@ def test_the_zero_word_has_low_sidelobes_and_a_cazac_word_fills_them():
     cp_db = payload_spectrum(zero, "cp").sidelobe_db
     assert payload_spectrum(zero, "uw").sidelobe_db < cp_db - 25
     assert payload_spectrum(cazac, "uw").sidelobe_db > cp_db
+
+
+def test_the_bandlimited_word_has_sidelobes_20_db_below_cps():
+    frame_format = FrameFormat(unique_word="bandlimited")
+    uw_db, cp_db = (payload_spectrum(frame_format, name).sidelobe_db for name in ("uw", "cp"))
+    assert uw_db < cp_db - 20
 
 
 def test_quick_curves_give_the_papers_errors():

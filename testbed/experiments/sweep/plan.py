@@ -24,8 +24,8 @@ from testbed.recordings.imitation import imitated
 SWEEP_VERSION = 1
 MAX_FRAMES = 10**9
 BLOCK_FRAMES = 500
-LEAD_IN_FRAMES = 1
-"""Not counted. It fills the channel's filters, and tells the receiver the frame number."""
+LEAD_IN_FRAMES = 4
+"""Not counted. One header among them lets the receiver know bursts whose own header is lost."""
 
 Source = Literal["simulation", "radio", "recording"]
 Json = dict[str, Any]
@@ -80,7 +80,8 @@ class Point:
         return 1 if self.recording else math.ceil((self.frames or 0) / BLOCK_FRAMES)
 
     def settings(self) -> Settings:
-        return with_changes(settings_from_json(self.base), self.values)
+        """Each receiver has one thread, as the processes fill the cores."""
+        return with_changes(settings_from_json(self.base), self.values | {"receiver.workers": 1})
 
 
 @dataclass(frozen=True)
@@ -229,6 +230,8 @@ def _files_named(sections: Json) -> Iterator[str]:
 
 def _check_has_effect(key: str, source: Source) -> None:
     section, _, name = key.partition(".")
+    if key == "receiver.workers":
+        raise SettingError(f"{key} changes no result: use --workers for a sweep's processes.")
     if source == "recording" and section != "receiver":
         raise SettingError(
             f"A recording fixes {key}: only [receiver] settings can be varied on it."

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,7 @@ def _frequency_response(taps: Array, dft_size: int) -> Array:
 
 
 class _Block:
-    """A fresh receiver, which learns the link from lead-in frames that are not counted."""
+    """A fresh receiver, which learns the frame number from lead-in frames that are not counted."""
 
     def __init__(self, settings: Settings, numbers: range) -> None:
         self._numbers, self._format = numbers, settings.waveform.frame_format()
@@ -93,7 +94,7 @@ class _Block:
         self._is_straight = not (
             sizes.phase_noise_deg or sizes.cfo_drift_hz_per_s or sizes.doppler_hz
         )
-        self._receiver = Receiver(settings.receiver_options())
+        self._receiver = Receiver(replace(settings.receiver_options(), workers=1))
         self._tally = Tally(self._format, self._snr_db)
         self._taps: dict[int | None, Array] = {}
         self._counted_from = 0

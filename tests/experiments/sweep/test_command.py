@@ -163,7 +163,9 @@ def test_an_interrupted_parallel_sweep_resumes_to_the_result_of_one_worker(tmp_p
     grid = ("--vary", "seed=1:6:1", "--frames", "5", "--estimators", "slow.py:slow")
     command = [*SWEEP, *grid, "--workers", "2", "-o", "two"]
     # Every process of the sweep holds the pipe, so its end shows that none is left.
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as process:
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
         wait_until(lambda: list(tmp_path.glob("two/points/*.json")) or process.poll(), 300)
         os.killpg(process.pid, signal.SIGINT)
         messages = process.communicate(timeout=60)[1]
@@ -198,3 +200,27 @@ def test_a_real_recording(shared):
     low, high = (point["wifi"]["cpe_mae_rad"]["pilot"] for point in points)
     assert high > 2 * low
     assert points[0]["wifi"]["crc_ok"] >= 10
+
+
+def test_a_detector_without_points_has_no_evm_and_its_file_counts_on_resume(tmp_path):
+    code = "import numpy\ndef f(b):\n    return numpy.ones((50, b.data_generator.shape[1], 2))\n"
+    (tmp_path / "mine.py").write_text(code)
+    options = ("--vary", "detector=lmmse,mine.py:f", "--frames", "2", "--workers", "1", "-o", "out")
+    usual, mine = (point["uw"] for point in sweep(*options)["points"])
+    assert usual["evm_db"] < -15 and mine["evm_db"] is None
+    assert mine["ber"] == pytest.approx(0.5, abs=0.05)
+    (tmp_path / "mine.py").write_text(code + "# changed\n")
+    with pytest.raises(UserError, match="mine.py"):
+        sweep(*options)
+
+
+def test_the_verdict_and_the_link_are_in_every_output(tmp_path):
+    flaws = ("--set", "channel.tx_image_db=-25", "--residual-cfo", "0", "--frames", "30")
+    printed = uwofdm("sweep", "--vary", "corrections=all,none", *flaws, "--workers=1", "-o", "out")
+    corrected, raw = json.loads((tmp_path / "out/results.json").read_text())["points"]
+    assert corrected["verdict"]["caveats"] == [] and raw["verdict"]["winner"] == "cp"
+    (caveat,) = raw["verdict"]["caveats"]
+    report, table = ((tmp_path / "out" / x).read_text() for x in ("report.html", "results.csv"))
+    assert caveat["code"] == "image" and caveat["text"] in report
+    for text in (printed, report, table):
+        assert raw["verdict"]["headline"] in text and re.search(r"-(25\.0|24\.9)", text)

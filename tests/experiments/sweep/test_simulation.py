@@ -18,9 +18,10 @@ def test_uncoded_cp_ber_is_near_theory_at_its_energy_per_bit():
     assert cp["snr_db"] == pytest.approx(8, abs=0.5)
 
 
-def test_estimators_approach_their_bounds_from_above():
+@pytest.mark.parametrize("numerology", ["paper", "equal-rate"])
+def test_estimators_approach_their_bounds_from_above(numerology):
     changes = {"receiver.estimators": "all", "receiver.residual_cfo": 0, "channel.snr_db": 20}
-    result = simulate(200, changes)
+    result = simulate(200, changes | {"waveform.numerology": numerology})
     for waveform in ("uw", "cp"):
         errors, bounds = result[waveform]["cpe_line_rmse_rad"], result[waveform]["cpe_bound_rad"]
         for name, bound in (
@@ -32,6 +33,19 @@ def test_estimators_approach_their_bounds_from_above():
         assert result[waveform]["snr_db"] == pytest.approx(20, abs=0.5)
         cfo_bound_hz = result[waveform]["residual_cfo_bound"]["data"] * 312_500
         assert result[waveform]["cfo_rmse_hz"] == pytest.approx(cfo_bound_hz, rel=0.2)
+
+
+def test_equal_rate_has_cps_payload_rate_in_more_bandwidth():
+    result = simulate(2, {"waveform.numerology": "equal-rate"})
+    costs = [(result[x]["payload_rate_mbps"], result[x]["bandwidth_hz"]) for x in ("uw", "cp")]
+    assert costs == [(12, 17e6), (12, 16.25e6)]
+
+
+def test_no_gain_is_claimed_where_tracking_has_failed():
+    result = simulate(20, {"receiver.residual_cfo": "natural", "channel.cfo_hz": 200e3})
+    assert result["verdict"]["headline"] == "No verdict: tracking has failed"
+    assert {(x["db"], x["winner"]) for x in result["cpe_gain"].values()} == {(None, None)}
+    assert simulate(20, {})["cpe_gain"]["compensated"]["winner"] == "uw"
 
 
 def test_phase_noise_leaves_no_line_to_judge_by():

@@ -7,6 +7,7 @@ from html import escape
 from typing import Any
 
 from testbed.experiments.sweep.output.figures import SavedFigure
+from testbed.experiments.sweep.output.findings import LINK_CAPTION, link_cells, verdict_cells
 from testbed.experiments.sweep.output.table import gain_cells, notes_of, table_rows
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.words import MEASURE_NAMES, setting_words, value_text
@@ -26,8 +27,8 @@ _SOURCES = {
 }
 _COUNTS = ("waveform", "sent", "missed", "unreadable")
 _MEASURES = ("fer", "ber", "coded_ber", "ebn0_db", "snr_db", "evm_db", "tx_papr_db", "sidelobe_db")
-_OPTIONAL_COUNTS = ("clipped_samples", "verdict_winner", "verdict_caveats")
-_OPTIONAL_MEASURES = ("acp_db", "mask_margin_db")
+_OPTIONAL_COUNTS = ("clipped_samples",)
+_OPTIONAL_MEASURES = ("acp_db", "mask_margin_db", "payload_rate_mbps", "bandwidth_hz")
 _GAINS_TEXT = (
     "The Eb/N0 in dB at which each waveform reaches the error rate. The gain is CP-OFDM's less "
     "UW-OFDM's, with a 95 % interval that pairs the frames which met the same channel."
@@ -42,10 +43,15 @@ def report_html(summary: Json, figures: Sequence[SavedFigure], command: str, mad
         for section, values in summary["settings"].items()
         if isinstance(values, dict)
         for key, x in values.items()
+        if key != "responses"
     ]
     source = _SOURCES[summary["source"]]
     if summary["recording"] and summary["recording"]["simulated"]:
         source += " The recording is simulated."
+    if summary["source"] == "simulation" and (
+        like := summary["settings"]["channel"].get("imitates")
+    ):
+        source += f" The channel imitates the link of {like}."
     parts = [
         f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><style>{_STYLE}</style>',
         _tag("title", f"Sweep: {varied}"),
@@ -58,6 +64,7 @@ def report_html(summary: Json, figures: Sequence[SavedFigure], command: str, mad
         ),
         *(_tag("p", note) for note in notes_of(summary)),
         *_gains(summary["gains"]),
+        *_findings(summary["points"]),
         _tag("h2", "Figures"),
         _tag("p", "Bars and brackets are 95 % confidence intervals, with the burst as the unit."),
         *map(_figure, figures),
@@ -96,6 +103,15 @@ def _gains(gains: Sequence[Json]) -> list[str]:
     ]
     table = _table(("Curve", "At", "UW-OFDM", "CP-OFDM", "Gain", "Notes"), rows)
     return [_tag("h2", "Gains"), _tag("p", _GAINS_TEXT), table] if rows else []
+
+
+def _findings(points: Sequence[Json]) -> list[str]:
+    parts = []
+    if verdicts := verdict_cells(points, in_full=True):
+        parts += [_tag("h2", "Verdicts on the CPE error"), _table(*verdicts)]
+    if links := link_cells(points):
+        parts += [_tag("h2", "The link"), _tag("p", LINK_CAPTION), _table(*links)]
+    return parts
 
 
 def _figure(figure: SavedFigure) -> str:

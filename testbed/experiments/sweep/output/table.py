@@ -8,6 +8,8 @@ from typing import Any
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.words import value_text
 
+# Newer columns go last, so that the others keep their places.
+_NEWER = ("acp_db", "mask_margin_db", "payload_rate_mbps", "bandwidth_hz")
 _LINK_CURVES = ("phase_noise_spectrum", "response")
 
 
@@ -71,8 +73,10 @@ def _verdict_columns(point: Json, waveform: str) -> Json:
             value = value.get(waveform) if isinstance(value, dict) else value
             row["link_" + key] = value_text(value) if isinstance(value, list) else value
     if verdict := point.get("verdict"):
-        row |= {"verdict_" + key: verdict[key] for key in ("estimator", "winner")}
+        row |= {"verdict_" + key: verdict.get(key) for key in ("estimator", "winner", "headline")}
         row["verdict_caveats"] = " ".join(caveat["code"] for caveat in _caveats(point))
+        gains = point["cpe_gain"].items()
+        row |= {f"cpe_gain_winner_{name}": gain.get("winner") for name, gain in gains}
     return row
 
 
@@ -90,8 +94,7 @@ def table_rows(results: Iterable[Json]) -> Iterator[Json]:
             if waveform in result:
                 start = {"point": result["index"], **values, "waveform": waveform}
                 own = _flatten(result[waveform])
-                # Newer columns go last, so that the others keep their places.
-                last = {key: own.pop(key) for key in ("acp_db", "mask_margin_db") if key in own}
+                last = {key: own.pop(key) for key in _NEWER if key in own}
                 yield start | own | shared | last | _verdict_columns(result, waveform)
 
 

@@ -15,6 +15,7 @@ from testbed.experiments.sweep.running.workers import RESUME_HINT
 from testbed.experiments.sweep.sources.bench import Bench, Stopped, fixed_part
 from testbed.live.processes import Child, Parent
 from testbed.live.reconnect import Reconnector
+from testbed.live.supervision.guard import Guard
 from testbed.radios.backends import backend_for
 from testbed.radios.protocol import RadioLost
 from testbed.receiver import warm_up
@@ -65,6 +66,14 @@ def _measure_group(group: list[tuple[Point, Settings]], parent: Parent) -> None:
 
 def measure_on_radios(points: Sequence[Point]) -> Results:
     warm_up()
+    guard = Guard()
+    try:
+        yield from _measure_guarded(points, guard)
+    finally:
+        guard.dismiss()
+
+
+def _measure_guarded(points: Sequence[Point], guard: Guard) -> Results:
     by_index = {point.index: point for point in points}
     waiting, on_air, error = set(by_index), None, ""
     child = Child("transceiver", partial(_run_bench, points), [])
@@ -78,6 +87,7 @@ def measure_on_radios(points: Sequence[Point]) -> Results:
                         child.order(b"printed")
                 elif kind == "on_air":
                     on_air = value
+                    guard.watch(None if value is None else by_index[value].settings())
                 elif kind == "error":
                     error = value
                 elif kind == "point":

@@ -8,7 +8,7 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.experiments import transmitted
-from testbed.receiver.bounds import cfo_bound, cpe_bounds
+from testbed.receiver.bounds import bin_noise_variance, cfo_bound, cpe_bounds
 from testbed.waveform import FrameFormat
 
 _BATCH = 64
@@ -36,13 +36,13 @@ class MeanBounds:
             return
         channels, snr_db = map(np.array, zip(*self._waiting, strict=True))
         design = self._format.design if self._waveform == "uw" else None
-        numerology, stride, _ = transmitted.symbol_sizes(self._format, self._waveform)
-        noise = 10 ** (-snr_db / 10) / transmitted.bin_snr(self._format, self._waveform)
-        for name, bounds in cpe_bounds(channels, noise, design).items():
+        stride = transmitted.symbol_sizes(self._format, self._waveform).samples
+        # Every numerology has 802.11a's noise per bin, and ε counts in 802.11a's spacings.
+        for name, bounds in cpe_bounds(channels, bin_noise_variance(snr_db), design).items():
             total, symbols = float(bounds.sum()), self._format.symbols
             self._cpe[name] += total
             if symbols > 1:
-                self._cfo[name] += float(cfo_bound(total, symbols, stride, numerology.dft_size))
+                self._cfo[name] += float(cfo_bound(total, symbols, stride))
         self._count += len(self._waiting)
         self._waiting, self._format = [], None
 

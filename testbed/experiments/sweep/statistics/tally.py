@@ -7,12 +7,11 @@ from testbed.experiments import transmitted
 from testbed.experiments.sweep.statistics import intervals
 from testbed.experiments.sweep.statistics.intervals import Estimate
 from testbed.experiments.sweep.statistics.waveform_tally import Truth, WaveformTally, entry
-from testbed.receiver import BurstRecord, Summary
+from testbed.receiver import BurstRecord, Summary, verdict
 from testbed.receiver.results.record import jsonable
 from testbed.waveform import FrameFormat
 
 WAVEFORMS = ("uw", "cp")
-_FROM_SUMMARY = ("cpe_gain", "link", "verdict")
 
 
 def is_measured(record: BurstRecord) -> bool:
@@ -24,6 +23,14 @@ def format_costs(frame_format: FrameFormat, waveform: str) -> dict[str, Any]:
     ratios = intervals.mean_of(transmitted.peak_ratios(frame_format, waveform))
     sidelobes = {"sidelobe_db": transmitted.payload_spectrum(frame_format, waveform).sidelobe_db}
     return sidelobes | entry("tx_papr_db", intervals.decibel_estimate(ratios))
+
+
+def _judged_gain(summary: dict[str, Any], estimator: str) -> dict[str, Any]:
+    """With its verdict's winner. Where tracking has failed, the errors' ratio is no gain."""
+    answer, gain = verdict(summary, estimator), summary["cpe_gain"][estimator]
+    if any(caveat["code"] == "tracking_failed" for caveat in answer["caveats"]):
+        gain = gain | {"db": None, "ci95_db": None}
+    return gain | {"winner": answer["winner"]}
 
 
 class Tally:
@@ -92,7 +99,8 @@ class Tally:
         self._summary.samples = self.samples
         self._summary.clipped_samples = self.clipped_samples or 0
         summary = self._summary.to_json()
-        result |= {key: summary[key] for key in _FROM_SUMMARY}
+        result["cpe_gain"] = {name: _judged_gain(summary, name) for name in summary["cpe_gain"]}
+        result |= {key: summary[key] for key in ("link", "verdict")}
         result |= {"unreadable": self.unreadable, "gaps": dict(self.gaps), "notes": self.notes}
         if self.clipped_samples is not None:
             result["clipped_samples"] = self.clipped_samples

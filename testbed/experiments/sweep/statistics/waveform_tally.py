@@ -20,6 +20,7 @@ GROUPS = 50
 CFO_ESTIMATORS = ("first_symbol", "steps")
 _GROUPED = ("sent", "frame_errors", "bits", "bit_errors", "coded_bits", "coded_bit_errors")
 _POWERS = ("snr_db", "evm_db", "power_dbfs", "papr_db")
+_RATES = ("net_rate_mbps", "payload_rate_mbps", "bandwidth_hz")
 _PER_ESTIMATOR = {
     "cpe_mae_rad": intervals.positive_estimate,
     "cpe_rmse_rad": intervals.root_estimate,
@@ -114,7 +115,7 @@ class WaveformTally:
         self._count_errors(records, [burst.group for burst in waiting])
         for name in _POWERS:
             self._add_mean(name, 10 ** (_column(records, name) / 10))
-        for name in ("cfo_hz", "net_rate_mbps"):
+        for name in ("cfo_hz", *_RATES):
             self._add_mean(name, _column(records, name))
         errors_hz = [record.cfo_hz - truth.cfo_hz for record, _, truth in waiting if truth]
         self._add_mean("cfo_error", np.square(errors_hz))
@@ -196,4 +197,4 @@ class WaveformTally:
         result |= entry("cfo_rmse_hz", intervals.root_estimate(mean("cfo_error")))
         for name in _POWERS:
             result |= entry(name, intervals.decibel_estimate(mean(name)))
-        return result | {"net_rate_mbps": intervals.mean_estimate(mean("net_rate_mbps")).value}
+        return result | {name: intervals.mean_estimate(mean(name)).value for name in _RATES}
