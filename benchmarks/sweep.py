@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from testbed.channel import Channel
-from testbed.config import Settings, load_settings
+from testbed.config import Settings, load_settings, with_changes
 from testbed.experiments.sweep.campaign import run_sweep
 from testbed.experiments.sweep.plan import plan_sweep
 from testbed.experiments.sweep.running.workers import load_kernels, usable_cores
@@ -49,7 +49,7 @@ def channel_speed(settings: Settings) -> float:
 def main() -> None:
     threadpool_limits(1)
     load_kernels()
-    settings = load_settings("loopback")
+    settings = with_changes(load_settings("loopback"), {"receiver.workers": 1})
     stream = np.concatenate([samples for samples, _ in received_frames(settings, KEPT_FRAMES)])
     plan, shares = plan_sweep(settings, ["snr=30"], FRAMES), []
     print(f"MS per CPU-second, with {usable_cores()} workers")
@@ -65,6 +65,8 @@ def main() -> None:
         )
     for name in ("loopback", "loopback-pluto"):
         print(f"  the channel of {name}: {channel_speed(load_settings(name)):.0f}")
+    driven = with_changes(load_settings("loopback-pluto"), {"channel.amplifier_backoff_db": 8})
+    print(f"  and with the amplifier: {channel_speed(driven):.0f}")
     if median(shares) < 0.5:
         sys.exit("Missed: half the receiver's speed per core")
 

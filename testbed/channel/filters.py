@@ -53,17 +53,19 @@ def convolve(samples: Array, taps: Array, tail: Array) -> tuple[Array, Array]:
 def _convolve(samples: Array, taps: Array, tail: Array) -> Array:
     delays, size = len(taps) - 1, len(samples) + max(len(taps) - 1, len(tail))
     padded, full = (
-        np.zeros(delays + size + LANES, np.complex64),
-        np.empty(size + LANES, np.complex64),
+        np.zeros(delays + size + 2 * LANES, np.complex64),
+        np.empty(size + 2 * LANES, np.complex64),
     )
     shifted = padded[delays:]
     for n in range(len(samples)):
         shifted[n] = samples[n]
-    for first in range(0, size, LANES):
-        echoes = splat(0.0)
+    for first in range(0, size, 2 * LANES):
+        early = late = splat(0.0)
         for delay in range(len(taps)):
-            echoes += load_samples(padded, first + delays - delay) * taps[delay]
-        store_samples(full, first, echoes)
+            early += load_samples(padded, first + delays - delay) * taps[delay]
+            late += load_samples(padded, first + LANES + delays - delay) * taps[delay]
+        store_samples(full, first, early)
+        store_samples(full, first + LANES, late)
     for n in range(len(tail)):
         full[n] += tail[n]
     return full[:size]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.jit import kernel
+from testbed.kernels.jit import inlined, kernel
 
 _F = np.float32
 _SINE = tuple(_F((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, -1, -1))
@@ -46,11 +46,18 @@ def _box_muller(interleaved: Array, words: Array, variance: np.float32) -> Array
         ratio = (mantissa - _F(1)) / (mantissa + _F(1))
         log = _F(exponent) * _F(math.log(2)) + _F(2) * ratio * _polynomial(_ATANH, ratio * ratio)
         radius = np.sqrt(abs(variance * log))
-        half = _F(words[2 * n + 1]) * _F(math.pi * 2.0**-32)
-        sine, cosine = half * _polynomial(_SINE, half * half), _polynomial(_COSINE, half * half)
-        out[2 * n] = interleaved[2 * n] + radius * (cosine * cosine - sine * sine)
-        out[2 * n + 1] = interleaved[2 * n + 1] + radius * _F(2) * sine * cosine
+        cosine, sine = cosine_and_sine(_F(words[2 * n + 1]) * _F(math.pi * 2.0**-31))
+        out[2 * n] = interleaved[2 * n] + radius * cosine
+        out[2 * n + 1] = interleaved[2 * n + 1] + radius * sine
     return out
+
+
+@inlined
+def cosine_and_sine(angle_rad: np.float32) -> tuple[np.float32, np.float32]:
+    """Within ±π, in a form that vectorises."""
+    half = angle_rad * _F(0.5)
+    sine, cosine = half * _polynomial(_SINE, half * half), _polynomial(_COSINE, half * half)
+    return cosine * cosine - sine * sine, _F(2) * sine * cosine
 
 
 @kernel

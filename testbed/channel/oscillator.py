@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.channel.noise import add_noise, cosine_and_sine
 from testbed.kernels.jit import kernel
 from testbed.kernels.phase import phasor
 
@@ -43,19 +44,34 @@ def phase_noise(
     Its autocorrelation is rms²·exp(-2π·bandwidth·lag), with the bandwidth in cycles per sample.
     """
     pole = math.exp(-2 * math.pi * bandwidth)
-    kicks = rng.standard_normal(count, np.float32)
-    return _leaky_sum(kicks, rms_rad * math.sqrt(1 - pole**2), pole, float(last_rad))
+    # I and Q of complex noise are two kicks each, and quicker to draw than numpy's.
+    pairs = add_noise(np.zeros(2 * -(-count // 4), np.complex64), 2 * (1 - pole**2), rng)
+    return _leaky_sum(pairs.view(np.float32), rms_rad, pole, float(last_rad))[:count]
 
 
 def rotate(samples: Array, phases_rad: Array) -> Array:
-    phasors = np.empty(len(samples), np.complex64)
-    phasors.real, phasors.imag = np.cos(phases_rad), np.sin(phases_rad)
-    return samples * phasors
+    return _rotate(samples.view(np.float32), phases_rad).view(np.complex64)
+
+
+@kernel
+def _rotate(interleaved: Array, phases_rad: Array) -> Array:
+    out, turn = np.empty_like(interleaved), np.float32(math.tau)
+    for n in range(len(phases_rad)):
+        whole_turns = np.rint(phases_rad[n] * (np.float32(1) / turn))
+        cosine, sine = cosine_and_sine(phases_rad[n] - turn * whole_turns)
+        real, imag = interleaved[2 * n], interleaved[2 * n + 1]
+        out[2 * n], out[2 * n + 1] = real * cosine - imag * sine, real * sine + imag * cosine
+    return out
 
 
 @kernel
 def _leaky_sum(kicks: Array, scale: float, pole: float, total: float) -> Array:
-    for n in range(len(kicks)):
-        total = pole * total + scale * kicks[n]
-        kicks[n] = total
+    """Four steps at a time, so that only every fourth has to wait for the one before."""
+    for n in range(0, len(kicks), 4):
+        added, kept = 0.0, 1.0
+        for step in range(4):
+            added, kept = pole * added + scale * kicks[n + step], pole * kept
+            latest = kept * total + added
+            kicks[n + step] = latest
+        total = latest
     return kicks

@@ -10,6 +10,8 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.jit import kernel
+from testbed.kernels.lanes import LANES, add_product, splat
+from testbed.kernels.memory import load_samples, store_samples
 
 OVERSAMPLING = 4
 DELAY_SAMPLES = 32
@@ -18,7 +20,8 @@ _TAPS = 128
 # The window that comes nearest to the filter that pyadi-iio (adi/ad936x.py) loads into a Pluto
 # at up to 20 MS/s: both are flat on the used subcarriers and 53 dB down at 0.56 of the rate.
 _KAISER_BETA = 4.5
-_TAPS_PER_PASS, _PIECE_VALUES = 4, 1024
+_TAPS_PER_PASS = 4
+_PADDING = np.zeros(LANES, np.complex64)
 
 
 def low_pass_taps(late_taps: float = 0.0) -> Array:
@@ -46,22 +49,26 @@ class Fir:
     """Real taps on a stream of complex64 samples."""
 
     def __init__(self, taps: Array) -> None:
-        self._taps = np.pad(taps, (0, -len(taps) % _TAPS_PER_PASS))[::-1].astype(np.float32)
-        self._past = np.zeros(len(self._taps) - 1, np.complex64)
+        """`taps` may have a row for each of several filters."""
+        padding = [(0, 0)] * (taps.ndim - 1) + [(0, -taps.shape[-1] % _TAPS_PER_PASS)]
+        self._weights = np.pad(taps, padding)[..., ::-1].astype(np.float32, order="C")
+        self._past = np.zeros(self._weights.shape[-1] - 1, np.complex64)
 
     def apply(self, samples: Array) -> Array:
-        known = np.concatenate([self._past, samples])
-        self._past = known[len(samples) :]
-        return _correlate(known.view(np.float32), self._taps).view(np.complex64)
+        return _correlate(self._with_past(samples), self._weights, len(samples))
+
+    def _with_past(self, samples: Array) -> Array:
+        known = np.concatenate([self._past, samples, _PADDING])
+        self._past = known[len(samples) : -LANES]
+        return known
 
 
-class Interpolator:
+class Interpolator(Fir):
     def __init__(self) -> None:
-        taps = OVERSAMPLING * low_pass_taps()
-        self._branches = [Fir(taps[phase::OVERSAMPLING]) for phase in range(OVERSAMPLING)]
+        super().__init__((OVERSAMPLING * low_pass_taps()).reshape(-1, OVERSAMPLING).T)
 
-    def apply(self, samples: Array) -> list[Array]:
-        return [branch.apply(samples) for branch in self._branches]
+    def apply(self, samples: Array) -> Array:
+        return _correlate_four(self._with_past(samples), self._weights, len(samples))
 
 
 class Decimator:
@@ -75,14 +82,33 @@ class Decimator:
 
 
 @kernel
-def _correlate(interleaved: Array, weights: Array) -> Array:
-    """out[n] = Σ weights[k]·x[n + k] on I and Q, in pieces that stay in the cache."""
-    out = np.zeros(len(interleaved) - 2 * (len(weights) - 1), np.float32)
-    for first in range(0, len(out), _PIECE_VALUES):
-        piece = out[first : first + _PIECE_VALUES]
+def _correlate(samples: Array, weights: Array, count: int) -> Array:
+    """out[n] = Σ weights[k]·x[n + k], in four sums that need not wait for each other."""
+    out = np.empty(count + LANES, np.complex64)
+    for first in range(0, count, LANES):
+        a = b = c = d = splat(0.0)
         for k in range(0, len(weights), _TAPS_PER_PASS):
-            x = interleaved[first + 2 * k :]
-            a, b, c, d = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-            for n in range(len(piece)):
-                piece[n] += (a * x[n] + b * x[n + 2]) + (c * x[n + 4] + d * x[n + 6])
-    return out
+            four = weights[k:]
+            a = add_product(a, load_samples(samples, first + k), four[0])
+            b = add_product(b, load_samples(samples, first + k + 1), four[1])
+            c = add_product(c, load_samples(samples, first + k + 2), four[2])
+            d = add_product(d, load_samples(samples, first + k + 3), four[3])
+        store_samples(out, first, (a + b) + (c + d))
+    return out[:count]
+
+
+@kernel
+def _correlate_four(samples: Array, weights: Array, count: int) -> Array:
+    """With four rows of weights, which share each load."""
+    out = np.empty((OVERSAMPLING, count + LANES), np.complex64)
+    for first in range(0, count, LANES):
+        a = b = c = d = splat(0.0)
+        for k in range(weights.shape[1]):
+            x = load_samples(samples, first + k)
+            a, b = add_product(a, x, weights[0, k]), add_product(b, x, weights[1, k])
+            c, d = add_product(c, x, weights[2, k]), add_product(d, x, weights[3, k])
+        store_samples(out[0], first, a)
+        store_samples(out[1], first, b)
+        store_samples(out[2], first, c)
+        store_samples(out[3], first, d)
+    return out[:, :count]
