@@ -144,7 +144,7 @@ def plan_sweep(
     keys = [axis.key for axis in axes]
     if "channel.like" in keys:
         raise SettingError("Make a sweep for each recording, with --set channel.like=RECORDING.")
-    settings = imitated(settings)
+    settings = settings if recording else imitated(settings)
     grid: dict[str, Json] = {}
     files: set[str] = set()
     for typed in itertools.product(*(axis.values for axis in axes)):

@@ -27,6 +27,8 @@ def imitated(settings: Settings) -> Settings:
     """
     if settings.channel.like is None:
         return settings
+    if settings.radio_for("tx").backend != "loopback":  # [channel] has no part on radios
+        return with_changes(settings, {"channel.like": None})
     try:
         recording = _open(Path(settings.channel.like), settings.radio_for("rx").sample_rate)
         return imitating(settings, recording, keep=settings.channel.model_fields_set)

@@ -59,7 +59,10 @@ def link_cells(points: Sequence[Json]) -> Cells | None:
         [format(link[key], form) if link.get(key) else "–" for key, (_, form) in shown.items()]
         for link in links
     ]
-    return _by_point(points, [head for head, _ in shown.values()], rows) if shown else None
+    heads = [head for head, _ in shown.values()]
+    if shown and len(rows) > 1 and all(row == rows[0] for row in rows):
+        return Cells(["points", *heads], [["all", *rows[0]]])
+    return _by_point(points, heads, rows) if shown else None
 
 
 def _flat(link: Json) -> Json:
