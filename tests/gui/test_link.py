@@ -114,6 +114,8 @@ def test_lost_tracking_shows_no_winner(open_window, tmp_path):
     window = open_window(StillSource(browser.snapshot()))
     assert window.headline.verdict.text() == "No verdict: tracking has failed"
     assert "Leave in less" in window.caveats.text.full_text
+    assert plotted(window, "sweep")["uw pilot now"].xs == pytest.approx([0.64], abs=0.01)
+    assert window.board.panels["sweep"].view.viewRange()[0][1] > 0.65
 
 
 @pytest.mark.parametrize("numerology", [EQUAL_RATE, WIDE], ids=["equal-rate", "128"])

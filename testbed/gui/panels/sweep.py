@@ -1,5 +1,6 @@
 """CPE error against residual CFO: simulated curves, swept points and the present one."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -62,7 +63,14 @@ class ErrorAgainstCfo(Panel):
                     look = _marker(kind, COLOURS[name], estimator, snapshot)
                     self._plot_points(f"{name} {estimator} {kind}", results, estimator, look)
         self.legend.show_keys(self._keys(snapshot), waveform_keys(snapshot.waveforms))
-        self.fit(epsilon_span(snapshot), self._span(snapshot))
+        self.fit(self._epsilons_shown(snapshot), self._span(snapshot))
+
+    def _epsilons_shown(self, snapshot: Snapshot) -> Span:
+        """A natural offset may lie beyond the dial, where the lines end."""
+        low, high = epsilon_span(snapshot)
+        now = snapshot.summary.get(snapshot.waveforms[0], {}).get("residual_cfo") or 0
+        beyond = math.ceil(10 * abs(now) + 0.2) / 10 if abs(now) > MAX_RESIDUAL_CFO else 0
+        return (min(low, -beyond), high) if now < 0 else (low, max(high, beyond))
 
     def _span(self, snapshot: Snapshot) -> Span | None:
         """A file's intervals are final, so all of each is shown. Live, the first are too wide."""
