@@ -50,14 +50,15 @@ def test_a_recordings_lines_are_of_its_own_link(qapp, tmp_path):
 def test_the_measured_link_is_renewed_only_when_it_has_changed(recorded, monkeypatch):
     monkeypatch.setattr(steady_link, "_HOLD_S", -1)
 
-    def read(snr_change_db=0.0, **figures):
+    def read(snr_change_db=0.0, may_renew=True, **figures):
         cp = recorded.summary["cp"]
         changes = {"cp": cp | {"snr_db": cp["snr_db"] + snr_change_db}}
         summary = recorded.summary | changes | {"link": recorded.link | figures}
-        return steady.follow(replace(recorded, summary=summary))
+        return steady.follow(replace(recorded, summary=summary), may_renew)
 
     steady = steady_link.SteadyLink()
-    first = read()
+    first = read(may_renew=False)
+    assert first is read(-9, may_renew=False)
     assert first is read(0.8) is read(-0.8, image_db=-69)
     assert read(image_db=-25).figures["image_db"] == -25
     assert read(-3, image_db=-25).snr_db == first.snr_db - 3

@@ -48,14 +48,15 @@ class Simulation:
         self._wanted: Request | None = None
         self._number = 0
         """Of that request. An answer to an earlier one is dropped."""
-        self._is_sent = self._is_answered = False
+        self._answer: Curves | None = None
+        self._is_sent = False
         self._wanted_since = 0.0
         self._link = SteadyLink()
         self._link_is_of: object = None
 
     @property
     def is_busy(self) -> bool:
-        return self._wanted is not None and not self._is_answered
+        return self._wanted is not None and not (self._answer and self._answer.is_final)
 
     def follow(self, snapshot: Snapshot, span: tuple[float, float]) -> None:
         wanted, last = self._request(snapshot, span), self._wanted
@@ -64,7 +65,7 @@ class Simulation:
                 self.curves = None  # those of an earlier measurement may stay until replaced
             self._wanted, self._wanted_since = wanted, time.monotonic()
             self._number += 1
-            self._is_sent = self._is_answered = False
+            self._is_sent, self._answer = False, None
         has_settled = self._worker is None or time.monotonic() > self._wanted_since + _SETTLING_S
         if wanted is not None and has_settled and not self._is_sent:
             self._worker = self._worker or Worker(_serve)
@@ -76,11 +77,11 @@ class Simulation:
     def _collect(self, worker: Worker) -> None:
         for number, curves in worker.messages():
             if number == self._number:
-                self.curves, self._is_answered = curves, curves.is_final
+                self.curves = self._answer = curves
         if worker.has_died:
             self.close()
             if self.is_busy:
-                self.curves, self._is_answered = _failure("its process has died."), True
+                self.curves = self._answer = _failure("its process has died.")
 
     def _request(self, snapshot: Snapshot, span: tuple[float, float]) -> Request | None:
         if (sections := _sections(snapshot)) is None:
@@ -89,7 +90,8 @@ class Simulation:
             return Request(sections | _simulated_link(snapshot), span, None)
         if (set_up := (sections, snapshot.session, snapshot.radios)) != self._link_is_of:
             self._link, self._link_is_of = SteadyLink(), set_up
-        measured = self._link.follow(snapshot)
+        # On a busy computer, a link that kept being renewed would never get its curves.
+        measured = self._link.follow(snapshot, may_renew=self._answer is not None)
         return None if measured is None else Request(sections, span, measured)
 
     def close(self) -> None:

@@ -25,10 +25,11 @@ class SteadyLink:
         self._link: MeasuredLink | None = None
         self._taken_at = -math.inf
 
-    def follow(self, snapshot: Snapshot) -> MeasuredLink | None:
+    def follow(self, snapshot: Snapshot, may_renew: bool = True) -> MeasuredLink | None:
         estimates, position = snapshot.trends.channels, snapshot.position
         is_complete = not (position.progress if position else snapshot.controllable)
-        is_held = time.monotonic() < self._taken_at + _HOLD_S
+        is_due = may_renew and time.monotonic() > self._taken_at + _HOLD_S
+        is_held = self._link is not None and not is_due
         if is_held or len(estimates) < (1 if is_complete else _FEWEST_ESTIMATES):
             return self._link
         try:
