@@ -20,7 +20,7 @@ from testbed.receiver.data.iterative.beliefs import (
     no_soft_bits,
 )
 from testbed.receiver.data.iterative.cancel import Link, cancel
-from testbed.receiver.data.iterative.refit import refit, steadied
+from testbed.receiver.data.iterative.refit import refit, steady_phases
 from testbed.receiver.observation import Observation
 from testbed.waveform import FrameFormat, Numerology
 from testbed.waveform.scheme import cp_scheme, uw_scheme
@@ -199,6 +199,6 @@ def test_steadying_is_not_misled_by_a_slipped_turn():
     symbols = np.arange(50)
     phases = 1 - 0.6 * symbols + 0.3 * np.random.default_rng(5).normal(size=50)
     slipped = Link(phases + 2 * np.pi * (symbols > 30), np.ones(64, "F"), np.full(64, 8 * 0.3**2))
-    found = steadied(slipped, uw_scheme(FrameFormat())).phases_rad
+    found = steady_phases(slipped, uw_scheme(FrameFormat()).tables)
     line = np.polyval(np.polyfit(symbols, phases, 1), symbols)
     np.testing.assert_allclose(np.exp(1j * found), np.exp(1j * line), atol=1e-6)

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import angles, derotators, empty_grid
+from testbed.kernels.grid import angles, derotators, empty_grid, get
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import add_product, conj, power, real, splat, total
+from testbed.kernels.lanes import LANES, add_product, conj, power, real, splat, total
 from testbed.kernels.memory import load, store
-from testbed.kernels.phase import squared, wrap
+from testbed.kernels.phase import angle, squared, wrap
 from testbed.receiver.data.iterative.beliefs import Gaussians
 from testbed.receiver.data.iterative.cancel import MIN_NOISE, Link
 from testbed.waveform.scheme import IN_PAYLOAD, Scheme, Tables, modulate
@@ -19,19 +19,43 @@ from testbed.waveform.scheme import IN_PAYLOAD, Scheme, Tables, modulate
 _TRAINING_WEIGHT = 4.0
 # Phases may scatter this much more than noise explains before they count as really moving.
 _SCATTER_MARGIN = 1.5
+_SLOPES_PER_SYMBOL = 4
 # In standard deviations: a bin with this much more noise than the rest has a tone on it.
 _OUTLIER = 5.0
 
 
-def steadied(link: Link, scheme: Scheme) -> Link:
+@kernel
+def steady_phases(link: Link, tables: Tables) -> Array:
     """Before any decision: the estimator's phases drawn to a line, as far as pilots are noisy."""
-    pilots, phases = scheme.pilot_bins, link.phases_rad
-    snr = np.sum(abs(link.channel[pilots] * scheme.pilots) ** 2 / link.noises[pilots])
-    # The periodogram's peak is not misled by a phase that has slipped a whole turn.
-    spectrum = np.fft.fft(np.exp(1j * phases), 8 << (len(phases) - 1).bit_length())
-    peak = abs(spectrum).argmax()
-    line = np.angle(spectrum[peak]) + math.tau * peak / len(spectrum) * np.arange(len(phases))
-    return link._replace(phases_rad=_smooth(line, phases - line, 0.5 / max(float(snr), 1e-9)))
+    phases, snr = link.phases_rad, 1e-9
+    for row, k in enumerate(tables.pilot_bins):
+        snr += squared(link.channel[k] * tables.pilots[row]) / link.noises[k]
+    line, offsets = _strongest_line(phases), np.empty(len(phases))
+    for n in range(len(phases)):
+        offsets[n] = phases[n] - line[n]
+    return _smooth(line, offsets, 0.5 / snr)
+
+
+@kernel
+def _strongest_line(phases: Array) -> Array:
+    """The periodogram's peak. Unlike least squares, it is not misled by a slip of a whole turn."""
+    count, turns, sums = len(phases), derotators(phases), empty_grid(1, 1)
+    slopes = np.empty(_SLOPES_PER_SYMBOL * count)
+    for n in range(len(slopes)):
+        slopes[n] = math.tau * n / len(slopes)
+    steps, peak, slope = derotators(slopes), 0j, 0.0
+    for block in range(len(steps)):
+        summed, step = splat(0.0), load(steps, block, 0)
+        for n in range(count - 1, -1, -1):
+            summed = add_product(get(turns, 0, n).conjugate(), summed, step)
+        store(sums, 0, 0, summed)
+        for lane in range(min(LANES, len(slopes) - LANES * block)):
+            if squared(get(sums, 0, lane)) > squared(peak):
+                peak, slope = get(sums, 0, lane), slopes[LANES * block + lane]
+    line, start = np.empty(count), angle(peak)
+    for n in range(count):
+        line[n] = start + slope * n
+    return line
 
 
 @kernel

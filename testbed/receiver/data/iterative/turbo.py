@@ -23,7 +23,7 @@ from testbed.receiver.data.iterative.beliefs import (
     update_priors,
 )
 from testbed.receiver.data.iterative.cancel import Link, cancel, links_of
-from testbed.receiver.data.iterative.refit import refit, steadied, summed_variances
+from testbed.receiver.data.iterative.refit import refit, steady_phases, summed_variances
 from testbed.receiver.observation import Observation
 from testbed.waveform.frame_format import TAIL_BITS
 from testbed.waveform.payload import SERVICE_BYTES
@@ -54,7 +54,8 @@ def decode_in_rounds(bursts: Observation, linear: Detection) -> Packets:
 
 
 def _iterate(spectra: Array, scheme: Scheme, trained: Link, size: int) -> Packets:
-    alphabet, link = alphabet_of(scheme), steadied(trained, scheme)
+    alphabet = alphabet_of(scheme)
+    link = Link(steady_phases(trained, scheme.tables), trained.channel, trained.noises)
     estimates, priors = _equalize(spectra, scheme, link), knowing_nothing(scheme)
     code, beliefs, doubt = no_soft_bits(scheme), empty_gaussians(scheme), math.inf
     for number in range(1, MAX_ROUNDS + 1):
