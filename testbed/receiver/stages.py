@@ -5,6 +5,7 @@ import os
 import runpy
 import sys
 import traceback
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from difflib import get_close_matches
@@ -71,7 +72,11 @@ class Registry(Generic[Stage]):
 
 def _names_in(source: str) -> dict[str, Any]:
     """As with `python`, a file may import its neighbours, and a module may be in this folder."""
-    is_file = source.endswith(".py")
+    is_file = source.lower().endswith(".py")
+    if is_file:
+        with open(source, "rb") as file:  # noqa: PTH123  (pathlib would show in the traceback)
+            if file.read(2) in (BOM_UTF16_LE, BOM_UTF16_BE):
+                raise SyntaxError("Python cannot read UTF-16: save the file as UTF-8.")
     folder = str(Path(source).resolve().parent if is_file else Path.cwd())
     if folder not in sys.path:
         sys.path.append(folder)  # last, so that nothing in it hides an installed package
