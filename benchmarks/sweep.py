@@ -35,9 +35,11 @@ def timed(job: Callable[[], object]) -> tuple[float, float]:
 
 
 def receiver_speed(settings: Settings, stream: np.ndarray) -> float:
-    receiver, starts = Receiver(settings.receiver_options()), range(0, len(stream), CHUNK)
+    """Over as many frames as the sweep has, so that a passing load does not decide the share."""
+    receiver, passes = Receiver(settings.receiver_options()), FRAMES // KEPT_FRAMES
+    starts = [*range(0, len(stream), CHUNK)] * passes
     cpu_s, _ = timed(lambda: [len(receiver.feed(stream[n : n + CHUNK])) for n in starts])
-    return len(stream) / cpu_s / 1e6
+    return passes * len(stream) / cpu_s / 1e6
 
 
 def channel_speed(settings: Settings) -> float:

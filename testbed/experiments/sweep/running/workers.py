@@ -1,5 +1,6 @@
 """Measuring blocks in this process, or in processes on this host."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -9,7 +10,7 @@ import threading
 from collections import deque
 from collections.abc import Collection, Iterator
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -122,9 +123,17 @@ class _Processes:
 @contextmanager
 def local_pool(count: int) -> Iterator[Pool]:
     load_kernels()
-    if count == 1:
-        yield _ThisProcess()
-        return
+    # Else each full collection walks all that the compiler left, and copies it in every fork.
+    gc.freeze()
+    try:
+        with nullcontext(_ThisProcess()) if count == 1 else _processes(count) as pool:
+            yield pool
+    finally:
+        gc.unfreeze()
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[Pool]:
     # A fork has the kernels loaded already, which saves seconds.
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     lifeline, held_end = context.Pipe(duplex=False)

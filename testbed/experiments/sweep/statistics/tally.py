@@ -73,8 +73,11 @@ class Tally:
             tally.bounds.add(self._format, record.detail.channel, record.snr_db)
 
     def settle(self) -> None:
+        """Work off the bursts that wait, which leaves little to send to another process or save."""
         for tally in self.waveforms.values():
             tally.settle()
+        waiting, self._summary = self._summary, Summary()
+        self._summary.merge(waiting)
 
     def merge(self, other: "Tally") -> None:
         """Take in the block that followed. Rounding depends on the order, so keep to it."""

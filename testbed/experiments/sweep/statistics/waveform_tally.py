@@ -53,7 +53,7 @@ def _column(records: Sequence[BurstRecord], name: str) -> Array:
     return np.array([x for x in map(attrgetter(name), records) if x is not None], float)
 
 
-def _line_errors(records: Sequence[BurstRecord], estimator: str) -> Array:
+def _line_errors(records: Sequence[BurstRecord], estimators: Sequence[str]) -> Array:
     """Mean squares against the true phase where that is a line, which the reference then gives.
 
     The fitted line has taken up two of the L degrees of freedom of the reference's noise. That
@@ -63,9 +63,11 @@ def _line_errors(records: Sequence[BurstRecord], estimator: str) -> Array:
     symbols = reference.shape[1]
     time = np.arange(symbols) - (symbols - 1) / 2
     line = reference.mean(1, keepdims=True) + np.outer(reference @ time / (time @ time), time)
-    errors = np.array([reference, [record.cpe_rad[estimator] for record in records]]) - line
-    own, squares = np.mean((errors - 2 * np.pi * np.rint(errors / (2 * np.pi))) ** 2, axis=2)
-    return squares + own * 2 / (symbols - 2)
+    estimates = ([record.cpe_rad[name] for record in records] for name in estimators)
+    errors = np.array([reference, *map(np.array, estimates)]) - line
+    errors -= 2 * np.pi * np.rint(errors / (2 * np.pi))
+    squares = np.einsum("ebs,ebs->eb", errors, errors) / symbols
+    return squares[1:] + squares[0] * 2 / (symbols - 2)
 
 
 class WaveformTally:
@@ -150,11 +152,12 @@ class WaveformTally:
     def _add_lines(self, records: list[BurstRecord]) -> None:
         alike = defaultdict(list)
         for record in records:
-            for name, phases in record.cpe_rad.items():
-                if record.cpe_reference_rad is not None and len(phases) >= _MIN_LINE_SYMBOLS:
-                    alike[name, len(phases)].append(record)
-        for (name, _), bursts in alike.items():
-            self._add_mean("cpe_line_rmse_rad", _line_errors(bursts, name), name)
+            if (reference := record.cpe_reference_rad) is not None:
+                alike[tuple(record.cpe_rad), len(reference)].append(record)
+        for (names, symbols), bursts in alike.items():
+            if symbols >= _MIN_LINE_SYMBOLS:
+                for name, squares in zip(names, _line_errors(bursts, names), strict=True):
+                    self._add_mean("cpe_line_rmse_rad", squares, name)
 
     def merge(self, other: "WaveformTally") -> None:
         """Take in the bursts that followed."""
