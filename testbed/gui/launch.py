@@ -11,6 +11,7 @@ from testbed.errors import UserError
 from testbed.gui.content.snapshot import Source
 from testbed.gui.sources.file_source import FileRequest, FileSource
 from testbed.gui.sources.live_source import LiveSource
+from testbed.gui.sources.starting_source import StartingSource
 from testbed.live.supervision.window_process import SYSTEM_PACKAGES, has_display, picture_format
 from testbed.recordings.formats import find_recording
 
@@ -28,6 +29,12 @@ def attach(
 ) -> None:
     _check(picture)
     _show(LiveSource(address, keys), picture, at_end)
+
+
+def await_receiver(keys: str | Path | None) -> None:
+    _check(None)
+    # Not sys.stdin: Python cannot shut down while a thread is reading that.
+    _show(StartingSource(os.fdopen(os.dup(0), encoding="utf-8"), keys), None, False)
 
 
 def browse(request: FileRequest, picture: Path | None, keeps_layout: bool = True) -> None:

@@ -18,7 +18,7 @@ from testbed.receiver.sync.buffer import PIECE, Buffer
 from testbed.receiver.sync.detect import LOOK_AHEAD, PERIOD
 from testbed.receiver.sync.front import Front, interpret, read_fronts
 from testbed.receiver.sync.identify import Identifier, Incomplete
-from testbed.receiver.warm import RECEIVER_TASKS
+from testbed.receiver.warm import receiver_tasks
 from testbed.waveform.preamble import CP_STRIDE, PREAMBLE_SAMPLES, STF_SAMPLES
 from testbed.waveform.scheme import UW_FRONT_SAMPLES
 
@@ -37,16 +37,17 @@ _CANDIDATES_PER_THREAD = 12
 
 
 @cache
-def _prepare_kernels() -> None:
-    prepare(RECEIVER_TASKS)
+def _prepare_kernels(detector: str) -> None:
+    prepare(receiver_tasks(detector))
 
 
 class Receiver:
     """Its records do not depend on how the stream is cut into chunks."""
 
     def __init__(self, options: ReceiverOptions | None = None) -> None:
-        _prepare_kernels()
-        self._method = Method(options or ReceiverOptions())
+        options = options or ReceiverOptions()
+        _prepare_kernels(options.detector)
+        self._method = Method(options)
         self._identifier = Identifier()
         self._identifier.load(self._method.loaded)
         self._buffer = Buffer()

@@ -11,6 +11,7 @@ from testbed.kernels.grid import empty_grids
 from testbed.receiver.data.decode import empty_packets
 from testbed.receiver.data.demap import decide
 from testbed.receiver.data.detection import Detection, bit_distances, count_errors, decode_detection
+from testbed.receiver.data.detectors import ITERATIVE_DETECTORS, warm_up_detector
 from testbed.receiver.data.rebuild import counted_packets, rebuild_points, rebuild_spectra
 from testbed.receiver.link.channel import channel_priors
 from testbed.receiver.link.fit import Choices, empty_links, fit_links
@@ -68,10 +69,17 @@ def _data() -> None:
     rebuild_spectra(rebuild_points(counted_packets(SIGNAL, []), SIGNAL), SIGNAL)
 
 
-RECEIVER_TASKS: tuple[Task, ...] = (_fit, _fronts, _dial_and_survey, _search, _phase, _data)
-"""The slowest first."""
+def _iterative() -> None:
+    for name in ITERATIVE_DETECTORS:
+        warm_up_detector(name)
+
+
+def receiver_tasks(detector: str = "lmmse") -> list[Task]:
+    """The slowest first."""
+    extra = [_iterative] if detector in ITERATIVE_DETECTORS else []
+    return [_fit, _fronts, *extra, _dial_and_survey, _search, _phase, _data]
 
 
 def warm_up() -> None:
     """For receiving, and for making frames."""
-    prepare([*RECEIVER_TASKS, warm_up_frames])
+    prepare([*receiver_tasks(), warm_up_frames])

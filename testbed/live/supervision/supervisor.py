@@ -10,17 +10,16 @@ from functools import partial
 from multiprocessing.connection import wait
 from typing import Any, Protocol
 
-from testbed.channel import link
 from testbed.errors import UserError
 from testbed.live.plan import Plan
 from testbed.live.processes import ENDING_SIGNALS, Child, Parent
+from testbed.live.supervision.first_start import prepare_kernels
 from testbed.live.supervision.guard import Guard
 from testbed.live.supervision.jobs import receiver_job, reporting_to, transmitter_job
 from testbed.live.supervision.preflight import preflight
-from testbed.live.supervision.window_process import start_window
+from testbed.live.supervision.window_process import CONNECT, start_window, tell_window
 from testbed.radios.backends import backend_for, needs_one_process
 from testbed.radios.loopback_link import keep_private
-from testbed.receiver import warm_up
 
 _STATUS_INTERVAL_S = 0.45
 _GRACE_S = {"transmitter": 3.0, "receiver": 8.0, "window": 2.0}
@@ -50,16 +49,14 @@ def supervise(plan: Plan, view: View) -> Outcome:
     one_process = plan.transmit and plan.receive and needs_one_process(plan.settings)
     if one_process:
         view.message("Only one process can open this device, so that process runs both ends.")
-    warm_up()
-    if plan.transmit and plan.settings.radio_for("tx").backend == "loopback":
-        link.warm_up()
-    supervisor = _Supervisor(plan, view, one_process)
-    handlers = [signal.signal(number, supervisor.on_signal) for number in ENDING_SIGNALS]
+    supervisor, handlers = _Supervisor(plan, view, one_process), []
     try:
+        prepare_kernels(plan, supervisor.on_compiled)
+        handlers = [signal.signal(number, supervisor.on_signal) for number in ENDING_SIGNALS]
         supervisor.run()
     finally:
         supervisor.kill_all()
-        for number, handler in zip(ENDING_SIGNALS, handlers, strict=True):
+        for number, handler in zip(ENDING_SIGNALS, handlers, strict=False):
             signal.signal(number, handler)
     return supervisor.outcome
 
@@ -84,7 +81,16 @@ class _Supervisor:
         elif now - self._signalled_at > 0.5:  # `timeout` and `make` pass one signal on twice
             self._impatient = True
 
+    def on_compiled(self, done: int, count: int) -> None:
+        """The window opens meanwhile, so that a first start does not seem to hang."""
+        if self._plan.window and self._plan.screenshot is None:
+            self._window = self._window or start_window(self._plan, None)
+            text = f"Compiling the signal processing, which is done once: {done} of {count} parts."
+            tell_window(self._window, text)
+
     def run(self) -> None:
+        if self._window is not None and self._window.poll() == 0:
+            return  # closed while it was waiting
         if self._plan.receive:
             self._start("receiver", partial(receiver_job, self._plan, self._one_process))
         else:
@@ -175,7 +181,9 @@ class _Supervisor:
         plan = self._plan
         if plan.transmit and not self._one_process:
             self._start("transmitter", partial(transmitter_job, reporting_to(plan, address)))
-        if plan.window or plan.screenshot is not None:
+        if self._window is not None:
+            tell_window(self._window, CONNECT + address)
+        elif plan.window or plan.screenshot is not None:
             self._window = start_window(plan, address)
 
     def _watch_window(self) -> None:

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from testbed.errors import UserError
@@ -18,6 +19,7 @@ SYSTEM_PACKAGES = (
 )
 """What Qt needs on Debian. The Makefile installs the same."""
 
+CONNECT = "connect "
 PICTURE_FORMATS = ("png", "svg", "pdf")
 # With `-m`, a folder called testbed in the working directory would stand in for the package, and
 # Python 3.10 has no `-P` against that.
@@ -60,8 +62,9 @@ def window_command(*arguments: str) -> list[str]:
     return [sys.executable, "-c", _RUN_WINDOW, *arguments]
 
 
-def start_window(plan: Plan, address: str) -> subprocess.Popen:
-    command = window_command("--connect", address)
+def start_window(plan: Plan, address: str | None) -> subprocess.Popen:
+    """Without an address it shows what `tell_window` says, until that gives it one."""
+    command = window_command(*(("--connect", address) if address else ("--starting",)))
     environment = dict(os.environ)
     if plan.settings.live.keys:
         command += ["--keys", plan.settings.live.keys]
@@ -71,8 +74,18 @@ def start_window(plan: Plan, address: str) -> subprocess.Popen:
     if not plan.window:
         environment["QT_QPA_PLATFORM"] = "offscreen"
     return subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=2, env=environment, preexec_fn=_bind_to_parent
+        command,
+        stdin=subprocess.DEVNULL if address else subprocess.PIPE,
+        stdout=2,
+        env=environment,
+        preexec_fn=_bind_to_parent,
     )
+
+
+def tell_window(window: subprocess.Popen, line: str) -> None:
+    assert window.stdin is not None
+    with suppress(BrokenPipeError):  # it has been closed, which its exit code tells
+        os.write(window.stdin.fileno(), f"{line}\n".encode())
 
 
 def _bind_to_parent() -> None:

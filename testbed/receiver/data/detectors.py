@@ -17,6 +17,9 @@ from testbed.receiver.stages import Registry, call_users
 from testbed.waveform.frame_format import FrameFormat
 from testbed.waveform.scheme import uw_scheme
 
+ITERATIVE_DETECTORS = ("sic", "turbo")
+"""Their kernels are compiled only when one of them is chosen."""
+
 
 def lmmse(bursts: Observation) -> Detection:
     """(AᴴA + σ²I)⁻¹Aᴴ(y - H·k) with A = H·G_d, made unbiased. For CP-OFDM that is one tap."""
@@ -112,7 +115,7 @@ def find_detector(name: str) -> Detector:
 @cache
 def warm_up_detector(name: str) -> None:
     """Compile or load the kernels that only this detector needs."""
-    if name not in ("sic", "turbo"):
+    if name not in ITERATIVE_DETECTORS:
         return
     scheme = uw_scheme(FrameFormat())
     shape = 1, scheme.symbols, scheme.numerology.dft_size
