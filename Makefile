@@ -29,7 +29,7 @@ radios: install
 # The kernels are compiled first, so that no test waits for them.
 test: install $(VENV)/installed-test
 	@$(SYSTEM) $(DRIVER_PACKAGES) libsoapysdr-dev g++
-	$(BIN)/python -c "from testbed.receiver import warm_up; warm_up()"
+	$(BIN)/python -m tests.compile_kernels
 	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/installed-test

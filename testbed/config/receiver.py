@@ -28,7 +28,7 @@ def _stage(name: str, info: ValidationInfo) -> str:
     name = name.strip()
     source, colon, function = name.rpartition(":")
     if colon:
-        path = locate(source, info) if source.endswith(".py") else None
+        path = locate(source, info) if source.lower().endswith(".py") else None
         return f"{path}:{function}" if path else name
     is_detector = info.field_name == "detector"
     if name.lower() in (BUILT_IN_DETECTORS if is_detector else BUILT_IN_ESTIMATORS):

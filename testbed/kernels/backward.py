@@ -7,8 +7,7 @@ from numba import types
 from numba.core import cgutils
 
 from testbed.kernels.lanes import broadcast, intrinsic, shuffle
-from testbed.kernels.memory import holds
-from testbed.kernels.reals import row_pointer
+from testbed.kernels.memory import holds, row_pointer
 from testbed.kernels.trellis import GENERATOR_DELAYS, MAX_SOFT
 
 # A forward and a backward metric are added, so each has half of int16's range.

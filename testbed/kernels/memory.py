@@ -19,7 +19,7 @@ from testbed.kernels.lanes import (
 )
 
 
-def _pointer(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
+def row_pointer(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
     """To `array[indices]`, the first arguments of an intrinsic, seen as a vector."""
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, values[0])
@@ -64,7 +64,7 @@ def load(_: Any, grid: Any, block: Any, row: Any) -> Any:
     """One row of one block of a grid (see `grid.py`)."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        real = _pointer(context, builder, signature, values, FLOATS)
+        real = row_pointer(context, builder, signature, values, FLOATS)
         parts = (builder.load(cgutils.gep(builder, real, i), align=4) for i in (0, 1))
         return join_parts(builder, (next(parts), next(parts)))
 
@@ -77,7 +77,7 @@ def load_one(_: Any, grid: Any, block: Any, row: Any, lane: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         real = builder.gep(
-            _pointer(context, builder, signature, values, ir.FloatType()), values[3:]
+            row_pointer(context, builder, signature, values, ir.FloatType()), values[3:]
         )
         real, imag = (builder.load(cgutils.gep(builder, real, i)) for i in (0, LANES))
         return join_parts(
@@ -92,7 +92,7 @@ def load_one(_: Any, grid: Any, block: Any, row: Any, lane: Any) -> Any:
 @intrinsic
 def store(_: Any, grid: Any, block: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        real = _pointer(context, builder, signature, values, FLOATS)
+        real = row_pointer(context, builder, signature, values, FLOATS)
         for i, part in enumerate(split_parts(context, builder, values[3], signature.args[3])):
             builder.store(part, cgutils.gep(builder, real, i), align=4)
 
@@ -107,7 +107,7 @@ def load_samples(_: Any, samples: Any, first: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = ir.VectorType(ir.FloatType(), 2 * LANES)
-        both = builder.load(_pointer(context, builder, signature, values, vector), align=4)
+        both = builder.load(row_pointer(context, builder, signature, values, vector), align=4)
         real, imag = (shuffle(builder, both, both, list(range(i, 2 * LANES, 2))) for i in (0, 1))
         return join_parts(builder, (real, imag))
 
@@ -119,7 +119,7 @@ def store_samples(_: Any, samples: Any, first: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         real, imag = split_parts(context, builder, values[2], LANES_TYPE)
         both = shuffle(builder, real, imag, [n // 2 + n % 2 * LANES for n in range(2 * LANES)])
-        builder.store(both, _pointer(context, builder, signature, values, both.type), align=4)
+        builder.store(both, row_pointer(context, builder, signature, values, both.type), align=4)
 
     if holds(samples, types.complex64, 1):
         return types.void(samples, first, LANES_TYPE), generate
@@ -132,7 +132,7 @@ def load_bit(_: Any, words: Any, block: Any, row: Any, bit: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = ir.VectorType(ir.IntType(32), LANES)
-        loaded = builder.load(_pointer(context, builder, signature, values, vector), align=4)
+        loaded = builder.load(row_pointer(context, builder, signature, values, vector), align=4)
         mask = broadcast(builder, builder.shl(ir.IntType(32)(1), values[3]), LANES)
         is_set = builder.icmp_unsigned("==", builder.and_(loaded, mask), mask)
         plus, minus = (ir.Constant(FLOATS, [sign] * LANES) for sign in (1.0, -1.0))
@@ -149,7 +149,7 @@ def _int16_store(part: int) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         floats = builder.extract_value(values[3], part)
         integers = builder.fptosi(floats, ir.VectorType(ir.IntType(32), LANES))
-        target = _pointer(context, builder, signature, values, vector)
+        target = row_pointer(context, builder, signature, values, vector)
         builder.store(builder.trunc(integers, vector), target, align=2)
 
     def declare(_: Any, array: Any, block: Any, row: Any, value: Any) -> Any:

@@ -4,7 +4,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from testbed.kernels.lanes import (
     FLOATS,
@@ -15,16 +14,7 @@ from testbed.kernels.lanes import (
     join_parts,
     split_parts,
 )
-from testbed.kernels.memory import holds
-
-
-def row_pointer(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
-    """To the last axis of an intrinsic's first argument, at the int64 indices that follow it."""
-    kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, values[0])
-    indices = [*values[1 : kind.ndim], context.get_constant(types.intp, 0)]
-    item = cgutils.get_item_pointer(context, builder, kind, array, indices)
-    return builder.bitcast(item, vector.as_pointer())
+from testbed.kernels.memory import holds, row_pointer
 
 
 @intrinsic

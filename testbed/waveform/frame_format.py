@@ -16,7 +16,7 @@ from testbed.waveform.rates import Rate, find_rate
 
 FRAME_VERSION = 2
 """The highest. A frame goes on air in the lowest format that can express it."""
-CP_POINTS, UW_POINTS = 48, 32
+CP_POINTS = 48
 MIN_DFT_SIZE, MAX_DFT_SIZE = 32, 256
 # Over a longer payload the largest sampling offset would move the windows out of their margins.
 _MAX_PAYLOAD_SAMPLES = 2**17
