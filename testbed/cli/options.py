@@ -92,4 +92,9 @@ def settings_from_options(
     from testbed.config import load_settings, with_changes
 
     changes = changes_from_options(assignments, residual_cfo, estimators, workers)
-    return with_changes(load_settings(config), changes)
+    settings = with_changes(load_settings(config), changes)
+    if settings.channel.like is None:
+        return settings
+    from testbed.recordings.imitation import imitated
+
+    return imitated(settings)

@@ -42,6 +42,10 @@ def _tone(given: Any) -> ToneSettings:
         raise SettingError(f"{excerpt(given)} is not a tone: {_TONE_FORM}.") from None
 
 
+def names_recording(like: Any) -> bool:
+    return like is not None and str(like).strip().lower() not in ("", *_OFF)
+
+
 class ChannelSettings(Section):
     seed: int = Field(1, ge=0)
     snr_db: Decibels | None = Field(30.0, ge=-100, le=200)
@@ -84,7 +88,7 @@ class ChannelSettings(Section):
     @field_validator("like")
     @classmethod
     def _absolute(cls, name: str | None, info: ValidationInfo) -> str | None:
-        if name is None or name.lower() in _OFF:
+        if name is None or not names_recording(name):
             return None
         folder = (info.context or {}).get("folder") or Path()
         try:

@@ -7,6 +7,7 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
+from testbed.config.channel import MEASURABLE_KEYS, names_recording
 from testbed.config.messages import explain
 from testbed.config.settings import Settings
 from testbed.config.toml_text import read_toml
@@ -62,6 +63,12 @@ def save_settings(settings: Settings, path: str | Path, force: bool = False) -> 
 def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """A validated copy. Keys are `section.key`; values may be text as users type it."""
     sections = settings_to_json(settings)
+    like = {normal_key(name): value for name, value in changes.items()}.get("channel.like")
+    if names_recording(like) and not settings.channel.like:
+        # It replaces the link so far. Only the keys that come with it override it.
+        sections["channel"] = {
+            key: value for key, value in sections["channel"].items() if key not in MEASURABLE_KEYS
+        }
     for name, value in changes.items():
         section, dot, key = normal_key(name).partition(".")
         if isinstance(value, str):

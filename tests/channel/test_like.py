@@ -6,6 +6,7 @@ import logging
 import numpy as np
 import pytest
 
+from testbed.cli.options import settings_from_options
 from testbed.config import save_settings, settings_from_json, settings_to_json, with_changes
 from testbed.config.loading import load_settings
 from testbed.config.responses import read_responses
@@ -135,3 +136,12 @@ def test_settings_keep_what_was_set_and_a_recording_names_no_file(tmp_path):
     assert "snr_db" in given and "cfo_hz" not in given
     assert "like" not in settings_to_store(settings)["channel"]
     assert StoredSettings().update(settings_to_json(settings)).channel.like is None
+
+
+def test_on_the_command_line_it_replaces_the_set_up_but_not_what_comes_with_it(tmp_path):
+    radio_flaws.link(20, snr_db=20, cfo_hz=-5e3).tofile(tmp_path / "iq.cf32")
+    assignments = ["channel.snr_db=30", f"channel.like={tmp_path / 'iq.cf32'}"]
+    channel = settings_from_options("loopback", assignments).channel
+    assert (channel.snr_db, channel.delay_spread_ns, channel.like) == (30, 0, None)
+    assert channel.cfo_hz == pytest.approx(-5e3, abs=30)
+    assert settings_from_options("loopback", ["channel.like=off"]) == load_settings("loopback")
