@@ -14,7 +14,6 @@ from testbed.cli import (
     file_commands,
     live_commands,
     radio_commands,
-    reading,
     window_command,
 )
 from testbed.errors import UserError
@@ -26,8 +25,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for module in (live_commands, window_command, file_commands, experiment_commands, radio_commands):
-    for command in module.commands.registered_commands:
-        command.callback = command.callback and reading.with_layout_options(command.callback)
     app.add_typer(module.commands)
 
 

@@ -63,6 +63,8 @@ def analyze(
     file_format: reading.Format = None,
     variable: reading.Variable = None,
     channel: reading.Channel = None,
+    channels: reading.Channels = None,
+    skip_bytes: reading.SkipBytes = None,
     signal_rate: reading.SignalRate = None,
     shift: reading.Shift = None,
     swap_iq: reading.SwapIq = False,
@@ -94,7 +96,8 @@ def analyze(
     if as_json and as_jsonl:
         raise SettingError("Choose --json or --jsonl. For both, use --json --export FILE.jsonl.")
     how = reading.read_options(
-        sample_rate, file_format, variable, channel, signal_rate, shift, swap_iq, start, duration
+        *(sample_rate, file_format, variable, channel, signal_rate, shift, swap_iq),
+        *(start, duration, skip_bytes, channels),
     )
     adjust = choose_settings(
         config, options.changes_from_options(assignments, residual_cfo, estimators, workers)

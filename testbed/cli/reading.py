@@ -1,9 +1,6 @@
 """The options for reading a recording, which `analyze`, `sweep` and `gui` share."""
 
-import inspect
 from collections.abc import Callable
-from contextvars import ContextVar
-from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -48,33 +45,6 @@ Channels = Annotated[
     int | None, _option("--channels", "N", "How many channels take turns in a raw file.")
 ]
 
-_LAYOUT_OPTIONS = {"skip_bytes": SkipBytes, "channels": Channels}
-_layout: ContextVar[dict[str, int | None]] = ContextVar("layout")
-
-
-def with_layout_options(command: Callable[..., None]) -> Callable[..., None]:
-    """A command that has `--channel` gains `--skip-bytes` and `--channels`, for `read_options`."""
-    signature = inspect.signature(command)
-    parameters = list(signature.parameters.values())
-    places = [n + 1 for n, parameter in enumerate(parameters) if parameter.annotation == Channel]
-    if not places or _LAYOUT_OPTIONS.keys() & signature.parameters:
-        return command
-
-    @wraps(command)
-    def run(**arguments: Any) -> None:
-        token = _layout.set({name: arguments.pop(name) for name in _LAYOUT_OPTIONS})
-        try:
-            command(**arguments)
-        finally:
-            _layout.reset(token)
-
-    channel = parameters[places[0] - 1]
-    added = [channel.replace(name=name, annotation=x) for name, x in _LAYOUT_OPTIONS.items()]
-    parameters[places[0] : places[0]] = added
-    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = command.__annotations__ | _LAYOUT_OPTIONS
-    return run
-
 
 def read_options(
     sample_rate: str | None,
@@ -86,6 +56,8 @@ def read_options(
     swap_iq: bool,
     start: str | None,
     duration: str | None,
+    skip_bytes: int | None,
+    channels: int | None,
 ) -> "ReadOptions":
     from testbed.config.values import parse_hertz
     from testbed.recordings.options import ReadOptions, parse_time
@@ -100,7 +72,8 @@ def read_options(
         swap_iq=swap_iq,
         start=_parsed("--start", start, parse_time),
         duration=_parsed("--duration", duration, parse_time),
-        **_layout.get({}),
+        skip_bytes=skip_bytes,
+        channels=channels,
     )
 
 

@@ -69,6 +69,8 @@ def sweep(
     file_format: reading.Format = None,
     variable: reading.Variable = None,
     channel: reading.Channel = None,
+    channels: reading.Channels = None,
+    skip_bytes: reading.SkipBytes = None,
     signal_rate: reading.SignalRate = None,
     shift: reading.Shift = None,
     swap_iq: reading.SwapIq = False,
@@ -104,7 +106,8 @@ def sweep(
     if not vary:
         raise SettingError("Say what to vary, as in --vary snr=0:30:5 --vary word=zero,cazac.")
     how = reading.read_options(
-        sample_rate, file_format, variable, channel, signal_rate, shift, swap_iq, start, duration
+        *(sample_rate, file_format, variable, channel, signal_rate, shift, swap_iq),
+        *(start, duration, skip_bytes, channels),
     )
     if recording is not None:
         opened = open_recording(recording, how)

@@ -44,6 +44,8 @@ def gui(
     file_format: reading.Format = None,
     variable: reading.Variable = None,
     channel: reading.Channel = None,
+    channels: reading.Channels = None,
+    skip_bytes: reading.SkipBytes = None,
     signal_rate: reading.SignalRate = None,
     shift: reading.Shift = None,
     swap_iq: reading.SwapIq = False,
@@ -60,7 +62,8 @@ def gui(
     from testbed.recordings.options import ReadOptions
 
     how = reading.read_options(
-        sample_rate, file_format, variable, channel, signal_rate, shift, swap_iq, start, duration
+        *(sample_rate, file_format, variable, channel, signal_rate, shift, swap_iq),
+        *(start, duration, skip_bytes, channels),
     )
     changes = options.changes_from_options(assignments, residual_cfo, estimators)
     picture = screenshot and screenshot.expanduser()

@@ -62,10 +62,6 @@ class ReadOptions:
             raise SettingError(f"--skip-bytes cannot be {self.skip_bytes}: give 0 or more.")
         if self.channels is not None and not 1 <= self.channels <= MAX_CHANNELS:
             raise SettingError(f"--channels cannot be {self.channels}: give 1 to {MAX_CHANNELS}.")
-        # A saved sweep is known by `vars` of its options, so later ones show only where given.
-        for name in ("skip_bytes", "channels"):
-            if getattr(self, name) is None:
-                object.__delattr__(self, name)
 
     def arguments(self) -> list[str]:
         """The words that say the same on a command line."""

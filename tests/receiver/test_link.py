@@ -65,6 +65,7 @@ def test_the_window_moves_for_steep_filters(others):
     clean, moved = measured(count=100), measured(count=100, filters=True, **others)
     assert gains(moved) == pytest.approx(gains(clean), abs=0.5)
     assert 6 < moved["link"]["window_advance"] < 9 and clean["link"]["window_advance"] < 3.2
+    assert measured(count=100, filters=True, snr_db=50)["link"]["image_db"] is None
 
 
 def test_a_long_channel_is_named_and_so_is_a_window_in_the_wrong_place():
@@ -98,6 +99,8 @@ def test_flaws_read_back(corrections, snr_db):
     link = measured(corrections, snr_db=snr_db, tones=(BESIDE_PILOT, (-12.5, -30)), **flaws)["link"]
     assert [link[name] for name in FIGURES[:4]] == pytest.approx([-30, -38, -29.4, -20], abs=0.5)
     assert [x["level_dbc"] for x in link["tones"]] == pytest.approx([-25, -30], abs=0.5)
+    phases_deg = [link[f"{end}_image_phase_deg"] for end in ("tx", "rx")]
+    assert phases_deg == pytest.approx(np.degrees([0.4, 2.0]), abs=3)
     found_hz = [tone["frequency_hz"] for tone in link["tones"]]
     assert found_hz == pytest.approx([7.2 * SPACING_HZ, -12.5 * SPACING_HZ], abs=200)
 

@@ -52,7 +52,9 @@ class RecordingSource:
         return [self.path, *(str(part) for part in pair if part.is_file())]
 
     def to_json(self) -> Json:
-        options = vars(self.options).items()
+        # A saved sweep is known by this, so options from later releases show only where given.
+        later = ("skip_bytes", "channels")
+        options = [(k, x) for k, x in vars(self.options).items() if k not in later or x is not None]
         return {"path": self.path, "simulated": self.simulated} | {
             name: f"{x}samples" if isinstance(x, Samples) else x for name, x in options
         }

@@ -3,6 +3,7 @@
 A figure is None where it cannot be told from noise. docs/link.md defines each.
 """
 
+import cmath
 import math
 from collections import defaultdict
 from typing import Any
@@ -24,6 +25,8 @@ _PENDING = 256
 _FLOOR = 1e-7
 # A flaw must show in this share of the bursts.
 _LEAST_SHARE = 0.25
+# Of the residual: the least image that is believed although its phase is not steady.
+_LEAST_UNSTEADY = 0.03
 _ORDER = PAPER.active_bins[np.argsort(PAPER.subcarriers[PAPER.active_bins])]
 _NEIGHBOURS = np.diff(PAPER.subcarriers[_ORDER]) == 1
 _SURVEYED_CELLS = 15 * len(_ORDER)
@@ -83,7 +86,7 @@ class LinkSummary:
         intersymbol = max(_intersymbol(sums, x, spread_samples, distortion[x]) for x in _KINDS)
         removable = (sums["raw_pilot_residual"] - sums["pilot_residual"]) / max(count, 1)
         return {
-            **{f"{name}_db": _db(_image(sums, name, distortion)) for name in _IMAGES},
+            **{f"{name}_db": _db(_image(sums, name)) for name in _IMAGES},
             "carrier_leakage_dbc": _db(_leakage(sums)),
             "tones": whole._tones.to_json(_LEAST_SHARE),
             "phase_noise_deg": noise_deg,
@@ -99,6 +102,7 @@ class LinkSummary:
             "intersymbol_db": _db(intersymbol) if intersymbol > clipped_share else None,
             "pilot_interference_db": _db(removable),
             "tone_on_pilot_dbc": whole._tones.strongest_missed_dbc(whole._uw_tones, _LEAST_SHARE),
+            **{f"{name}_phase_deg": _image_phase_deg(sums, name) for name in _IMAGES},
             "clipped_share": clipped_share,
             "phase_noise_spectrum": noise_spectrum,
             "response": None
@@ -142,13 +146,15 @@ def _reference_sums(readings: Array) -> dict[str, Any]:
     together = abs(np.sum((responses[:, 1:] * responses[:, :-1].conj())[:, _NEIGHBOURS], axis=1))
     alone = np.sum((levels[:, 1:] + levels[:, :-1])[:, _NEIGHBOURS], axis=1) / 2
     sums: dict[str, Any] = phase_sums(readings)
-    for name in _IMAGES:
-        read = readings[name][readings[name]["variance"] > 0]
-        sums[f"{name}_bursts"] = len(read)
-        sums[f"{name}_weight"] = _total(1 / read["variance"])
-        sums[f"{name}_score"] = _total(read["power"] / read["variance"])
+    for name, factors in zip(_IMAGES, readings["image_factors"].T, strict=True):
+        is_read = readings[name]["variance"] > 0
+        precisions = 1 / readings[name]["variance"][is_read].astype(float)
+        sums[f"{name}_bursts"], sums[f"{name}_weight"] = len(precisions), _total(precisions)
+        sums[f"{name}_score"] = _total(precisions * readings[name]["power"][is_read])
+        sums[f"{name}_factor"] = _total(precisions * factors[is_read])
     return sums | {
         "references": len(readings),
+        "residual": _total(readings["residual_left"]),
         "reference_symbols": _total(symbols),
         "leakage_symbols": _total(weights),
         "leakage_power": _total(weights * leakage["power"]),
@@ -158,15 +164,29 @@ def _reference_sums(readings: Array) -> dict[str, Any]:
     }
 
 
-def _image(sums: Sums, name: str, distortion: dict[str, float]) -> float | None:
+def _image(sums: Sums, name: str) -> float | None:
     """The mean power, each burst weighted by its precision, less what noise adds to it."""
     count, score = sums[f"{name}_bursts"], sums[f"{name}_score"]
     # Noise alone scores 1 a burst, or up to twice that where it is not white.
     if count <= _LEAST_SHARE * sums["references"] or score < 3 * count + 8 * math.sqrt(count):
         return None
     power = (score - count) / sums[f"{name}_weight"]
-    # Distortion comes in rare peaks, so it scatters a burst's reading further than noise does.
-    return power if power > 0.01 * max(distortion["cp"], distortion["wifi"]) else None
+    # Distortion and interference pass for a faint image too, with another phase in each burst.
+    is_strong = power > _LEAST_UNSTEADY * sums["residual"] / sums["references"]
+    is_a_sum = name == "image" and any(_image(sums, part) for part in ("tx_image", "rx_image"))
+    return power if is_strong or is_a_sum or _steady_factor(sums, name, power) else None
+
+
+def _steady_factor(sums: Sums, name: str, power: float) -> complex:
+    """The mean β, or 0 if most of the power is in what changes from burst to burst."""
+    mean = sums[f"{name}_factor"] / sums[f"{name}_weight"]
+    return mean if abs(mean) ** 2 > power / 2 else 0j
+
+
+def _image_phase_deg(sums: Sums, name: str) -> float | None:
+    power = _image(sums, name)
+    factor = power and _db(power) and _steady_factor(sums, name, power)
+    return math.degrees(cmath.phase(factor)) if factor else None
 
 
 def _leakage(sums: Sums) -> float | None:

@@ -90,7 +90,7 @@ def _images(figures: Json) -> dict[str, Any]:
     for name, source in sources.items():
         if (level_db := figures.get(f"{source}_db")) is not None:
             keys[f"{name}_db"] = min(level_db, _MAX_IMAGE_DB)
-            keys[f"{name}_phase_deg"] = figures.get(f"{source}_phase_deg", 0.0)
+            keys[f"{name}_phase_deg"] = figures.get(f"{source}_phase_deg") or 0.0
     return keys
 
 

@@ -28,7 +28,7 @@ class MeasuredLink:
     cfo_hz: float
     sampling_offset_ppm: float
     figures: Mapping[str, Any]
-    """A summary's `link`. It may also have `dc_dbc`, and a `_phase_deg` for each image."""
+    """A summary's `link`. It may also have `dc_dbc`."""
     estimates: tuple[ChannelEstimate, ...] = ()
     """Without any, the channel is taken to be flat."""
 
