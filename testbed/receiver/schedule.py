@@ -7,9 +7,9 @@ burst that is asked for in another way takes the same chain by itself.
 
 import os
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,78 +28,81 @@ Result = TypeVar("Result")
 
 # NumPy copies these at once, and records field by field.
 _OPAQUE = np.dtype((np.void, FRONT.itemsize))
-# So that a batch's grids stay in a core's own cache.
-_BATCH_SAMPLES = 2**16
-# Fewer are not worth waking a thread for.
-_BURSTS_FOR_THREADS = 6
+# A batch's grids should stay in a core's own cache, and yet be worth its steps through Python.
+_BATCH_SAMPLES = 2**17
+SAMPLES_FOR_THREADS = 2**18
+"""With fewer at hand, threads cost more than they save."""
 
 
 @cache
-def _pool(workers: int, process_id: int) -> ThreadPoolExecutor:
+def _pool(threads: int, process_id: int) -> ThreadPoolExecutor:
     """One for each process, as threads do not outlive a fork."""
-    return ThreadPoolExecutor(workers, "uwofdm-receiver")
+    return ThreadPoolExecutor(threads, "uwofdm-receiver")
 
 
 def spread(function: Callable[[Item], Result], items: list[Item], workers: int) -> list[Result]:
-    """The function of each item. This thread does the first."""
-    futures = [_pool(workers, os.getpid()).submit(function, item) for item in items[1:]]
-    return [*map(function, items[:1]), *(future.result() for future in futures)]
+    """The function of each item, worked out by this thread and `workers` - 1 more."""
+    if workers == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    waiting, results = enumerate(items), {}
+
+    def work() -> None:
+        for index, item in waiting:
+            results[index] = function(item)
+
+    futures = [_pool(workers - 1, os.getpid()).submit(work) for _ in range(workers - 1)]
+    try:
+        work()
+    finally:
+        wait(futures)  # they read samples that may change once this returns
+    for future in futures:
+        future.result()
+    return [results[index] for index in range(len(items))]
 
 
-class _Job:
-    def __init__(self, room: int) -> None:
-        self.room = room
-        self.rows: list[int] = []
-        self.claims: list[Claim] = []
-        self.future: Future[list[Outcome]] | None = None
-        self.outcomes: list[Outcome] | None = None
+class _Job(NamedTuple):
+    rows: list[int]
+    claims: list[Claim]
 
 
 class Schedule:
-    """For the bursts in one stretch of samples. Close it before those change."""
+    """For the bursts in one stretch of samples."""
 
     def __init__(
         self, stretch: Stretch, fronts: Array, method: Method, end: int, is_final: bool
     ) -> None:
         self.end, self.is_final = end, is_final
         self._stretch, self._fronts, self._method = stretch, fronts, method
-        self._foreseen: dict[int, tuple[_Job, int]] = {}
-        self._jobs: list[_Job] = []
+        self._measured: dict[int, tuple[Claim, Outcome]] = {}
 
-    def foresee(self, claims: Iterable[tuple[Front, Claim]]) -> None:
+    def foresee(self, claims: Iterable[tuple[Front, Claim]], workers: int) -> None:
+        jobs: list[_Job] = []
         open_jobs: dict[tuple, _Job] = {}
         for front, claim in claims:
-            if front.start + claim.scheme.burst_samples > self.end:
+            count = claim.scheme.burst_samples
+            if front.start + count > self.end:
                 continue
             kind = claim.scheme, claim.content, claim.is_guess, front.is_cleared
             job = open_jobs.get(kind)
-            if job is None or len(job.rows) >= job.room:
-                is_foreign = claim.content == "foreign"
-                job = open_jobs[kind] = _Job(
-                    1 if is_foreign else _BATCH_SAMPLES // claim.scheme.burst_samples
-                )
-                self._jobs.append(job)
-            self._foreseen[front.row] = job, len(job.rows)
+            if job is None or claim.content == "foreign" or len(job.rows) * count > _BATCH_SAMPLES:
+                job = open_jobs[kind] = _Job([], [])
+                jobs.append(job)
             job.rows.append(front.row)
             job.claims.append(claim)
-        if self._method.workers > 1 and len(self._foreseen) >= _BURSTS_FOR_THREADS:
-            pool = _pool(self._method.workers, os.getpid())
-            for job in self._jobs:
-                job.future = pool.submit(self._run, job.rows, job.claims)
+        for job, outcomes in zip(jobs, spread(self._run, jobs, workers), strict=True):
+            self._measured.update(
+                zip(job.rows, zip(job.claims, outcomes, strict=True), strict=True)
+            )
 
-    def _run(self, rows: list[int], claims: list[Claim]) -> list[Outcome]:
-        return Batch(
-            self._stretch, self._fronts.view(_OPAQUE)[rows].view(FRONT), claims, self._method
-        ).measure()
+    def _run(self, job: _Job) -> list[Outcome]:
+        fronts = self._fronts.view(_OPAQUE)[job.rows].view(FRONT)
+        return Batch(self._stretch, fronts, job.claims, self._method).measure()
 
     def measure(self, front: Front, claim: Claim) -> Outcome:
-        job, place = self._foreseen.get(front.row, (None, 0))
-        if job is None or (job.claims[place] is not claim and job.claims[place] != claim):
-            return self._run([front.row], [claim])[0]
-        del self._foreseen[front.row]
-        if job.outcomes is None:
-            job.outcomes = job.future.result() if job.future else self._run(job.rows, job.claims)
-        return job.outcomes[place]
+        foreseen = self._measured.pop(front.row, None)
+        if foreseen is not None and (foreseen[0] is claim or foreseen[0] == claim):
+            return foreseen[1]
+        return self._run(_Job([front.row], [claim]))[0]
 
     def describe(
         self, front: Front, waveform: Waveform, sample_count: int, note: str | None = None
@@ -110,8 +113,3 @@ class Schedule:
         record = plain_record(self._method, waveform, start, sample_count, *link)
         record.note = note
         return record
-
-    def close(self) -> None:
-        for job in self._jobs:
-            if job.future is not None and not job.future.cancel():
-                job.future.exception()  # waits for it

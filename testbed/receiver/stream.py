@@ -1,6 +1,5 @@
 """The receiver: samples in, in chunks of any size, and one record per burst out."""
 
-from contextlib import closing
 from functools import cache, partial
 
 import numpy as np
@@ -12,7 +11,7 @@ from testbed.kernels.compiling import prepare
 from testbed.receiver.method import Method
 from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.results.record import BurstRecord
-from testbed.receiver.schedule import Schedule, spread
+from testbed.receiver.schedule import SAMPLES_FOR_THREADS, Schedule, spread
 from testbed.receiver.sync.acquire import MAX_LEAD
 from testbed.receiver.sync.buffer import PIECE, Buffer
 from testbed.receiver.sync.detect import LOOK_AHEAD, PERIOD
@@ -32,8 +31,6 @@ _TIMING_TOLERANCE = 4
 _MIN_SNR = 0.1
 # Inside a burst, a preamble must stand above it. Payloads mimic a weaker one in 1 frame of 8000.
 _MIN_CUT_IN_SNR = 2.0
-# Fewer are not worth waking a thread for.
-_CANDIDATES_PER_THREAD = 12
 
 
 @cache
@@ -115,7 +112,7 @@ class Receiver:
         if samples.ndim != 1:
             raise SettingError(f"The samples have shape {samples.shape}: give one complex vector.")
         records: list[BurstRecord] = []
-        piece = PIECE if self._method.workers > 1 else PIECE // 8
+        piece = PIECE if self._method.workers > 1 else SAMPLES_FOR_THREADS
         for first in range(0, len(samples), piece):
             self._buffer.append(samples[first : first + piece], keep_from=self._next_window)
             self.position = self._buffer.end
@@ -156,31 +153,30 @@ class Receiver:
     def _read_all(self, ready: Array, records: list[BurstRecord], is_final: bool) -> None:
         """Every preamble is read, also one inside another burst: a stronger packet may cut in."""
         method, stretch = self._method, self._buffer.stretch()
-        threads = max(min(method.workers, len(ready) // _CANDIDATES_PER_THREAD), 1)
+        workers = method.workers if ready[-1] - ready[0] >= SAMPLES_FOR_THREADS else 1
         read = partial(read_fronts, stretch.samples, stretch.cleared)
-        rows = (
-            read(ready)
-            if threads == 1
-            else np.concatenate(spread(read, np.array_split(ready, threads), method.workers))
-        )
+        if workers == 1:
+            rows = read(ready)
+        else:
+            rows = np.concatenate(spread(read, np.array_split(ready, workers), workers))
         end = self.position - stretch.base + (_TIMING_TOLERANCE if is_final else -_DRIFT_MARGIN)
+        schedule = Schedule(stretch, rows, method, end, is_final)
         fronts, done = interpret(rows), len(ready)
-        with closing(Schedule(stretch, rows, method, end, is_final)) as schedule:
-            if not method.has_users_code:
-                likely = [x for x in fronts if x.header or x.snr > _MIN_CUT_IN_SNR]
-                schedule.foresee(self._identifier.foresee(likely))
-            for front in fronts:
-                start = stretch.base + front.start
-                try:
-                    is_new = start >= self._last_start + STF_SAMPLES
-                    if is_new and self._read(front, start, schedule, records):
-                        self._last_start = start
-                except Incomplete as incomplete:
-                    if not is_final:
-                        self._waiting_for = start + incomplete.sample_count + _DRIFT_MARGIN
-                        done = front.row
-                        break
-                    self.truncated += 1
+        if not method.has_users_code:
+            likely = [x for x in fronts if x.header or x.snr > _MIN_CUT_IN_SNR]
+            schedule.foresee(self._identifier.foresee(likely), workers)
+        for front in fronts:
+            start = stretch.base + front.start
+            try:
+                is_new = start >= self._last_start + STF_SAMPLES
+                if is_new and self._read(front, start, schedule, records):
+                    self._last_start = start
+            except Incomplete as incomplete:
+                if not is_final:
+                    self._waiting_for = start + incomplete.sample_count + _DRIFT_MARGIN
+                    done = front.row
+                    break
+                self.truncated += 1
         del self._candidates[:done]
 
     def _read(

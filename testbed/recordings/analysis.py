@@ -123,9 +123,13 @@ class Analysis:
 
     def _count(self, records: list[BurstRecord]) -> Iterator[list[BurstRecord]]:
         (position, index), ratio = self._anchor or (0, 0), self.recording.ratio
+        is_resampled = ratio != 1
         for record in records:
-            record.start = index + round((record.start - position) / ratio)
-            record.sample_count = round(record.sample_count / ratio)
+            if is_resampled:
+                record.start = index + round((record.start - position) / ratio)
+                record.sample_count = round(record.sample_count / ratio)
+            else:
+                record.start += index - position
             if record.note and record.note not in self.burst_notes:
                 self.burst_notes = [*self.burst_notes, record.note][:_MAX_NOTES]
         self._check_full_scale(records)

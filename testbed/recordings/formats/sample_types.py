@@ -65,7 +65,7 @@ class SampleType:
             octets = np.pad(octets.reshape(-1, 3), ((0, 0), padding))
         width = 4 if self.bits == 24 else self.bits // 8
         parts = to_full_scale(octets.ravel().view(f"{self.byte_order}{self.kind}{width}"))
-        parts = parts.astype(parts.dtype.newbyteorder("="))
+        parts = parts.astype(parts.dtype.newbyteorder("="), copy=not parts.flags.writeable)
         return parts.view(f"c{2 * parts.itemsize}")
 
     def read(
