@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from testbed.errors import UserError
+from testbed.experiments.sweep.plan import RecordingSource
 from testbed.recordings import Analysis, ReadOptions, Samples, open_recording, receive
 from tests.recordings import lab_forms as lab
 from tests.recordings.forms import RATE, encode, pairs
@@ -147,8 +148,8 @@ def test_skip_bytes_overrides_what_the_content_says(tmp_path):
 
 
 def test_options_that_are_not_given_leave_a_saved_sweep_its_identity():
-    assert list(vars(ReadOptions()))[-1] == "duration"
-    assert vars(ReadOptions(channels=2))["channels"] == 2
+    assert list(RecordingSource("a", ReadOptions()).to_json())[-1] == "duration"
+    assert RecordingSource("a", ReadOptions(channels=2)).to_json()["channels"] == 2
 
 
 @pytest.mark.parametrize(
