@@ -12,7 +12,7 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.jit import inlined, kernel
-from testbed.kernels.lanes import LANES, Lanes, add_product, conj, real, splat
+from testbed.kernels.lanes import HAS_WIDE_REGISTERS, LANES, Lanes, add_product, conj, real, splat
 from testbed.kernels.memory import allocate, load, load_one, store
 from testbed.kernels.phase import angle, phasor
 
@@ -85,40 +85,49 @@ def scale_rows(grid: Array, factors: Array, result: Array) -> None:
 
 
 @kernel
-def adjoint_product(left: Array, right: Array, left_is_real: bool) -> Array:
+def adjoint_product(left: Array, right: Array, real_sides: int) -> Array:
     """leftᴴ @ right over the rows that both have, with a row for each lane of `left`.
 
-    A real `left` halves the work.
+    `real_sides` is 1 if `left` is real and 2 if both are. Each halves the work.
     """
     result = empty_grid(len(right), LANES * len(left))
     for block in range(len(right)):
-        for row in range(0, LANES * len(left), 4):
-            # With a constant argument, each of these is compiled to a loop of its own.
-            if left_is_real:
-                sums = _four_rows(left, right, block, row, True)
-            else:
-                sums = _four_rows(left, right, block, row, False)
-            for n in range(4):
-                store(result, block, row + n, sums[n])
+        # With a constant argument, each of these is compiled to a loop of its own.
+        if real_sides == 2:
+            _block_product(left, right, block, 2, result)
+        elif real_sides == 1:
+            _block_product(left, right, block, 1, result)
+        else:
+            _block_product(left, right, block, 0, result)
     return result
 
 
 @inlined
-def _four_rows(left: Array, right: Array, block: int, row: int, left_is_real: bool) -> tuple:
-    """Four sums at a time hide the latency of the additions."""
-    a = b = c = d = splat(0.0)
-    for k in range(min(left.shape[1], right.shape[1])):
-        value = load(right, block, k)
-        a = _add_term(a, value, load_one(left, row >> 4, k, row & 12), left_is_real)
-        b = _add_term(b, value, load_one(left, row >> 4, k, (row & 12) + 1), left_is_real)
-        c = _add_term(c, value, load_one(left, row >> 4, k, (row & 12) + 2), left_is_real)
-        d = _add_term(d, value, load_one(left, row >> 4, k, (row & 12) + 3), left_is_real)
-    return a, b, c, d
+def _block_product(left: Array, right: Array, block: int, real_sides: int, result: Array) -> None:
+    """Several sums at a time hide the latency of the additions, as far as registers go round."""
+    is_four = HAS_WIDE_REGISTERS or real_sides == 2
+    for row in range(0, result.shape[1], 4 if is_four else 2):
+        a = b = c = d = splat(0.0)
+        home, lane = row >> 4, row & 15
+        for k in range(min(left.shape[1], right.shape[1])):
+            value = load(right, block, k)
+            a = _add_term(a, value, load_one(left, home, k, lane), real_sides)
+            b = _add_term(b, value, load_one(left, home, k, lane + 1), real_sides)
+            if is_four:
+                c = _add_term(c, value, load_one(left, home, k, lane + 2), real_sides)
+                d = _add_term(d, value, load_one(left, home, k, lane + 3), real_sides)
+        store(result, block, row, a)
+        store(result, block, row + 1, b)
+        if is_four:
+            store(result, block, row + 2, c)
+            store(result, block, row + 3, d)
 
 
 @inlined
-def _add_term(total: Lanes, value: Lanes, factor: Lanes, factor_is_real: bool) -> Lanes:
-    return add_product(total, value, real(factor) if factor_is_real else conj(factor))
+def _add_term(total: Lanes, value: Lanes, factor: Lanes, real_sides: int) -> Lanes:
+    if real_sides == 2:
+        return real(add_product(real(total), real(value), real(factor)))
+    return add_product(total, value, real(factor) if real_sides else conj(factor))
 
 
 @kernel

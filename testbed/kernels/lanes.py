@@ -6,15 +6,20 @@ of the loop around it. These functions work only inside kernels.
 """
 
 import operator
+import os
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, overload, register_model
 
+_CHOSEN_FEATURES = os.environ.get("NUMBA_CPU_FEATURES")
 LANES = 16
+HAS_WIDE_REGISTERS = "+avx512f" in (_CHOSEN_FEATURES or get_host_cpu_features())
+"""Whether one register holds all lanes. If not, fewer values fit in registers at once."""
 
 Lanes: TypeAlias = Any
 Pair: TypeAlias = tuple[Any, Any]

@@ -25,14 +25,17 @@ _COUNT, _HAS_PLACE, _PLACE = struct.Struct("<H"), 0x8000, struct.Struct("<5s5sI"
 MAX_FILE_BYTES = 2**40 - 1
 
 
-def _crc_table() -> Array:
-    table = np.arange(256)
-    for _ in range(8):
-        table = table >> 1 ^ (table & 1) * 0xEDB88320
-    return table
+def _crc_tables() -> Array:
+    """Row n is for a byte that n more follow."""
+    table, rows = np.arange(256), []
+    for _ in range(4):
+        for _ in range(8):
+            table = table >> 1 ^ (table & 1) * 0xEDB88320
+        rows.append(table)
+    return np.array(rows, np.uint32)
 
 
-_CRC_TABLE = _crc_table()
+_CRC_TABLES = _crc_tables()
 
 
 class Place(NamedTuple):
@@ -140,8 +143,14 @@ def scrambler_seed(number: int) -> int:
 def checksum(data: Array) -> tuple[int, bool]:
     """The CRC-32 of a packet's payload, and whether its FCS equals that. Kernels have no zlib."""
     crc, fcs = 0xFFFFFFFF, 0
-    for byte in data[SERVICE_BYTES:-FCS_BYTES]:
-        crc = crc >> 8 ^ _CRC_TABLE[np.uint8(crc ^ byte)]
+    payload = data[SERVICE_BYTES:-FCS_BYTES]
+    whole = len(payload) - len(payload) % 4
+    for first in range(0, whole, 4):  # four look-ups need not wait for each other
+        before, crc = crc, 0
+        for n in range(4):
+            crc ^= _CRC_TABLES[3 - n, np.uint8(before >> 8 * n ^ payload[np.uint64(first + n)])]
+    for byte in payload[whole:]:
+        crc = crc >> 8 ^ _CRC_TABLES[0, np.uint8(crc ^ byte)]
     for byte in data[-FCS_BYTES:]:
         fcs = fcs >> 8 | byte << 24
     crc ^= 0xFFFFFFFF

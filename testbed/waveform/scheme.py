@@ -220,7 +220,7 @@ def modulate(tables: Tables, points: Array, spectra: Array) -> None:
     if len(row_turns):
         data = empty_grid(len(points), points.shape[1])
         scale_rows(points, tables.column_turns, data)
-        data = adjoint_product(tables.core_adjoint, data, tables.core_is_real)
+        data = adjoint_product(tables.core_adjoint, data, int(tables.core_is_real))
         scale_rows(data, row_turns, data)
     bins = tables.data_bins
     for block in range(len(data)):

@@ -22,11 +22,11 @@ def test_transform_is_the_dft(order, plain, size):
     np.testing.assert_allclose(from_grid(result, 16), expected, atol=2e-5)
 
 
-@pytest.mark.parametrize("is_real", [False, True])
-def test_adjoint_product(is_real):
+@pytest.mark.parametrize("real_sides", [0, 1, 2])
+def test_adjoint_product(real_sides):
     left, right = complex_noise(48 * 32).reshape(48, 32), complex_noise(48 * 21, 1).reshape(48, 21)
-    left = left.real if is_real else left
-    product = from_grid(adjoint_product(to_grid(left.T), to_grid(right.T), is_real), 21)
+    left, right = left.real if real_sides else left, right.real if real_sides == 2 else right
+    product = from_grid(adjoint_product(to_grid(left.T), to_grid(right.T), real_sides), 21)
     np.testing.assert_allclose(product.T, left.conj().T @ right, atol=2e-5)
 
 

@@ -73,12 +73,12 @@ def _lmmse(
 
     noise, weighted = max(noise, MIN_LMMSE_NOISE), empty_grid(len(core), len(bins))
     scale_rows(core, powers, weighted)
-    inverse = adjoint_product(core, weighted, is_real)
+    inverse = adjoint_product(core, weighted, 2 * is_real)
     for row in range(size):
         block = row >> 4
         store(inverse, block, row, load(inverse, block, row) + load(_IDENTITY, 0, row & 15) * noise)
     invert(inverse, size, is_real)
-    weights = adjoint_product(tables.core_adjoint, inverse, is_real)
+    weights = adjoint_product(tables.core_adjoint, inverse, 2 * is_real)
 
     unbias = np.empty(size, np.complex64)
     for row in range(size):
@@ -86,7 +86,7 @@ def _lmmse(
         gain = max(1 - error, _MIN_GAIN)
         variances[row] = error / gain
         unbias[row] = tables.column_turns[row].conjugate() * (1 / gain)
-    scale_rows(adjoint_product(weights, matched, is_real), unbias, points)
+    scale_rows(adjoint_product(weights, matched, int(is_real)), unbias, points)
 
 
 @kernel

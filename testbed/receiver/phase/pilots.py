@@ -35,7 +35,8 @@ class PilotTrack(NamedTuple):
 
     def compensated(self) -> Array:
         """φ̂_l - m·ε̂ - q."""
-        return self.phases_rad - (self.slope_rad * self.cfo_steps + self.intercept_rad)[..., None]
+        offset_rad = np.asarray(self.slope_rad * self.cfo_steps + self.intercept_rad)
+        return self.phases_rad - offset_rad[..., None]
 
 
 @lru_cache(64)

@@ -107,7 +107,7 @@ def _match(
 
     weighted = empty_grid(len(generator), len(bins))
     scale_rows(generator, powers, weighted)
-    products = adjoint_product(generator, weighted, False)
+    products = adjoint_product(generator, weighted, 0)
     gram = np.empty((2 * points, 2 * points), np.float32)
     for row in range(points):
         of_i, of_q = gram[2 * row], gram[2 * row + 1]
@@ -116,7 +116,7 @@ def _match(
             of_i[2 * column], of_i[2 * column + 1] = value.real, -value.imag
             of_q[2 * column], of_q[2 * column + 1] = value.imag, value.real
         of_i[2 * row] = of_q[2 * row + 1] = max(of_i[2 * row], _MIN_PRECISION)
-    return gram, adjoint_product(generator, left, False)
+    return gram, adjoint_product(generator, left, 0)
 
 
 @kernel
