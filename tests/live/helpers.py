@@ -4,13 +4,13 @@ import json
 import os
 import re
 import secrets
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 from testbed.live.client import LiveClient
+from tests import children
 
 PATIENCE_S = 120  # the first run on a machine compiles
 
@@ -58,7 +58,7 @@ class Command:
         unset = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
         inherited = {name: value for name, value in os.environ.items() if name not in unset}
         with self._out.open("w") as out, self._err.open("w") as err:
-            self.process = subprocess.Popen(
+            self.process = children.start(
                 [sys.executable, "-m", "testbed", *map(str, arguments)],
                 stdout=stdout or out,
                 stderr=err,

@@ -12,6 +12,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from testbed.live.processes import PR_SET_PDEATHSIG, prctl
+from tests import children
 from tests.radios.helpers import wait_until
 
 TIMEOUT_S = 200  # the first run on a machine compiles the kernels
@@ -19,7 +21,7 @@ TIMEOUT_S = 200  # the first run on a machine compiles the kernels
 
 class Launcher:
     def __init__(self):
-        self._server = subprocess.Popen(
+        self._server = children.start(
             [sys.executable, "-m", __spec__.name],
             cwd=Path(__file__).parents[2],
             stdin=subprocess.PIPE,
@@ -64,8 +66,8 @@ class Command:
         return json.loads(self.output(code))
 
     def child(self, name):
-        children = Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()
-        return next(int(n) for n in children if name in Path(f"/proc/{n}/comm").read_text())
+        pids = Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()
+        return next(int(n) for n in pids if name in Path(f"/proc/{n}/comm").read_text())
 
     def has_survivors(self):
         """Any process, in any session, that still has this command's output open."""
@@ -96,6 +98,7 @@ def _serve():
 
 def _become(arguments, folder, environment):
     os.setsid()
+    prctl(PR_SET_PDEATHSIG, signal.SIGKILL)  # a fork does not inherit it
     os.chdir(folder)
     os.environ.update(environment)
     for descriptor, name in enumerate((os.devnull, "output", "messages")):

@@ -2,7 +2,6 @@
 
 import io
 import json
-import subprocess
 import sys
 import time
 from dataclasses import replace
@@ -16,6 +15,7 @@ from testbed.config import Settings
 from testbed.errors import UserError
 from testbed.receiver import BurstArrays, BurstRecord
 from testbed.recordings.export import Origin, ResultsWriter, data_set, staged_hdf5
+from tests import children
 
 ORIGIN = Origin(Settings(), 20e6, True)
 COLUMNS = ("frame", "spectra", "channel", "cpe_reference_rad", "points", "estimates", "start")
@@ -79,7 +79,7 @@ def test_it_is_whole_after_every_single_write(batches, rows, words, at_once, tmp
 @pytest.mark.parametrize("size", [1, 300_000, 3_000_000, 20_000_000])
 def test_kill_9(size, tmp_path):
     path, deadline = tmp_path / "a.h5", time.monotonic() + 60
-    with subprocess.Popen([sys.executable, "-m", __name__, path]) as child:
+    with children.start([sys.executable, "-m", __name__, path]) as child:
         try:
             while not (path.exists() and path.stat().st_size > max(size, 20_000)):
                 assert child.poll() is None and time.monotonic() < deadline

@@ -27,6 +27,7 @@ from testbed.recordings import (
 from testbed.recordings.formats import sigmf_files
 from testbed.recordings.recorder import sigmf_writer, writer_thread
 from testbed.recordings.recorder.sigmf_writer import Batch, SigmfWriter, check_recording_path
+from tests import children
 from tests.recordings.live_run import LiveRun, link
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error:Found undeclared")
@@ -176,7 +177,7 @@ def test_a_slow_disk_loses_nothing_silently(simulated, tmp_path, monkeypatch, ca
 
 def start_recording(path, **keywords):
     command = [sys.executable, "-m", "tests.recordings.live_run", str(path)]
-    return subprocess.Popen(command, cwd=ROOT, text=True, **keywords)
+    return children.start(command, cwd=ROOT, text=True, **keywords)
 
 
 def assert_opens(path, note):

@@ -2,7 +2,6 @@
 
 import os
 import socket
-import subprocess
 import sys
 
 import distributed
@@ -14,6 +13,7 @@ from testbed.experiments.sweep.campaign import run_sweep
 from testbed.experiments.sweep.plan import plan_sweep
 from testbed.experiments.sweep.running import cluster as dask_pool
 from testbed.receiver import warm_up
+from tests import children
 from tests.experiments.sweep.helpers import sweep_in_one_new_process
 from tests.radios.helpers import wait_until
 
@@ -53,7 +53,7 @@ def two_workers(scheduler, tmp_path):
     command += ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
     command += ["--no-nanny", "--nthreads", "1", "--local-directory", str(tmp_path)]
     roles = [{role: str(tmp_path / "died")} for role in ("DIE", "AWAIT")]
-    processes = [subprocess.Popen(command, env=os.environ | role) for role in roles]
+    processes = [children.start(command, env=os.environ | role) for role in roles]
     try:
         wait_until(lambda: len(scheduler.workers) == 2, 120)
         yield processes

@@ -16,6 +16,7 @@ from testbed.experiments.sweep.plan import plan_sweep
 from testbed.experiments.sweep.running import workers
 from testbed.experiments.sweep.running.store import open_store
 from testbed.waveform import FrameFormat, make_frame
+from tests import children
 from tests.experiments.figure_checks import assert_fit_for_a_paper, figure_text
 from tests.experiments.sweep.helpers import SWEEP, sweep_in_one_new_process
 from tests.radios.helpers import wait_until
@@ -163,7 +164,7 @@ def test_an_interrupted_parallel_sweep_resumes_to_the_result_of_one_worker(tmp_p
     grid = ("--vary", "seed=1:6:1", "--frames", "5", "--estimators", "slow.py:slow")
     command = [*SWEEP, *grid, "--workers", "2", "-o", "two"]
     # Every process of the sweep holds the pipe, so its end shows that none is left.
-    with subprocess.Popen(
+    with children.start(
         command, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as process:
         wait_until(lambda: list(tmp_path.glob("two/points/*.json")) or process.poll(), 300)

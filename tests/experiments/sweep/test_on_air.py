@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import signal
-import subprocess
 
 import adi  # noqa: F401  (once here, and not again in each child)
 import numpy as np
@@ -14,6 +13,7 @@ from testbed.errors import UserError
 from testbed.experiments.sweep.campaign import run_sweep
 from testbed.experiments.sweep.plan import plan_sweep
 from testbed.experiments.sweep.sources import bench
+from tests import children
 from tests.experiments.sweep.helpers import SWEEP
 from tests.radios.helpers import settings_for, wait_until
 from tests.radios.stand_ins.air import CFO_HZ, Air
@@ -87,7 +87,7 @@ def test_an_interruption_or_a_killed_child_leaves_the_transmitter_silent(pluto, 
 def test_the_transmitter_is_silenced_when_both_processes_are_killed_at_once(pluto, tmp_path):
     save_settings(settings_for(pluto.uri, sample_rate=20e6), tmp_path / "bench.toml")
     options = ["--config", "bench.toml", "--vary", "tx_gain=-40", "--frames", "1000000"]
-    with subprocess.Popen([*SWEEP, *options], cwd=tmp_path, start_new_session=True) as process:
+    with children.start([*SWEEP, *options], cwd=tmp_path, start_new_session=True) as process:
         try:
             wait_until(lambda: (pluto.pushes and not pluto.silent) or process.poll(), 300)
             assert not pluto.silent
