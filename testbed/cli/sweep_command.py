@@ -99,6 +99,7 @@ def sweep(
     from testbed.config import Settings
     from testbed.experiments.sweep.campaign import default_folder, run_sweep
     from testbed.experiments.sweep.plan import RecordingSource, plan_sweep
+    from testbed.experiments.sweep.statistics.targets import parse_targets
     from testbed.recordings import ReadOptions, open_recording
 
     if as_json and as_jsonl:
@@ -127,6 +128,7 @@ def sweep(
         if frames is None:
             frames = DEFAULT_MOST_FRAMES if errors else DEFAULT_FRAMES
         plan, notes = plan_sweep(settings, vary, frames, errors=errors), []
+    parse_targets(targets or (), plan.axes)  # so that a mistake is named before anything starts
     style = "json" if as_json else "jsonl" if as_jsonl else "table"
     run = partial(
         run_sweep,

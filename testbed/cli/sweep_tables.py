@@ -1,5 +1,7 @@
 """A sweep's results as tables in the terminal."""
 
+from pathlib import Path
+
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
@@ -15,7 +17,8 @@ _UNLIMITED_WIDTH = 1000  # a number folded over two lines would be misread
 
 
 def print_results(summary: Json) -> None:
-    console = Console(width=_UNLIMITED_WIDTH)
+    summary = summary | {key: list(map(_as_typed, summary[key])) for key in ("points", "gains")}
+    console = Console(width=_UNLIMITED_WIDTH, highlight=False)
     console.print(_points_table(summary))
     points = summary["points"][:_MAX_TABLE_POINTS]
     for cells, caption in ((link_cells(points), LINK_CAPTION), (verdict_cells(points), "")):
@@ -26,11 +29,23 @@ def print_results(summary: Json) -> None:
             console.print("", table, *[caption] * bool(caption))
     if gains := summary["gains"][:_MAX_TABLE_POINTS]:
         console.print()
-        console.print(_gains_table(gains, len(summary["gains"])))
+        console.print(
+            _gains_table(gains), "In dB, with 95 % intervals. A positive gain is UW-OFDM's."
+        )
+        if len(gains) < len(summary["gains"]):
+            console.print(f"Only the first {len(gains)} curves are shown.")
     for gain in gains:
         curve = [f"{key.partition('.')[2]}={value_text(x)}" for key, x in gain["values"].items()]
         for note in gain["notes"]:
             console.print(Text(f"{' '.join([*curve, _target_text(gain)])}: {note}"))
+
+
+def _as_typed(result: Json) -> Json:
+    """Settings name files by their whole paths, which would make the tables too wide."""
+    here = f"{Path.cwd()}/"
+    values = result["values"].items()
+    short = {key: x.removeprefix(here) if isinstance(x, str) else x for key, x in values}
+    return result | {"values": short}
 
 
 def _new_table(heads: list[str], caption: str) -> Table:
@@ -42,12 +57,9 @@ def _target_text(gain: Json) -> str:
     return f"{gain['measure']}={gain['target']:g}"
 
 
-def _gains_table(gains: list[Json], total: int) -> Table:
+def _gains_table(gains: list[Json]) -> Table:
     heads = [key.partition(".")[2] for key in gains[0]["values"]]
-    caption = "In dB, with 95 % intervals. A positive gain is UW-OFDM's."
-    if len(gains) < total:
-        caption += f" Only the first {len(gains)} curves are shown."
-    table = _new_table([*heads, "target", "UW Eb/N0", "CP Eb/N0", "gain"], caption)
+    table = _new_table([*heads, "target", "UW Eb/N0", "CP Eb/N0", "gain"], "")
     for gain in gains:
         cells = [*map(value_text, gain["values"].values()), _target_text(gain)]
         table.add_row(*map(Text, cells), *(Text(" " + cell) for cell in gain_cells(gain)))

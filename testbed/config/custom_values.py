@@ -80,10 +80,15 @@ def _read_array(path: Path, is_word: bool, numerology: Numerology) -> Array:
     arrays = [array for array in stored_arrays(path) if array.size > 1]
     fitting = [a for a in arrays if (a.size <= 2 * numerology.word_length) == is_word]
     chosen = fitting or arrays
-    if len(chosen) != 1 or chosen[0].size > 2 * numerology.dft_size**2 or not chosen[0].is_flat:
+    if len(chosen) != 1 or chosen[0].axes > 2:
         found = ", ".join(map(str, arrays[:8])) or "no numeric array"
         wanted = f"word of {numerology.word_length} values" if is_word else "generator matrix"
         raise SettingError(f"{path} holds {found}: save only the {wanted} in it.")
+    if chosen[0].size > 2 * numerology.dft_size**2:
+        raise SettingError(
+            f"{path} holds {chosen[0]}, which is too large for {numerology.dft_size} points: set "
+            "waveform.numerology to the design that it belongs to."
+        )
     return chosen[0].load()
 
 

@@ -38,9 +38,14 @@ class StoredArray:
         return self.size // max(self.length, 1)
 
     @property
+    def axes(self) -> int:
+        """Those of length 1 do not count."""
+        return sum(extent > 1 for extent in self.shape)
+
+    @property
     def is_flat(self) -> bool:
-        """Whether it is a vector, or a matrix of few enough vectors to be read."""
-        return sum(extent > 1 for extent in self.shape) <= 2 and 0 < self.vectors <= MAX_VECTORS
+        """Whether it is a vector, or a matrix of few enough vectors to be streamed."""
+        return self.axes <= 2 and 0 < self.vectors <= MAX_VECTORS
 
     def load(self) -> Array:
         """All of a small array, with axes of length 1 dropped."""

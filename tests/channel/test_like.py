@@ -120,6 +120,9 @@ def test_a_long_recording_is_read_no_further_than_the_limit(tmp_path, monkeypatc
 def test_bad_settings_are_named(tmp_path):
     with pytest.raises(SettingError, match="channel.like: .*gone.cf32"):
         imitated(like(tmp_path / "gone.cf32"))
+    (tmp_path / "raw.bin").write_bytes(bytes(range(256)))
+    with pytest.raises(SettingError, match="this setting does not take.*cs16"):
+        imitated(like(tmp_path / "raw.bin"))
     with pytest.raises(SettingError, match="not measured yet"):
         simulate_point(like(tmp_path / "gone.cf32"), 1)
     for text in ("3:AAAA", "0:", "x", "1:AHwAfA=="):

@@ -8,6 +8,8 @@ import pytest
 
 from testbed.errors import UserError
 from testbed.waveform import FrameFormat, make_frame
+from testbed.waveform.generators import spread_generator
+from testbed.waveform.numerology import NUMEROLOGIES
 from tests.cli.test_file_commands import uwofdm
 
 
@@ -65,3 +67,28 @@ def test_a_design_is_sent_as_printed_and_stays_with_its_recording(tmp_path, capl
     assert f"the numerology {uw['format']['numerology']}, but the receiver has none" in caplog.text
     uwofdm("design", "--dft-size", 16)
     assert "cannot be sent: use 32 to 256" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "assignments",
+    [
+        ["numerology=d.json", "pilot_alphabet=8", "pilot_indices=1,2,3,4"],
+        ["numerology=d.json", "generator=d.npz", "unique_word=d.word.npz"],
+        ["numerology=equal-rate", "generator=equal.npy"],
+    ],
+)
+def test_a_config_leaves_a_recording_what_its_headers_do_not_announce(assignments):
+    uwofdm("design", "--dft-size", 48, "-o", "d.npz")
+    np.save("equal.npy", spread_generator(NUMEROLOGIES["equal-rate"]))
+    uwofdm("generate", "a", "--frames", 1, *(f"--set=waveform.{x}" for x in assignments))
+    assert json.loads(uwofdm("analyze", "a", "--json", "--config", "loopback"))["uw"]["crc_ok"] == 1
+
+
+def test_a_config_with_another_numerology_names_the_mismatch(tmp_path, caplog):
+    for size in (32, 48):
+        uwofdm("design", "--dft-size", size, "-o", f"d{size}.npz")
+    sent = ["--set=waveform.numerology=d48.json", "--set=waveform.unique_word=d48.word.npz"]
+    uwofdm("generate", "a", "--frames", 1, *sent)
+    (tmp_path / "other.toml").write_text("[waveform]\nnumerology = 'd32.json'")
+    uwofdm("analyze", "a", "--config", "other.toml")
+    assert "but the receiver has custom:" in caplog.text

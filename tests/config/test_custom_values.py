@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 import scipy.io
 
-from testbed.config import Settings, load_settings, with_changes
+from testbed.config import Settings, load_settings, settings_from_json, with_changes
+from testbed.config.numerology_file import inline_numerology
 from testbed.errors import SettingError
+from testbed.experiments.designs import plan_numerology
 from testbed.waveform.frame_format import Custom
 from testbed.waveform.generators import spread_generator
 
@@ -104,4 +106,21 @@ def test_a_bad_word_is_refused_with_its_file(text, message, tmp_path):
 def test_a_matrix_that_breaks_the_zero_word_is_refused(tmp_path):
     np.save(tmp_path / "g.npy", np.eye(48, 32))
     with pytest.raises(SettingError, match="waveform.generator: .*g.npy.*must be zero"):
+        with_changes(Settings(), {"waveform.generator": str(tmp_path / "g.npy")})
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_the_matrix_of_a_large_numerology(name, tmp_path):
+    numerology = plan_numerology(128, None, None, None, None)
+    matrix = spread_generator(numerology)
+    assert min(matrix.shape) > 64  # more than the channels that a recording's array may have
+    FORMS[name](tmp_path / name, matrix)
+    changes = {"numerology": inline_numerology(numerology), "generator": str(tmp_path / name)}
+    settings = settings_from_json({"waveform": changes})
+    np.testing.assert_array_equal(settings.waveform.frame_format().generator.values, matrix)
+
+
+def test_a_matrix_too_large_for_the_numerology_asks_for_its_own(tmp_path):
+    np.save(tmp_path / "g.npy", np.ones((208, 140)))
+    with pytest.raises(SettingError, match="208x140.*too large.*waveform.numerology"):
         with_changes(Settings(), {"waveform.generator": str(tmp_path / "g.npy")})

@@ -41,6 +41,11 @@ def test_dropped_buffers_are_overflows_and_not_lost_frames(start):
     assert summary["uw"]["lost_frames"] == summary["cp"]["lost_frames"] == 0
 
 
+def test_a_duration_does_not_run_out_while_the_simulated_transmitter_starts(start):
+    summary = start("run", "--headless", "--duration=0.0001", "--json", ANY_PORT).summary()
+    assert summary["samples"] > 0 and summary["ended_by"] == "duration"
+
+
 def test_a_transmitter_that_starts_first_waits_and_the_receiver_counts(start):
     link = own_link()
     tx = start("tx", link, "--connect=127.0.0.1:0", "--json")

@@ -5,9 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from testbed.arrays import Array
 from testbed.config import Settings, settings_to_json, with_changes
 from testbed.config.choosing import Adjust
 from testbed.datafiles.limits import reading
@@ -15,18 +12,18 @@ from testbed.errors import UserError
 from testbed.gui.content.snapshot import FilePosition, Snapshot
 from testbed.gui.content.trends import Trends
 from testbed.gui.content.wording import burst_description, tuning
+from testbed.gui.sources.file_excerpts import Excerpts
 from testbed.gui.sources.file_index import FileIndex, Page, is_counted
 from testbed.gui.sources.on_air import numerology_of
 from testbed.live.receive.dial_sweep import SweepRequest
-from testbed.live.telemetry import Mark, SweepPoint, SweepStatus
+from testbed.live.telemetry import SweepPoint, SweepStatus
 from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.results.summary import Summary
-from testbed.recordings import Analysis, ReadOptions, Recording, Samples
+from testbed.recordings import Analysis, ReadOptions, Recording
 from testbed.recordings.diagnosis import diagnose, needs_diagnosis
 from testbed.recordings.formats import find_recording, open_dataset
 from testbed.waveform.numerology import PAPER
 
-_LEAD_IN_SAMPLES, _MARGIN_SAMPLES, _TIMING_SAMPLES = 2**15, 640, 64
 _MOST_SHOWN_SAMPLES = 2**18
 
 
@@ -34,9 +31,10 @@ class FileBrowser:
     def __init__(self, path: Path, options: ReadOptions, adjust: Adjust) -> None:
         with reading(path):
             self._path = find_recording(path)
-            self._dataset = open_dataset(self._path, options)
-            self._recording = Recording(self._path, self._dataset, options)
-            self._first_sample = next(self._dataset.runs()).index
+            dataset = open_dataset(self._path, options)
+            self._recording = Recording(self._path, dataset, options)
+            self._first_sample = next(dataset.runs()).index
+        self._excerpts = Excerpts(self._path, dataset, self._recording)
         self._adjust, self._changes = adjust, dict[str, Any]()
         self._index = FileIndex()
         self._burst, self._epoch = 0, 0
@@ -111,7 +109,7 @@ class FileBrowser:
         end = (self._index.results_of(self._sweep_period) or {"end": start})["end"]
         for value in sweep.values:
             summary = Summary()
-            for records in self._bursts_between(start, end, {"receiver.residual_cfo": value}):
+            for records in self._excerpts.bursts_between(start, end, self._at_offset(value)):
                 summary.add([x for x in records if is_counted(x, self._recording)])
                 if _frames(summary.to_json()) >= sweep.frames:
                     break
@@ -119,36 +117,18 @@ class FileBrowser:
             sweep.points.append(_sweep_point(value, summary.to_json()))
         sweep.running = False
 
+    def _at_offset(self, residual_cfo: float) -> Adjust:
+        return lambda x: with_changes(self._adjusted(x), {"receiver.residual_cfo": residual_cfo})
+
     def _has_scanned(self, frames: int) -> bool:
         results = self._index.results_of(self._sweep_period)
         return results is not None and _frames(results["summary"]) >= frames
 
-    def _excerpt(self, start: int, end: int) -> Recording:
-        start = max(start, 0)
-        options = replace(
-            self._recording.options, start=Samples(start), duration=Samples(end - start)
-        )
-        return Recording(self._path, self._dataset, options)
-
-    def _in_file(self, samples: int) -> int:
-        return round(samples / self._recording.ratio)
-
-    def _bursts_between(
-        self, start: int, end: int, changes: dict[str, Any], keep_detail: bool = False
-    ) -> Iterator[list[BurstRecord]]:
-        excerpt = self._excerpt(
-            start - self._in_file(_LEAD_IN_SAMPLES), end + self._in_file(_MARGIN_SAMPLES)
-        )
-        analysis = Analysis(
-            excerpt, lambda x: with_changes(self._adjusted(x), changes), keep_detail=keep_detail
-        )
-        slack = self._in_file(_TIMING_SAMPLES)
-        for records in analysis.batches():
-            yield [record for record in records if start - slack <= record.start < end - slack]
-
     def _turn_to(self, page: Page) -> None:
         if page != self._page:
-            batches = self._bursts_between(page.start, page.end, {}, keep_detail=True)
+            batches = self._excerpts.bursts_between(
+                page.start, page.end, self._adjusted, keep_detail=True
+            )
             self._page, self._records = page, [record for batch in batches for record in batch]
             self._trends = Trends()
             for record in self._records:
@@ -215,7 +195,7 @@ class FileBrowser:
             for record in self._records[max(offset - 1, 0) : offset + 2]
             if record is burst or (burst.frame is not None and record.frame == burst.frame)
         ]
-        samples, marks = self._samples_of(frame if _are_close(frame) else [burst])
+        samples, marks = self._excerpts.samples_of(frame if _are_close(frame) else [burst])
         self._trends.now_s = self._time_s(burst)
         self._trends.spectra = {}
         numerology = next((x.format.numerology for x in frame if x.format), None)
@@ -233,23 +213,6 @@ class FileBrowser:
             numerology=numerology,
             position=replace(snapshot.position, description=description),
         )
-
-    def _samples_of(self, records: list[BurstRecord]) -> tuple[Array, tuple[Mark, ...]]:
-        margin, ratio = self._in_file(_MARGIN_SAMPLES // 2), self._recording.ratio
-        end = records[-1].start + records[-1].sample_count + margin
-        pieces, first = [], None
-        for block in self._excerpt(records[0].start - margin, end).blocks():
-            if first is None:
-                first = block.index
-            elif block.gap:  # keep the time axis true
-                missing = round((block.index - first) * ratio) - sum(map(len, pieces))
-                pieces.append(np.zeros(max(missing, 0), np.complex64))
-            pieces.append(np.array(block.samples))
-        marks = tuple(
-            Mark(x.waveform, round((x.start - (first or 0)) * ratio), round(x.sample_count * ratio))
-            for x in records
-        )
-        return np.concatenate(pieces), marks
 
 
 def _frames(summary: dict[str, Any]) -> int:

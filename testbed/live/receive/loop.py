@@ -44,7 +44,7 @@ class ReceiverLoop:
         self._due = dict.fromkeys(("control", "telemetry", "check"), 0.0)
         self._started_at = self._progress_at = time.monotonic()
         self._ended_at = math.inf
-        self._on_air = reader.state.simulated or not plan.transmit
+        self._on_air = not plan.transmit
         """Opening a transmitter takes seconds, and the run's time counts from when it sends."""
         self._frames, self._frames_wanted = 0, plan.frames_to_receive
         payload, timeout_s = self._measurement.outputs.payload, plan.settings.live.signal_timeout_s
@@ -107,7 +107,7 @@ class ReceiverLoop:
         now = time.monotonic()
         if self._is_due("control", now, _CONTROL_INTERVAL_S):
             self._control.poll()
-        if not self._on_air and (measurement.frames or self._transmitter_has_started()):
+        if not self._on_air and self._hears_of_transmitter():
             self._on_air, self._started_at, self._progress_at = True, now, now
         if self._is_due("check", now, _CHECK_INTERVAL_S):
             self._check(now)
@@ -162,6 +162,12 @@ class ReceiverLoop:
         """One that this command did not start is taken to be running."""
         report = self._control.transmitter.report
         return not self._plan.transmit or (report is not None and report.frames > 0)
+
+    def _hears_of_transmitter(self) -> bool:
+        """The simulated link has no samples until its transmitter sends."""
+        if self._reader.state.simulated:
+            return self._measurement.samples_at > -math.inf
+        return self._measurement.frames > 0 or self._transmitter_has_started()
 
     def _check(self, now: float) -> None:
         measurement = self._measurement

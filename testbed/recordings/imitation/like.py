@@ -70,7 +70,16 @@ def _open(path: Path, rate_hz: float) -> Recording:
     """A file that does not state its rate is taken to have the radio's."""
     with reading(path):
         found = find_recording(path)
-        dataset = open_dataset(found, ReadOptions())
+        try:
+            dataset = open_dataset(found, ReadOptions())
+        except UserError as error:
+            if " --" not in str(error):
+                raise
+            raise UserError(
+                f"{found} can be read only with options, which this setting does not take. Give "
+                "a raw file the ending of its sample type, such as .cs16, or call "
+                "testbed.recordings.imitation.imitating with those that `uwofdm analyze` names."
+            ) from error
         return Recording(found, dataset, ReadOptions(dataset.sample_rate_hz or rate_hz))
 
 

@@ -225,3 +225,9 @@ def test_the_verdict_and_the_link_are_in_every_output(tmp_path):
     assert caveat["code"] == "image" and caveat["text"] in report
     for text in (printed, report, table):
         assert raw["verdict"]["headline"] in text and re.search(r"-(25\.0|24\.9)", text)
+
+
+def test_tables_name_a_file_as_it_was_typed(tmp_path):
+    (tmp_path / "word.txt").write_text("1 -1 " * 8)
+    printed = uwofdm("sweep", "--vary", "word=zero,word.txt", "--frames", "2", *QUICK)
+    assert "word.txt UW" in printed and f"{tmp_path}/word.txt UW" not in printed
