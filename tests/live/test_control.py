@@ -8,6 +8,8 @@ import zmq
 
 from testbed.config import Settings
 from testbed.config.live import Address
+from testbed.config.numerology_file import inline_numerology
+from testbed.experiments.designs import plan_numerology
 from testbed.live.wire.messages import encode
 from testbed.receiver.results.summary import Summary
 from testbed.recordings import Analysis, open_recording
@@ -217,3 +219,16 @@ def test_a_frozen_subscriber_does_not_hold_the_receiver_up(run, client):
         for _ in range(30):
             telemetry = telemetry_when(client, bool)
     assert telemetry.summary["uw"]["lost_frames"] == 0
+
+
+def test_the_receiver_follows_new_pilots_of_a_custom_numerology(start):
+    design = inline_numerology(plan_numerology(32, None, None, None, None))
+    options = (f"--set=waveform.numerology={design}", "--set=radio.sample_rate=1M")
+    with start("run", "--headless", "--listen=127.0.0.1:0", *options).client() as client:
+        telemetry_when(client, lambda x: x.transmitter_attached)
+        reply = client.request("change", changes={"waveform.pilot_indices": [1, 2, 3, 4]})
+        assert reply.ok, reply.error
+        later = telemetry_when(
+            client, lambda x: x.epoch >= reply.result["epoch"] and x.summary["uw"]["bursts"] > 30
+        )
+    assert later.summary["uw"]["crc_ok"] > 0

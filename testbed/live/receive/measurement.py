@@ -14,6 +14,7 @@ from testbed.live.receive.scope import Scope
 from testbed.radios.protocol import Block, Gap, RadioState
 from testbed.receiver import Receiver
 from testbed.receiver.results.record import BurstRecord
+from testbed.waveform.pilots import Pilots
 
 DETAILED_BURSTS = 3
 """Any three in a row hold both bursts of a frame."""
@@ -48,8 +49,14 @@ class Measurement:
         return self._frame_limit is not None and self.frames >= self._frame_limit
 
     def change(self, settings: Settings) -> None:
+        options, waveform = self.receiver.options, settings.waveform
         if settings.receiver != self.settings.receiver:
-            options = replace(self.receiver.options, **settings.receiver.model_dump())
+            options = replace(options, **settings.receiver.model_dump())
+        if options.custom_numerology and isinstance(waveform.pilot_indices, tuple):
+            # With such a numerology, the header has only a hash of them.
+            pilots = Pilots(waveform.pilot_alphabet, waveform.pilot_indices)
+            options = replace(options, custom_pilots=pilots)
+        if options is not self.receiver.options:
             self.receiver.options = options
         self.settings = settings
         self.outputs.change(settings, self.radios)
