@@ -41,11 +41,25 @@ class _CtrlC:
             self._report_unraisable(lost)
 
 
+def _keep_stdout_for_json() -> None:
+    """What a driver, a compiled library or a child process prints goes to standard error.
+
+    Only forks inherit the new `sys.stdout`, and only on Linux is the receiver one.
+    """
+    if sys.platform == "linux" and sys.stderr:
+        own = os.dup(1)
+        os.dup2(2, 1)
+        sys.stdout = os.fdopen(own, "w", encoding=sys.stdout.encoding, errors=sys.stdout.errors)
+
+
 def main() -> None:
     ctrl_c = _CtrlC()
     # The matrices are small: BLAS threads would only spin. Child processes inherit this.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    sys.stdout = sys.stdout or os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")  # after `>&-`
+    if {"--json", "--jsonl"} & set(sys.argv):
+        _keep_stdout_for_json()
     from testbed.cli.app import run
 
     code = 1

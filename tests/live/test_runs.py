@@ -5,10 +5,19 @@ import os
 import re
 import signal
 import subprocess
+import sys
 
 import pytest
 
-from tests.live.helpers import is_running, own_link, strict_json, telemetry_when, wait_for
+from tests import children
+from tests.live.helpers import (
+    PATIENCE_S,
+    is_running,
+    own_link,
+    strict_json,
+    telemetry_when,
+    wait_for,
+)
 
 ANY_PORT = "--listen=127.0.0.1:0"
 SLOW = "--set=radio.sample_rate=2M"
@@ -147,3 +156,25 @@ def test_a_short_run_that_clipped_ends_with_a_warning(start):
     summary = start("run", "--headless", "--frames=3", "--json", loud, ANY_PORT).summary()
     (warning,) = summary["warnings"]
     assert f"clipping: {summary['clipped_samples']:,} of" in warning and "RX gain" in warning
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("run", "--headless", "--jsonl", ANY_PORT),
+        ("sweep", "--vary=snr=20", "--json", "--no-report"),
+    ],
+    ids=lambda command: command[0],
+)
+def test_what_compiled_code_prints_stays_out_of_the_json(command, start, tmp_path):
+    (tmp_path / "loud.py").write_text(
+        "import os\ndef f(burst):\n  os.write(1, b'native\\n')\n  return burst.lmmse_estimates()\n"
+    )
+    done = start(*command, "--frames=2", "--set=receiver.detector=loud.py:f").finish()
+    assert list(map(strict_json, done.out.splitlines())) and "native" in done.err
+
+
+def test_a_run_without_a_standard_output():
+    command = [sys.executable, "-m", "testbed", "run", "--headless", "--frames=2", "--jsonl"]
+    with children.start(["sh", "-c", 'exec "$@" >&-', "sh", *command, ANY_PORT]) as run:
+        assert run.wait(PATIENCE_S) == 0

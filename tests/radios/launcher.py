@@ -70,10 +70,10 @@ class Command:
         return next(int(n) for n in pids if name in Path(f"/proc/{n}/comm").read_text())
 
     def has_survivors(self):
-        """Any process, in any session, that still has this command's output open."""
+        """Any process, in any session, that still has this command's standard error open."""
         for pid in filter(str.isdigit, (path.name for path in Path("/proc").iterdir())):
             with suppress(OSError):
-                if Path(f"/proc/{pid}/fd/1").readlink() == self._folder / "output":
+                if Path(f"/proc/{pid}/fd/2").readlink() == self._folder / "messages":
                     return True
         return False
 

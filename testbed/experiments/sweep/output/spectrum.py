@@ -45,7 +45,9 @@ def _heading(label: str, measure: str, levels_db: list[float]) -> str:
 def spectrum_figure(summary: Json) -> Figure:
     variants = _variants(summary, lambda name: name in _SHAPING)
     if all(settings.waveform.unique_word != "zero" for _, settings in variants):
-        variants.insert(0, ("zero word", with_changes(variants[0][1], {_WORD: "zero"})))
+        label, first = variants[0]
+        label = label.replace(setting_words(_WORD, first.waveform.unique_word), "zero word", 1)
+        variants.insert(0, (label, with_changes(first, {_WORD: "zero"})))
     figure, axes = new_figure(len(variants), sharey=True)
     for axis, (label, settings) in zip(axes, variants, strict=True):
         rate_mhz = settings.radio_for("tx").sample_rate / 1e6
