@@ -64,36 +64,36 @@ class Batch:
     method: Method
 
     def measure(self) -> list[Outcome]:
-        claim, method = self.claims[0], self.method
-        scheme, numbers, unaided = claim.scheme, [x.number for x in self.claims], None
-        labels: list[Label | None] = [None] * len(numbers)
+        claim, count = self.claims[0], len(self.claims)
+        labels: list[Label | None] = [None] * count
+        unaided = None
         if claim.content == "counted":
-            sent = self._fit_to(counted_packets(scheme, numbers))
-            are_known = (
-                (self._matches(sent) >= MIN_MATCH).tolist()
-                if claim.is_guess
-                else [True] * len(numbers)
-            )
+            sent = self._fit_to(counted_packets(claim.scheme, [x.number for x in self.claims]))
+            are_known = self._are_found(sent) if claim.is_guess else [True] * count
         else:
             unaided, sent = self._decode_unaided(is_foreign=claim.content == "foreign")
-            are_known = unaided.packets.are_intact.tolist()
-            if scheme.waveform == "cp" and could_be_ours(scheme, claim.length):
-                labels = [read_label(data) for data in unaided.packets.data]
-            if claim.content == "foreign" and labels[0]:
-                are_known = [False]  # it is measured anew, as one of ours
+            labels = self._labels(unaided.packets)
+            # A packet that turns out to be one of ours is measured anew, as such.
+            is_ours = claim.content == "foreign" and labels[0] is not None
+            are_known = [False] if is_ours else unaided.packets.are_intact.tolist()
 
-        levels_db = burst_levels_db(self.stretch.samples, self.fronts, scheme.burst_samples)
-        records = self._measure_known(sent, unaided, levels_db) if any(are_known) else []
-        if all(are_known):
-            return list(zip(records, labels, strict=True))
-        outcomes: list[Outcome] = []
-        for n, is_known in enumerate(are_known):
-            record = records[n] if is_known else None
-            if record is None and unaided is not None:
+        levels_db = burst_levels_db(self.stretch.samples, self.fronts, claim.scheme.burst_samples)
+        records: list[BurstRecord | None] = [None] * count
+        if any(are_known):
+            measured = self._measure_known(sent, unaided, levels_db)
+            records = [
+                x if is_known else None for x, is_known in zip(measured, are_known, strict=True)
+            ]
+        for n in range(count):
+            if unaided is not None and not are_known[n]:
                 found = self.fronts[n], sent.links.fits[n], levels_db[n], *unaided
-                record = unverified_record(method, claim, self.stretch.base, n, *found)
-            outcomes.append((record, labels[n]))
-        return outcomes
+                records[n] = unverified_record(self.method, claim, self.stretch.base, n, *found)
+        return list(zip(records, labels, strict=True))
+
+    def _labels(self, packets: Packets) -> list[Label | None]:
+        scheme, length = self.claims[0].scheme, self.claims[0].length
+        may_have_one = scheme.waveform == "cp" and could_be_ours(scheme, length)
+        return [read_label(data) if may_have_one else None for data in packets.data]
 
     def _measure_known(
         self, sent: Sent, unaided: Decoded | None, levels_db: Array
@@ -116,18 +116,21 @@ class Batch:
             phases = estimates.get(method.data_estimator.name)
             decoded = self._detect(observed, phases, sent.packets.seeds)
 
+        squared_errors, bit_errors = count_errors(decoded.detection, sent.points, claim.scheme)
         findings = Findings(
-            self.stretch.base + self.fronts["start"],
-            levels_db,
-            links,
-            epsilons,
-            references,
-            observed,
-            estimates,
-            sent.packets,
-            sent.points,
-            *decoded,
-            *count_errors(decoded.detection, sent.points, claim.scheme),
+            starts=self.stretch.base + self.fronts["start"],
+            levels_db=levels_db,
+            links=links,
+            epsilons=epsilons,
+            references=references,
+            observed=observed,
+            estimates=estimates,
+            sent=sent.packets,
+            sent_points=sent.points,
+            detection=decoded.detection,
+            decoded=decoded.packets,
+            squared_errors=squared_errors,
+            bit_errors=bit_errors,
         )
         return measured_records(method, claim, findings)
 
@@ -145,13 +148,13 @@ class Batch:
         spectra = rebuild_spectra(points, self.claims[0].scheme)
         return Sent(packets, points, spectra, self._fit(self.stretch.samples, spectra))
 
-    def _matches(self, sent: Sent) -> Array:
-        """For UW without the word and the pilots, which all frames share."""
+    def _are_found(self, sent: Sent) -> list[bool]:
+        """Whether each burst holds its packet. UW's known part is left out: all frames share it."""
         scheme, links = self.claims[0].scheme, sent.links
         if scheme.waveform == "uw":
             data = sent.spectra - known_spectra(scheme)
             links = self._fit(self.stretch.samples, data, links.flaws)
-        return links.fits["match"]
+        return (links.fits["match"] >= MIN_MATCH).tolist()
 
     def _epsilons(self, links: Links) -> Array:
         residual_cfo = self.method.options.residual_cfo

@@ -1,6 +1,7 @@
 """From what the chain found to records."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -133,32 +134,30 @@ def measured_records(method: Method, claim: Claim, found: Findings) -> list[Burs
     points, is_foreign = scheme.symbols * scheme.points, claim.content == "foreign"
     # Someone else's packet is named by its first decoding, which is how its payload is known.
     named = found.sent if is_foreign else found.decoded
-    columns = (
-        *(found.starts, fits["cfo_rad_per_sample"], fits["bin_snr"], found.levels_db),
-        *(fits["sampling_offset"], fits["advance"], found.epsilons, *track[1:]),
-        *(named.crcs, named.are_intact, found.squared_errors, found.bit_errors),
-        _payload_bit_errors(found.sent.data, found.decoded.data),
-    )
-    records = []
-    for row in zip(*[column.tolist() for column in columns], strict=True):
-        start, cfo, bin_snr, levels_db, offset, advance, epsilon, slope, intercept = row[:9]
-        from_first, from_steps, crc, is_intact, squared_error, bit_errors, payload_errors = row[9:]
-        cfo_hz = cfo / math.tau * rate_hz
-        record = BurstRecord(kind.waveform, start, scheme.burst_samples, cfo_hz, _snr_db(bin_snr))
+    offsets = fits["cfo_rad_per_sample"] / math.tau * rate_hz
+    records = [
+        BurstRecord(kind.waveform, start, scheme.burst_samples, cfo_hz, _snr_db(bin_snr))
+        for start, cfo_hz, bin_snr in _rows(found.starts, offsets, fits["bin_snr"])
+    ]
+    link = _rows(found.levels_db, fits["sampling_offset"], fits["advance"], found.epsilons)
+    for record, (levels_db, sampling_offset, advance, epsilon) in zip(records, link, strict=True):
         record.power_dbfs, record.papr_db = levels_db
-        record.sampling_offset_ppm, record.window_advance = offset * 1e6, advance
+        record.sampling_offset_ppm, record.window_advance = sampling_offset * 1e6, advance
         record.residual_cfo = epsilon
-        record.residual_cfo_first_symbol, record.residual_cfo_steps = from_first, from_steps
-        record.offset_slope_rad, record.offset_intercept_rad = slope, intercept
-        record.bits, record.bit_errors = points * scheme.bits_per_point, bit_errors
-        record.payload_bits, record.payload_bit_errors = 8 * claim.length, payload_errors
-        record.crc_ok, record.payload_crc32 = is_intact, f"{crc:08x}"
-        record.evm_db = _evm_db(squared_error, points)
         record.rate_mbps, record.length = kind.rate_mbps, kind.length
         record.net_rate_mbps, record.payload_rate_mbps = kind.net_rate_mbps, kind.payload_rate_mbps
         record.bandwidth_hz, record.has_own_payload = kind.bandwidth_hz, kind.has_own_payload
-        records.append(record)
-
+    pilots = _rows(track.slope_rad, track.intercept_rad, track.cfo_first_symbol, track.cfo_steps)
+    for record, (slope, intercept, from_first, from_steps) in zip(records, pilots, strict=True):
+        record.offset_slope_rad, record.offset_intercept_rad = slope, intercept
+        record.residual_cfo_first_symbol, record.residual_cfo_steps = from_first, from_steps
+    wrong = _payload_bit_errors(found.sent.data, found.decoded.data)
+    data = _rows(named.crcs, named.are_intact, found.squared_errors, found.bit_errors, wrong)
+    for record, (crc, is_intact, squared_error, before, after) in zip(records, data, strict=True):
+        record.crc_ok, record.payload_crc32 = is_intact, f"{crc:08x}"
+        record.evm_db = _evm_db(squared_error, points)
+        record.bits, record.bit_errors = points * scheme.bits_per_point, before
+        record.payload_bits, record.payload_bit_errors = 8 * claim.length, after
     for name, estimates in found.estimates.items():
         errors = phase_errors(estimates, found.references).tolist()
         for record, phases, (absolute, rms, mean) in zip(records, estimates, errors, strict=True):
@@ -174,6 +173,10 @@ def measured_records(method: Method, claim: Claim, found: Findings) -> list[Burs
         if method.keep_detail or method.keep_arrays:
             _add_arrays(record, method, found, n)
     return records
+
+
+def _rows(*columns: Array) -> Iterator[tuple]:
+    return zip(*[column.tolist() for column in columns], strict=True)
 
 
 def _payload_bit_errors(sent: Array, decoded: Array) -> Array:
