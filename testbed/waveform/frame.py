@@ -31,11 +31,10 @@ from testbed.waveform.scheme import (
     SIGNAL_AND_HEADER,
     UW_FRONT_SAMPLES,
     Scheme,
-    Tables,
     cp_scheme,
-    modulate,
     uw_scheme,
 )
+from testbed.waveform.tables import Tables, modulate
 
 
 @dataclass(frozen=True, eq=False)

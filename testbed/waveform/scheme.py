@@ -8,11 +8,9 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.bundle import bundle
-from testbed.kernels.dft import Dft, plan_dft
-from testbed.kernels.grid import adjoint_product, empty_grid, scale_rows, to_grid
-from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES, real
-from testbed.kernels.memory import load, store
+from testbed.kernels.dft import plan_dft
+from testbed.kernels.grid import to_grid
+from testbed.kernels.lanes import LANES
 from testbed.waveform.coding import PILOT_POLARITY, bit_positions
 from testbed.waveform.frame_format import FrameFormat, packet_bytes
 from testbed.waveform.header import HEADER_SYMBOLS
@@ -29,44 +27,10 @@ from testbed.waveform.preamble import (
     training_spectrum,
 )
 from testbed.waveform.rates import BITS_PER_POINT, RATES, Rate
+from testbed.waveform.tables import Tables
 
 UW_FRONT_SAMPLES = PREAMBLE_SAMPLES + (1 + HEADER_SYMBOLS) * CP_STRIDE
 """Preamble, SIGNAL and header."""
-POLARITY, IN_PAYLOAD, IN_TRAINING = range(3)
-"""The rows of `Tables.signs`."""
-
-
-class Tables(NamedTuple):
-    """A Scheme as kernels see it. Fields of the same name are described there."""
-
-    symbols: int
-    stride: int
-    guard: int
-    burst_samples: int
-    origin: int
-    """Time 0, from the burst's start: midway between the windows of the two training symbols."""
-    times: Array
-    """Where the window of each payload symbol starts, and then those of the training symbols."""
-    signs: Array
-    """A grid with a column for each of `times`."""
-    dft: Dft
-    subcarriers: Array
-    active_bins: Array
-    pilot_bins: Array
-    data_bins: Array
-    data_powers: Array
-    """The mean power of the data on each of the N bins."""
-    known: Array
-    pilots: Array
-    training: Array
-    data_bits: int
-    positions: Array
-    core: Array
-    core_adjoint: Array
-    row_turns: Array
-    column_turns: Array
-    core_is_real: bool
-    """G_d = diag(row_turns)·M·diag(column_turns), with grids of M and Mᴴ. Empty for CP-OFDM."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,32 +164,6 @@ class _Factors(NamedTuple):
     row_turns: Array
     column_turns: Array
     core_is_real: bool
-
-
-@kernel
-def modulate(tables: Tables, points: Array, spectra: Array) -> None:
-    """X for a grid of points. Where `spectra` has the columns, the training symbols follow."""
-    known, training, signs, row_turns = (
-        tables.known,
-        tables.training,
-        tables.signs,
-        tables.row_turns,
-    )
-    for block in range(len(spectra)):
-        polarity = real(load(signs, block, POLARITY))
-        in_training = real(load(signs, block, IN_TRAINING))
-        for k in range(len(known)):
-            store(spectra, block, k, polarity * known[k] + in_training * training[k])
-    data = points
-    if len(row_turns):
-        data = empty_grid(len(points), points.shape[1])
-        scale_rows(points, tables.column_turns, data)
-        data = adjoint_product(tables.core_adjoint, data, int(tables.core_is_real))
-        scale_rows(data, row_turns, data)
-    bins = tables.data_bins
-    for block in range(len(data)):
-        for row, k in enumerate(bins):
-            store(spectra, block, k, load(spectra, block, k) + load(data, block, row))
 
 
 @lru_cache(256)

@@ -20,7 +20,7 @@ from testbed.kernels.lanes import (
 from testbed.kernels.memory import load, store, store_imag_int16, store_real_int16
 from testbed.kernels.trellis import MAX_SOFT
 from testbed.waveform.mapping import geometry
-from testbed.waveform.scheme import IN_PAYLOAD, Tables
+from testbed.waveform.tables import IN_PAYLOAD, Tables
 
 # The soft value of a bit at half the point spacing on an average subcarrier.
 SOFT_UNIT = 48.0

@@ -8,7 +8,7 @@ from testbed.kernels.jit import inlined, kernel
 from testbed.kernels.lanes import LANES, add_product, real
 from testbed.kernels.memory import load, load_one, store
 from testbed.kernels.phase import squared
-from testbed.waveform.scheme import Tables
+from testbed.waveform.tables import Tables
 
 # Keeps the LMMSE matrix invertible in single precision when a subcarrier has faded out.
 MIN_LMMSE_NOISE = 1e-6

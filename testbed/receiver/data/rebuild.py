@@ -9,7 +9,8 @@ from testbed.receiver.data.decode import Packets, empty_packets
 from testbed.waveform.coding import encode
 from testbed.waveform.mapping import map_bits
 from testbed.waveform.payload import SERVICE_BYTES, fill_packet, scrambler_seed
-from testbed.waveform.scheme import Scheme, Tables, modulate
+from testbed.waveform.scheme import Scheme
+from testbed.waveform.tables import Tables, modulate
 
 _NO_CHANNELS = np.empty((0, 0), np.complex64)
 

@@ -20,7 +20,7 @@ from testbed.kernels.memory import load, store
 from testbed.kernels.phase import squared
 from testbed.receiver.link.demodulate import Sync, demodulate
 from testbed.waveform.numerology import PAPER, Numerology
-from testbed.waveform.scheme import Tables
+from testbed.waveform.tables import Tables
 
 # Bins are scaled to about unit power, so this is an SNR of 120 dB.
 MIN_NOISE = 1e-12

@@ -14,7 +14,7 @@ from testbed.kernels.memory import load, store
 from testbed.kernels.phase import phasor
 from testbed.kernels.transpose import TILE_ROWS, gather_tile
 from testbed.waveform.preamble import DFT_SIZE
-from testbed.waveform.scheme import Tables
+from testbed.waveform.tables import Tables
 
 RAD_PER_SPACING = 2 * np.pi / DFT_SIZE
 """In one sample. Offsets count in 802.11a's spacings, whatever the numerology."""

@@ -3,7 +3,6 @@
 Each flaw adds a known shape to the spectra, so a linear fit finds what is left of all at once.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +10,11 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import derotators, empty_grid
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES, add_product, conj, power, splat, total
+from testbed.kernels.lanes import LANES, add_product, conj
 from testbed.kernels.memory import load, load_samples, store, store_samples
 from testbed.kernels.phase import squared, wrap
 from testbed.receiver.link.demodulate import RAD_PER_SPACING, Sync, demodulate
+from testbed.receiver.link.flaw_readings import on_pilots, read_images, read_lines
 from testbed.receiver.link.flaws import DC, FIRST_TONE, LEAKAGE, MAX_LINES, Flaws, with_tx_image
 from testbed.receiver.link.lines import Line, add_line
 from testbed.receiver.link.readings import Reading
@@ -25,13 +25,18 @@ from testbed.receiver.link.regression import (
     project_out,
     select_terms,
 )
-from testbed.receiver.link.tone_search import find_line, is_on_own_line, measure_residuals
-from testbed.waveform.preamble import ACTIVE_BINS, DFT_SIZE
-from testbed.waveform.scheme import Tables
+from testbed.receiver.link.terms import (
+    FIRST_LINE,
+    MAX_TERMS,
+    RX_IMAGE,
+    TX_IMAGE,
+    Aligned,
+    first_term,
+)
+from testbed.receiver.link.tone_search import find_line, measure_residuals
+from testbed.waveform.preamble import DFT_SIZE
+from testbed.waveform.tables import Tables
 
-# The stack: the residual, both images, DC and leakage, then two terms for each tone.
-_RESIDUAL, _TX_IMAGE, _RX_IMAGE, _FIRST_LINE = range(4)
-MAX_TERMS = _FIRST_LINE + 2 * MAX_LINES - FIRST_TONE
 # In noise variances: what a flaw must explain to be undone, and a better fit to be worth a round.
 _SIGNIFICANT, _WORTH_REFINING = 9.0, 2.0
 # Against the signal. What single precision leaves below this is no flaw of the radio.
@@ -40,20 +45,6 @@ _NOISE_FLOOR = 1e-8
 _NUDGE_RAD, _MAX_MOVE_RAD = 0.5, 2.0
 # A change disturbs the symbols' phases, which scatters up to this share of it into false lines.
 _SCATTERED_SHARE = 0.02
-# Two terms are told apart if no more than this share of one is in the other.
-_MAX_SHARED = 0.9
-_SUBCARRIERS = len(ACTIVE_BINS)
-
-
-class Aligned(NamedTuple):
-    """A burst as it stands with the flaws known so far undone."""
-
-    sync: Sync
-    spectra: Array
-    phases: Array
-    """Of each payload symbol."""
-    level: float
-    """The mean of |H|²."""
 
 
 class Step(NamedTuple):
@@ -87,21 +78,21 @@ def explain(
     for block in range(blocks):
         for k in range(size):
             mirrored = conj(load(sent, block, size - k if k else 0)) * load(turns, block, 0)
-            store(stack, blocks * _TX_IMAGE + block, k, mirrored * taps[k])
+            store(stack, blocks * TX_IMAGE + block, k, mirrored * taps[k])
 
     gram, kept = np.empty((MAX_TERMS, MAX_TERMS), np.complex128), np.ones(MAX_TERMS, np.bool_)
-    kept[_TX_IMAGE], kept[_RX_IMAGE] = flaws.tx_image != 0, flaws.rx_image != 0
+    kept[TX_IMAGE], kept[RX_IMAGE] = flaws.tx_image != 0, flaws.rx_image != 0
     for line in (DC, LEAKAGE):
-        kept[_FIRST_LINE + line] = flaws.amplitudes[line] != 0
+        kept[FIRST_LINE + line] = flaws.amplitudes[line] != 0
     flaws.frequencies[LEAKAGE] = sync.cfo_rad_per_sample
     wave, remainder = np.empty(len(samples), np.complex64), empty_grid(blocks, size)
     freedom, floor = len(tables.active_bins) * (tables.symbols + 1), _NOISE_FLOOR * burst.level
     lines, ready, found = flaws.lines, 0, Line(0.0, 0.0)
     while True:
-        terms = _first_term(lines)
-        for term in range(max(ready, _TX_IMAGE), terms):
+        terms = first_term(lines)
+        for term in range(max(ready, TX_IMAGE), terms):
             grid = stack[blocks * term : blocks * (term + 1)]
-            if term != _TX_IMAGE:
+            if term != TX_IMAGE:
                 _term_in_time(samples, sync, flaws, term, wave)
                 plain = Sync(
                     sync.start, 0j, sync.gain, sync.cfo_rad_per_sample, sync.sampling_offset
@@ -109,7 +100,7 @@ def explain(
                 demodulate(wave, plain, tables, tables.times, 0.0, grid)
             project_out(grid, turned, inverse, grid, taps)
         inner_products(stack, blocks, ready, terms, gram)
-        weights = select_terms(gram, kept[:terms], _FIRST_LINE, freedom, _SIGNIFICANT, floor)
+        weights = select_terms(gram, kept[:terms], FIRST_LINE, freedom, _SIGNIFICANT, floor)
         change, ready = explained_energy(gram, weights), terms
         left = _subtract(stack, weights, remainder) if change else residual
         measured = measure_residuals(left, tables)
@@ -127,12 +118,12 @@ def explain(
             break
 
     noise = max(measured.noise, floor)
-    _read_images(gram, flaws, noise, burst.level, reading)
+    read_images(gram, flaws, noise, burst.level, reading)
     has_changed = _apply(weights, gram, noise, lines, sync.gain, len(samples), flaws)
-    _read_lines(flaws, noise, burst, tables, reading)
-    reading.pilot_residual = _on_pilots(left, tables) / max(burst.level, noise)
+    read_lines(flaws, noise, burst, tables, reading)
+    reading.pilot_residual = on_pilots(left, tables) / max(burst.level, noise)
     if reading.raw_pilot_residual == 0:
-        reading.raw_pilot_residual = _on_pilots(residual, tables) / max(burst.level, noise)
+        reading.raw_pilot_residual = on_pilots(residual, tables) / max(burst.level, noise)
     # The fit is linear in all but a tone's frequency, so a small change needs no second look.
     is_small = _SCATTERED_SHARE**2 * change < _WORTH_REFINING * noise
     is_settled = is_small and lines <= FIRST_TONE and found.energy == 0
@@ -140,22 +131,12 @@ def explain(
 
 
 @kernel
-def _on_pilots(residual: Array, tables: Tables) -> float:
-    """The mean power."""
-    energy = splat(0.0)
-    for block in range(len(residual)):
-        for k in tables.pilot_bins:
-            energy += power(load(residual, block, k))
-    return total(energy).real / (len(tables.pilot_bins) * (tables.symbols + 1))
-
-
-@kernel
 def _term_in_time(samples: Array, sync: Sync, flaws: Flaws, term: int, wave: Array) -> None:
-    if term == _RX_IMAGE:
+    if term == RX_IMAGE:
         for first in range(0, len(samples), LANES):
             store_samples(wave, first, conj(load_samples(samples, first) - sync.dc))
         return
-    line, is_nudged = term - _FIRST_LINE, 0
+    line, is_nudged = term - FIRST_LINE, 0
     if line >= FIRST_TONE:
         line, is_nudged = FIRST_TONE + (line - FIRST_TONE) // 2, (line - FIRST_TONE) % 2
     wave.fill(0)
@@ -176,16 +157,11 @@ def _subtract(stack: Array, weights: Array, result: Array) -> Array:
 
 
 @kernel
-def _first_term(line: int) -> int:
-    return _FIRST_LINE + max(line, 2 * line - FIRST_TONE)
-
-
-@kernel
 def _is_new(found: Line, flaws: Flaws, lines: int, sync: Sync, gram: Array, count: int) -> bool:
     """Not a known line again, nor the skirt that phase noise gives to a much stronger one."""
     for line in range(lines):
         apart = abs(wrap(found.frequency + sync.cfo_rad_per_sample - flaws.frequencies[line]))
-        term = _first_term(line)
+        term = first_term(line)
         energy = squared(flaws.amplitudes[line] * DFT_SIZE * sync.gain) * gram[term, term].real
         if apart * count < np.pi or (apart < RAD_PER_SPACING / 4 and energy > 100 * found.energy):
             return False
@@ -198,7 +174,7 @@ def _apply(
 ) -> bool:
     unit, moves = 1 / (DFT_SIZE * gain), np.zeros(lines)
     for line in range(FIRST_TONE, lines):
-        term = _first_term(line)
+        term = first_term(line)
         both = weights[term] + weights[term + 1]
         amplitude = flaws.amplitudes[line] / unit + both
         share = (weights[term + 1] * amplitude.conjugate()).real / (squared(amplitude) + 1e-30)
@@ -208,58 +184,13 @@ def _apply(
         weights[term] = both - weights[term + 1]
     if explained_energy(gram, weights) < _WORTH_REFINING * noise:
         return False
-    flaws.tx_image += weights[_TX_IMAGE]
-    flaws.rx_image += weights[_RX_IMAGE]
+    flaws.tx_image += weights[TX_IMAGE]
+    flaws.rx_image += weights[RX_IMAGE]
     flaws.lines = lines
     for line in range(lines):
-        term = _first_term(line)
+        term = first_term(line)
         flaws.amplitudes[line] += unit * weights[term]
         if line >= FIRST_TONE:
             flaws.amplitudes[line] += unit * weights[term + 1]
             flaws.frequencies[line] += moves[line] / count
     return True
-
-
-@kernel
-def _read_images(gram: Array, flaws: Flaws, noise: float, level: float, reading: Reading) -> None:
-    """Both images from a joint fit, whether or not they were worth undoing."""
-    tx_energy, rx_energy = gram[_TX_IMAGE, _TX_IMAGE].real, gram[_RX_IMAGE, _RX_IMAGE].real
-    shared = gram[_TX_IMAGE, _RX_IMAGE]
-    determinant = max(tx_energy * rx_energy - squared(shared), 1e-30)
-    tx_match, rx_match = gram[_TX_IMAGE, _RESIDUAL], gram[_RX_IMAGE, _RESIDUAL]
-    is_apart = squared(shared) * (1 + 2 * noise / level) < _MAX_SHARED * tx_energy * rx_energy
-    tx, rx = flaws.tx_image, flaws.rx_image
-    if is_apart:
-        tx += (rx_energy * tx_match - shared * rx_match) * (1 / determinant)
-        rx += (tx_energy * rx_match - shared.conjugate() * tx_match) * (1 / determinant)
-    else:
-        tx += tx_match * (1 / (tx_energy + 1e-30))
-    both = (
-        squared(tx) * tx_energy + squared(rx) * rx_energy + 2 * (tx.conjugate() * shared * rx).real
-    )
-    # The receiver's term holds the noise too, and noise that meets its own mirror counts twice.
-    excess = noise * (1 + noise / (level + noise))
-    energy = (tx_energy if squared(tx) > squared(rx) else rx_energy) + 1e-30
-    reading.image.power, reading.image.variance = both / energy, (1 + is_apart) * excess / energy
-    reading.tx_image.power, reading.rx_image.power = squared(tx), squared(rx)
-    reading.tx_image.variance = is_apart * excess * rx_energy / determinant
-    reading.rx_image.variance = is_apart * excess * tx_energy / determinant
-    as_one = flaws.tx_image + (flaws.rx_image * shared + tx_match) * (1 / (tx_energy + 1e-30))
-    reading.image_factors[0], reading.image_factors[1], reading.image_factors[2] = tx, rx, as_one
-
-
-@kernel
-def _read_lines(
-    flaws: Flaws, noise: float, burst: Aligned, tables: Tables, reading: Reading
-) -> None:
-    to_share = (DFT_SIZE * burst.sync.gain) ** 2 / (_SUBCARRIERS * burst.level)
-    reading.leakage.power = squared(flaws.amplitudes[LEAKAGE]) * to_share
-    reading.leakage.variance = noise / (_SUBCARRIERS * burst.level * len(burst.phases))
-    # Without a carrier offset, leakage is one with the receiver's DC.
-    if abs(burst.sync.cfo_rad_per_sample) * DFT_SIZE * len(burst.phases) < 1:
-        reading.leakage.variance = 0
-    for line in range(FIRST_TONE, flaws.lines):
-        if is_on_own_line(flaws.frequencies[line] - burst.sync.cfo_rad_per_sample, tables, 0.7):
-            continue  # it is taken out only roughly, and the verdict must say so
-        reading.tone_powers[line - FIRST_TONE] = squared(flaws.amplitudes[line]) * to_share
-        reading.tone_frequencies[line - FIRST_TONE] = wrap(flaws.frequencies[line]) / math.tau

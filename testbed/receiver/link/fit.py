@@ -14,7 +14,7 @@ from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES
 from testbed.receiver.link.channel import Priors, Training, estimate_channel
 from testbed.receiver.link.demodulate import Sync
-from testbed.receiver.link.explain import MAX_TERMS, Aligned, explain
+from testbed.receiver.link.explain import explain
 from testbed.receiver.link.flaws import (
     FIRST_TONE,
     FLAWS,
@@ -25,10 +25,12 @@ from testbed.receiver.link.flaws import (
 )
 from testbed.receiver.link.offsets import MIN_MATCH, align
 from testbed.receiver.link.readings import CORRECTION_BITS, MAX_TONES, READING
+from testbed.receiver.link.terms import MAX_TERMS, Aligned
 from testbed.receiver.link.window import USUAL_ADVANCE, place_window
 from testbed.receiver.phase.reference import refit_channel, symbol_phases
 from testbed.waveform.preamble import DFT_SIZE, FIRST_LTF_SYMBOL
-from testbed.waveform.scheme import Scheme, Tables
+from testbed.waveform.scheme import Scheme
+from testbed.waveform.tables import Tables
 
 MARGIN = 64
 """Samples on either side of a burst into which its windows may move."""

@@ -17,7 +17,7 @@ from testbed.kernels.phase import squared
 from testbed.receiver.link.lines import add_line
 from testbed.receiver.link.readings import MAX_TONES
 from testbed.receiver.phase.reference import symbol_phases
-from testbed.waveform.scheme import POLARITY, Tables
+from testbed.waveform.tables import POLARITY, Tables
 
 DC, LEAKAGE, FIRST_TONE = range(3)
 """The order of the lines."""

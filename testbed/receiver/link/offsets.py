@@ -12,7 +12,7 @@ from testbed.kernels.memory import load, store
 from testbed.kernels.phase import angle, phasor, squared, unwrap, wrap
 from testbed.receiver.link.channel import MIN_NOISE
 from testbed.receiver.link.demodulate import Sync, demodulate, tilt
-from testbed.waveform.scheme import Tables
+from testbed.waveform.tables import Tables
 
 MAX_SAMPLING_OFFSET = 200e-6
 MIN_MATCH = 0.4

@@ -15,7 +15,7 @@ from testbed.receiver.link.fit import Links
 from testbed.receiver.link.readings import DISTORTION_TERMS, PHASE_LAGS, Reading
 from testbed.receiver.link.regression import inner_products, inverse_energies, project_out
 from testbed.waveform.preamble import DFT_SIZE
-from testbed.waveform.scheme import Tables
+from testbed.waveform.tables import Tables
 
 # Clipping piles values up at the largest, where otherwise they thin out towards it.
 _AT_PEAK, _NEAR_PEAK, _LEAST_PILE = 0.9995, 0.94, 4

@@ -12,7 +12,7 @@ from testbed.kernels.lanes import add_product, conj, power, previous, splat, tot
 from testbed.kernels.memory import load
 from testbed.kernels.phase import squared, wrap
 from testbed.receiver.link.lines import Line, line_near
-from testbed.waveform.scheme import IN_PAYLOAD, Tables
+from testbed.waveform.tables import IN_PAYLOAD, Tables
 
 # In noise variances. Noise passes the first in one bin of 8000, and the second hardly ever.
 _SUSPECT, _CERTAIN = 9.0, 18.0

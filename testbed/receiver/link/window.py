@@ -19,7 +19,7 @@ from testbed.kernels.memory import load_samples, store
 from testbed.kernels.phase import phasor
 from testbed.receiver.link.demodulate import Sync
 from testbed.waveform.preamble import DFT_SIZE
-from testbed.waveform.scheme import Tables
+from testbed.waveform.tables import Tables
 
 USUAL_ADVANCE = 3
 """The preamble is read with it, and the payload unless another is clearly better."""

@@ -11,7 +11,7 @@ from testbed.kernels.phase import phasor
 from testbed.receiver.link.demodulate import RAD_PER_SPACING, Sync, demodulate, ramp_phasors
 from testbed.receiver.link.fit import MARGIN, Links, burst_samples
 from testbed.receiver.link.flaws import tx_image_in, undo_in_samples
-from testbed.waveform.scheme import IN_PAYLOAD, Tables
+from testbed.waveform.tables import IN_PAYLOAD, Tables
 
 
 @kernel

@@ -15,7 +15,8 @@ from testbed.receiver.link.demodulate import RAD_PER_SPACING
 from testbed.waveform.ici import ici_matrix
 from testbed.waveform.numerology import Numerology
 from testbed.waveform.preamble import DFT_SIZE
-from testbed.waveform.scheme import POLARITY, Scheme, Tables
+from testbed.waveform.scheme import Scheme
+from testbed.waveform.tables import POLARITY, Tables
 
 # The second of the two offsets at which φ_p is evaluated, in the symbol's own spacings.
 _MODEL_OFFSET = 0.1

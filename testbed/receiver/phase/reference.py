@@ -11,7 +11,7 @@ from testbed.kernels.lanes import add_product, conj, power, splat, total
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import squared, unwrap
 from testbed.receiver.link.channel import MIN_NOISE
-from testbed.waveform.scheme import IN_PAYLOAD, Tables
+from testbed.waveform.tables import IN_PAYLOAD, Tables
 
 
 class Refit(NamedTuple):

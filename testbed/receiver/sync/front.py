@@ -32,7 +32,8 @@ from testbed.waveform.header import (
 from testbed.waveform.numerology import PAPER
 from testbed.waveform.preamble import DFT_SIZE, FIRST_LTF_SYMBOL
 from testbed.waveform.rates import Rate
-from testbed.waveform.scheme import SIGNAL_AND_HEADER, Tables
+from testbed.waveform.scheme import SIGNAL_AND_HEADER
+from testbed.waveform.tables import Tables
 
 _SYMBOLS = 1 + HEADER_SYMBOLS
 _HEADER_BYTES = HEADER_SYMBOLS * SIGNAL_BITS // 8

@@ -26,7 +26,8 @@ from testbed.kernels.phase import squared
 from testbed.receiver.data.iterative.beliefs import Gaussians, empty_gaussians
 from testbed.receiver.data.iterative.cholesky import solve_each
 from testbed.receiver.observation import Observation
-from testbed.waveform.scheme import Scheme, Tables, modulate
+from testbed.waveform.scheme import Scheme
+from testbed.waveform.tables import Tables, modulate
 
 MIN_NOISE = 1e-5
 """With less, a faded subcarrier would make Q singular in single precision."""

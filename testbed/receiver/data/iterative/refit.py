@@ -13,7 +13,8 @@ from testbed.kernels.memory import load, store
 from testbed.kernels.phase import angle, squared, wrap
 from testbed.receiver.data.iterative.beliefs import Gaussians
 from testbed.receiver.data.iterative.cancel import MIN_NOISE, Link
-from testbed.waveform.scheme import IN_PAYLOAD, Scheme, Tables, modulate
+from testbed.waveform.scheme import Scheme
+from testbed.waveform.tables import IN_PAYLOAD, Tables, modulate
 
 # The denoised estimate from the training is as good as one from about this many symbols.
 _TRAINING_WEIGHT = 4.0
