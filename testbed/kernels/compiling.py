@@ -79,14 +79,14 @@ class _Report:
     def __init__(self, count: int, progress: Progress | None) -> None:
         self._count, self._progress, self._done = count, progress, set[Task]()
         kept = "This is done once." if cache_folder() else "Set NUMBA_CACHE_DIR to keep them."
-        log.info("Compiling the signal-processing kernels, in %d parts. %s", count, kept)
+        log.info("Compiling the signal-processing kernels. %s", kept)
         if progress:
             progress(0, count)
 
     def done(self, task: Task) -> None:
         if task not in self._done:
             self._done.add(task)
-            log.info("Compiled %d of %d.", len(self._done), self._count)
+            log.info("Compiled part %d of %d.", len(self._done), self._count)
             if self._progress:
                 self._progress(len(self._done), self._count)
 

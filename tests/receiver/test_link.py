@@ -69,8 +69,12 @@ def test_the_window_moves_for_steep_filters(others):
 
 
 def test_a_long_channel_is_named_and_so_is_a_window_in_the_wrong_place():
-    assert codes(measured(spread_samples=6, snr_db=30)) == ["long_channel"]
-    assert codes(measured(window_advance=0, filters=True)) == ["long_channel"]
+    long, misplaced = measured(spread_samples=6, snr_db=30), measured("all", 0, filters=True)
+    assert codes(long) == codes(misplaced) == ["long_channel"]
+    assert ["auto" in x["verdict"]["caveats"][0]["text"] for x in (long, misplaced)] == [
+        False,
+        True,
+    ]
     assert codes(measured(spread_samples=2, snr_db=30)) == []
 
 

@@ -159,6 +159,7 @@ def fit_links(
             fit.bin_snr = refit.level / refit.noise
             reading.residual_left = 1 / fit.bin_snr
             reading.window_advance, reading.corrections = advance, choices.corrections
+            reading.is_window_fixed = choices.advance >= 0
             reading.symbols = tables.symbols if rounds else 0
 
 

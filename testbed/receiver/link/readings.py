@@ -30,6 +30,7 @@ READING = np.dtype(
         ("pilot_residual", "f4"),  # on the pilots, with every flaw undone
         ("raw_pilot_residual", "f4"),  # and with none
         ("window_advance", "i4"),
+        ("is_window_fixed", "i4"),
         ("corrections", "i4"),
         ("symbols", "i4"),
         ("sample_rate_hz", "f8"),

@@ -98,6 +98,7 @@ class LinkSummary:
             "bursts": int(count),
             "corrections": [name for name in CORRECTION_BITS if count and sums[name] == count],
             "window_advance": sums["window_advance"] / count if count else None,
+            "window_is_fixed": bool(sums["is_window_fixed"]),
             # Clipping makes a guard differ from its repetition too.
             "intersymbol_db": _db(intersymbol) if intersymbol > clipped_share else None,
             "pilot_interference_db": _db(removable),
@@ -120,7 +121,14 @@ def _total(values: Array) -> Any:
 
 
 def _common_sums(kind: str, readings: Array) -> dict[str, Any]:
-    names = ("sample_rate_hz", "window_advance", "surveyed_samples", "clipped_samples", *_NOISES)
+    names = (
+        "sample_rate_hz",
+        "window_advance",
+        "is_window_fixed",
+        "surveyed_samples",
+        "clipped_samples",
+        *_NOISES,
+    )
     sums = {name: _total(readings[name]) for name in names} | {"bursts": len(readings)}
     sums |= {
         name: _total(readings["corrections"] & bit > 0) for name, bit in CORRECTION_BITS.items()

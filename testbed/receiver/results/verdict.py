@@ -184,7 +184,8 @@ def _flaws_left_in(link: Json) -> Iterator[tuple[str, float, str]]:
     text = (
         f"Symbols interfere at {_level(link.get('intersymbol_db'))} dB: the channel, with the "
         "radios' filters, is longer than the guard allows at this DFT window. Use "
-        "receiver.window_advance = auto, a lower sample rate or a shorter path."
+        + "receiver.window_advance = auto, " * bool(link.get("window_is_fixed"))
+        + "a lower sample rate or a shorter path."
     )
     yield "long_channel", _power(link.get("intersymbol_db")) * _PER_NOISE, text
 
