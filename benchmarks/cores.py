@@ -3,6 +3,7 @@
 Exits with 1 if two cores or more are not 1.7 times faster than one.
 """
 
+import argparse
 import os
 import subprocess
 import sys
@@ -24,9 +25,13 @@ def seconds(*arguments: str, **environment: str) -> float:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--skip-first-start", action="store_true", help="do not time compiling")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        first_s = seconds("run", "--headless", "--frames=1", NUMBA_CACHE_DIR=folder)
-        print(f"First start on {usable_cores()} cores: {first_s:.1f} s")
+        if not arguments.skip_first_start:
+            first_s = seconds("run", "--headless", "--frames=1", NUMBA_CACHE_DIR=folder)
+            print(f"First start on {usable_cores()} cores: {first_s:.1f} s")
         for name, frames in (("short", 1), ("long", FRAMES)):
             seconds("generate", f"{folder}/{name}", f"--frames={frames}")
         times_s = {"start": [], "1": [], "auto": []}

@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -28,6 +29,8 @@ __all__ = ["analyze_file", "choose_settings", "progress_bar"]
 
 log = logging.getLogger(__name__)
 
+_REDRAW_S = 0.1
+
 
 @contextmanager
 def progress_bar(
@@ -36,9 +39,19 @@ def progress_bar(
     """On standard error, and only if that is a terminal."""
     console = Console(stderr=True)
     hidden = not (shown and console.is_terminal)
-    with Progress(console=console, transient=True, disable=hidden, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda done: bar.update(task, completed=done)
+    # A thread that redraws the bar would rule out forking the workers.
+    with Progress(
+        console=console, auto_refresh=False, transient=True, disable=hidden, redirect_stdout=False
+    ) as bar:
+        task, drawn_s = bar.add_task(label, total=total), time.monotonic()
+
+        def show(done: int) -> None:
+            nonlocal drawn_s
+            if time.monotonic() - drawn_s >= _REDRAW_S:
+                bar.update(task, completed=done, refresh=True)
+                drawn_s = time.monotonic()
+
+        yield show
 
 
 def analyze_file(

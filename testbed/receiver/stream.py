@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from testbed.arrays import Array
 from testbed.errors import SettingError
 from testbed.kernels.compiling import prepare
+from testbed.receiver.carry import Carry, OwnBurst
 from testbed.receiver.method import Method
 from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.results.record import BurstRecord
@@ -17,6 +18,7 @@ from testbed.receiver.sync.buffer import PIECE, Buffer
 from testbed.receiver.sync.detect import LOOK_AHEAD, PERIOD
 from testbed.receiver.sync.front import Front, interpret, read_fronts
 from testbed.receiver.sync.identify import Identifier, Incomplete
+from testbed.receiver.sync.strong_tones import BLOCK
 from testbed.receiver.warm import receiver_tasks
 from testbed.waveform.preamble import CP_STRIDE, PREAMBLE_SAMPLES, STF_SAMPLES
 from testbed.waveform.scheme import UW_FRONT_SAMPLES
@@ -31,6 +33,8 @@ _TIMING_TOLERANCE = 4
 _MIN_SNR = 0.1
 # Inside a burst, a preamble must stand above it. Payloads mimic a weaker one in 1 frame of 8000.
 _MIN_CUT_IN_SNR = 2.0
+# Before a window: what kernels read, the rest of its block, and where that block's tones are found.
+_REACH = 2 * BLOCK
 
 
 @cache
@@ -135,6 +139,35 @@ class Receiver:
     def flush(self) -> list[BurstRecord]:
         """The input has ended."""
         return self.gap()
+
+    def carry(self) -> Carry:
+        """All that the stream so far has left behind, but for its latest samples."""
+        first, last = max(self._first, self._next_window - _REACH), self._identifier._last
+        return Carry(
+            self.position,
+            first,
+            self._scanned,
+            tuple(self._candidates),
+            max(self._waiting_for, self.position),
+            max(self._last_start, first - PREAMBLE_SAMPLES),
+            max(self._occupied_until, first - PREAMBLE_SAMPLES),
+            OwnBurst.of(last) if last else None,
+        )
+
+    def start_at(self, position: int, last_own: OwnBurst | None = None) -> None:
+        """Drop what is pending, and go on as after a gap that ends at this stream index."""
+        self.position, self._candidates = position, []
+        self._identifier._last = last_own.claim() if last_own else None
+        self._restart()
+
+    def resume(self, carry: Carry, latest: Array) -> None:
+        """Take over from a receiver. `latest` ends with its samples from `carry.first` on."""
+        self.start_at(carry.first, carry.last_own)
+        self._buffer.append(latest[len(latest) - (carry.position - carry.first) :], carry.first)
+        self._buffer.clear_tones("tones" in self.options.corrections, is_final=False)
+        self.position, self._scanned = carry.position, carry.scanned
+        self._candidates, self._waiting_for = list(carry.candidates), carry.waiting_for
+        self._last_start, self._occupied_until = carry.last_start, carry.occupied_until
 
     def _scan(self, last_window: int) -> None:
         count = (last_window - self._scanned) // PERIOD + 1

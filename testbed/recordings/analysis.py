@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from testbed.config import Settings
 from testbed.datafiles.limits import reading
@@ -14,6 +14,9 @@ from testbed.recordings.epochs import EpochFinder, Periods
 from testbed.recordings.export.origin import Origin
 from testbed.recordings.read_ahead import read_ahead
 from testbed.recordings.recording import FileBlock, Recording
+
+if TYPE_CHECKING:
+    from testbed.recordings.parallel import Steps
 
 _MAX_NOTES = 3
 # I and Q together reach 3 dB. Filters overshoot, so only twice that disproves a full scale of 1.
@@ -79,17 +82,25 @@ class Analysis:
 
         A list may be empty, so the caller can always stop soon.
         """
-        blocks = self.recording.blocks()
-        for block in read_ahead(blocks) if self._receiver.workers > 1 else blocks:
+        for block, receiver in self._steps():
             if block.gap or not self._anchor:
                 # The receiver's search grid follows its position, so that must be the live one.
                 position = round(block.index * self.recording.ratio)
-                yield from self._count(self._receiver.gap(position - self._receiver.position))
-                self._anchor = (self._receiver.position, block.index)
+                yield from self._count(receiver.gap(position - receiver.position))
+                self._anchor = (receiver.position, block.index)
             self._follow(block)
             if len(block.samples):
-                yield from self._count(self._receiver.feed(block.samples))
+                yield from self._count(receiver.feed(block.samples))
         yield from self._count(self._receiver.flush())
+
+    def _steps(self) -> "Steps":
+        from testbed.recordings.parallel import receive_ahead, suits_processes  # numba again
+
+        recording, receiver = self.recording, self._receiver
+        if suits_processes(recording, receiver):
+            return receive_ahead(recording, receiver)
+        blocks = read_ahead(recording.blocks()) if receiver.workers > 1 else recording.blocks()
+        return ((block, receiver) for block in blocks)
 
     def _follow(self, block: FileBlock) -> None:
         if block.gap and not block.is_idle_gap:
@@ -155,12 +166,14 @@ class Analysis:
         return self._epoch
 
     def _check_full_scale(self, records: list[BurstRecord]) -> None:
-        if records and self._has_full_scale and self.recording.full_scale == "assumed":
-            peaks = [(x.power_dbfs or 0) + (x.papr_db or 0) for x in records if x.header_ok]
-            is_over = max(peaks, default=0) > _IMPOSSIBLE_PEAK_DBFS
-            self._has_full_scale = not (is_over or self._is_rescaled)
-        if not self._has_full_scale:
-            for record in records:
+        """Burst by burst, as the batches differ with the number of workers."""
+        is_assumed = self.recording.full_scale == "assumed"
+        for record in records:
+            peak_dbfs = (record.power_dbfs or 0) + (record.papr_db or 0)
+            is_over = is_assumed and peak_dbfs > _IMPOSSIBLE_PEAK_DBFS
+            if (is_over and record.header_ok) or (is_assumed and self._is_rescaled):
+                self._has_full_scale = False
+            if is_over or not self._has_full_scale:
                 record.power_dbfs = None
 
     def to_json(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Keep a receiver with several threads busy: long blocks, read while it works on the last."""
+"""Where processes do not suit, keep the receiver's threads busy: long blocks, read ahead."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor

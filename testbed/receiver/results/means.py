@@ -52,24 +52,28 @@ class Means:
     _PENDING = 256
 
     def __init__(self) -> None:
-        self._rows: list[tuple] = []
+        self._values: list[float | None] = []
+        """The rows end to end, which NumPy converts faster than a list of them."""
+        self._count = 0
         self._columns: list[Mean] = []
 
     def add(self, row: tuple) -> None:
-        self._rows.append(row)
-        if len(self._rows) == self._PENDING:
-            self._columns, self._rows = self.columns(), []
+        self._values += row
+        self._count += 1
+        if self._count == self._PENDING:
+            self._columns, self._values, self._count = self.columns(), [], 0
 
     def merge(self, other: "Means") -> None:
         self._columns = _merged(self._columns, other.columns())
 
     def columns(self) -> list[Mean]:
-        fresh = []
-        for values in self._prepared(np.array(self._rows, float).T) if self._rows else ():
+        fresh, table = [], np.fromiter(self._values, float, len(self._values))
+        for values in self._prepared(table.reshape(self._count, -1).T) if self._count else ():
             mean, values = Mean(), values[~np.isnan(values)]
             if len(values):
-                mean.count, mean.value = len(values), float(values[0] + np.mean(values - values[0]))
-                mean.squares = float(np.sum((values - mean.value) ** 2))
+                mean.count = len(values)
+                mean.value = float(values[0] + (values - values[0]).sum() / mean.count)
+                mean.squares = float(((values - mean.value) ** 2).sum())
             fresh.append(mean)
         return _merged(self._columns, fresh)
 

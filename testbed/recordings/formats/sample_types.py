@@ -55,7 +55,7 @@ class SampleType:
         """Bytes per complex sample."""
         return self.bits // 4
 
-    def decode(self, content: bytes, channels: int = 1, channel: int = 0) -> Array:
+    def decode(self, content: bytes | memoryview, channels: int = 1, channel: int = 0) -> Array:
         """A sample that is cut off at the end is left out."""
         count = len(content) // (self.size * channels)
         octets = np.frombuffer(content, np.uint8, count * self.size * channels)
@@ -75,7 +75,8 @@ class SampleType:
         step = min(BLOCK_VALUES, _MAX_READ_BYTES // stride)
         file.seek(offset)
         for done in range(0, count, step):
-            size = min(step, count - done) * stride
-            if len(content := file.read(size)) < size:
+            # An array that may be written to saves `decode` a copy.
+            content = np.empty(min(step, count - done) * stride, np.uint8).data
+            if file.readinto(content) < len(content):  # type: ignore[attr-defined]
                 raise EOFError("the samples end early")
             yield self.decode(content, channels, channel)

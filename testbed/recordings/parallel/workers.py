@@ -1,0 +1,84 @@
+"""Forked processes that answer questions in turn, and never outlive the one that asks."""
+
+import gc
+import logging
+import mmap
+import os
+import pickle
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from io import BytesIO
+from itertools import cycle
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import Any, NoReturn
+
+from testbed.recordings.parallel.packing import Pickler
+
+log = logging.getLogger(__name__)
+
+DEPTH = 2
+"""Questions that a worker may have open. With the next at hand, it never waits."""
+
+
+def can_fork() -> bool:
+    """Another thread might hold a lock. The receiver's own are idle between its calls."""
+    threads = [x for x in threading.enumerate() if not x.name.startswith("uwofdm-receiver")]
+    return sys.platform == "linux" and len(threads) == 1
+
+
+class Worker:
+    """Its process ends with `stack`. Answers wait in shared memory, as a pipe would fill up."""
+
+    def __init__(self, answer: Callable[[Any], Any], answer_bytes: int, stack: ExitStack) -> None:
+        self._rooms = cycle([mmap.mmap(-1, answer_bytes) for _ in range(DEPTH)])
+        self._pipe, theirs = Pipe()
+        stack.enter_context(self._pipe)
+        self._is_alive = True
+        # Ctrl-C is held back until there is a child to end, and the child never gets it.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            with theirs:
+                if not (pid := os.fork()):
+                    self._serve(answer, theirs)
+                stack.callback(_end, pid)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    def _serve(self, answer: Callable[[Any], Any], pipe: Connection) -> NoReturn:
+        try:
+            gc.freeze()  # the parent's objects stay shared, and are not ours to finalise
+            self._pipe.close()
+            for room in self._rooms:
+                question = pipe.recv()
+                room.seek(0)
+                Pickler(room, pickle.HIGHEST_PROTOCOL).dump(answer(question))
+                pipe.send_bytes(b"done")
+        finally:
+            os._exit(0)  # also on a fault, which the parent meets when it does the work itself
+
+    def ask(self, question: object) -> None:
+        content = BytesIO()
+        Pickler(content).dump(question)
+        with suppress(OSError):
+            self._pipe.send_bytes(content.getbuffer())
+
+    def answer(self) -> Any:
+        """To the oldest open question, or None if the process is gone."""
+        try:
+            self._pipe.recv_bytes()
+        except (EOFError, OSError):
+            if self._is_alive:
+                log.warning("A worker process ended early. Its share is done without it.")
+            self._is_alive = False
+            return None
+        return pickle.loads(next(self._rooms))
+
+
+def _end(pid: int) -> None:
+    with suppress(ProcessLookupError, ChildProcessError):
+        os.kill(pid, signal.SIGKILL)
+        os.waitpid(pid, 0)
