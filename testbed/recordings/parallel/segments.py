@@ -27,14 +27,14 @@ from testbed.recordings.parallel.workers import DEPTH, Worker, can_fork
 from testbed.recordings.recording import FileBlock, Recording
 
 # Of all segments under way together. A shorter recording is not worth the processes.
-SHARED_SAMPLES = 2**23
+SHARED_SAMPLES = 6 * 2**20
 # A segment's first block is cut to this, as it is received twice. A few usual frames fit in it.
 SEAM_SAMPLES = 2**15
 _MAX_BLOCKS = 1024
 # Several times what the shortest bursts need. Only what is written takes up memory.
 _ANSWER_BYTES_PER_SAMPLE = 16
-# More would only wait for the one process that reads and counts.
-_MAX_PROCESSES = 8
+# More would pass 400 MB, and mostly wait for the one process that reads and counts.
+_MAX_PROCESSES = 6
 
 
 class Received(NamedTuple):

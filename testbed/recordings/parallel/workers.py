@@ -38,6 +38,9 @@ class Worker:
         self._pipe, theirs = Pipe()
         stack.enter_context(self._pipe)
         self._is_alive = True
+        # A collection would copy the shared objects, and in the child finalise the parent's.
+        gc.freeze()
+        stack.callback(gc.unfreeze)
         # Ctrl-C is held back until there is a child to end, and the child never gets it.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
@@ -50,7 +53,6 @@ class Worker:
 
     def _serve(self, answer: Callable[[Any], Any], pipe: Connection) -> NoReturn:
         try:
-            gc.freeze()  # the parent's objects stay shared, and are not ours to finalise
             self._pipe.close()
             for room in self._rooms:
                 question = pipe.recv()
