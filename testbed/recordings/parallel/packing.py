@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import fields
 from functools import lru_cache
+from io import BytesIO
 from itertools import accumulate, pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -62,3 +63,17 @@ class Pickler(pickle.Pickler):
         if isinstance(value, FrameFormat | Numerology):
             return _built, (type(value), *[getattr(value, entry.name) for entry in fields(value)])
         return NotImplemented
+
+
+def pickled(value: object) -> bytes:
+    content = BytesIO()
+    Pickler(content, pickle.HIGHEST_PROTOCOL).dump(value)
+    return content.getvalue()
+
+
+def pack(records: list[BurstRecord]) -> bytes:
+    return pickled(to_columns(records))
+
+
+def unpack(packed: bytes) -> list[BurstRecord]:
+    return from_columns(pickle.loads(packed))

@@ -11,7 +11,6 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from testbed.receiver.carry import Carry, OwnBurst
 from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.stream import Receiver
-from testbed.recordings.parallel.packing import Columns, from_columns, to_columns
+from testbed.recordings.parallel.packing import pack, unpack
 from testbed.recordings.parallel.workers import DEPTH, Worker, can_fork
 from testbed.recordings.recording import FileBlock, Recording
 
@@ -66,7 +65,7 @@ class _Job(NamedTuple):
 class _Note(NamedTuple):
     """Of a worker, after a block."""
 
-    records: int
+    records: bytes
     truncated: int
     carry: Carry
 
@@ -166,33 +165,31 @@ class _Team:
         self._under_way.append(segment)
         self._filling = _Segment(segment.number + 1, self._position)
 
-    def _receive(self, job: _Job) -> tuple[list[_Note], Columns]:
+    def _receive(self, job: _Job) -> list[_Note]:
         """In a worker, with its copy of the receiver."""
         receiver, samples = self._receiver, self._slots[job.slot]
         receiver.options = job.options
         receiver.start_at(job.position, job.last_own)
-        records, notes = [], []
+        notes = []
         for is_gap, end in job.blocks:
             if os.getppid() != self._parent:
                 raise SystemExit
             count, truncated = end - receiver.position, receiver.truncated
             found = receiver.gap(count) if is_gap else receiver.feed(samples[:count])
             samples = samples if is_gap else samples[count:]
-            records += found
-            notes.append(_Note(len(found), receiver.truncated - truncated, receiver.carry()))
-        return notes, to_columns(records)
+            notes.append(_Note(pack(found), receiver.truncated - truncated, receiver.carry()))
+        return notes
 
     def _take(self, segment: _Segment) -> Steps:
-        receiver, answer = self._receiver, segment.worker and segment.worker.answer()
-        if not answer:
+        receiver, notes = self._receiver, segment.worker and segment.worker.answer()
+        if not notes:
             yield from ((block, receiver) for block in segment.blocks)
             return
-        notes, records, agrees = answer[0], iter(from_columns(answer[1])), False
+        agrees = False
         for block, note in zip(segment.blocks, notes, strict=True):
-            found = list(islice(records, note.records))
             if agrees:
                 receiver.truncated += note.truncated
-                yield block, Received(found, note.carry.position)
+                yield block, Received(unpack(note.records), note.carry.position)
             else:
                 yield block, receiver
                 agrees = receiver.carry() == note.carry

@@ -10,13 +10,12 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from io import BytesIO
 from itertools import cycle
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any, NoReturn
 
-from testbed.recordings.parallel.packing import Pickler
+from testbed.recordings.parallel.packing import Pickler, pickled
 
 log = logging.getLogger(__name__)
 
@@ -63,10 +62,8 @@ class Worker:
             os._exit(0)  # also on a fault, which the parent meets when it does the work itself
 
     def ask(self, question: object) -> None:
-        content = BytesIO()
-        Pickler(content).dump(question)
         with suppress(OSError):
-            self._pipe.send_bytes(content.getbuffer())
+            self._pipe.send_bytes(pickled(question))
 
     def answer(self) -> Any:
         """To the oldest open question, or None if the process is gone."""
