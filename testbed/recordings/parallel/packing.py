@@ -6,11 +6,10 @@ from functools import lru_cache
 from io import BytesIO
 from itertools import accumulate, pairwise
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from testbed.arrays import Array
 from testbed.receiver.link.readings import READING
 from testbed.receiver.results.record import BurstRecord
 from testbed.waveform.frame_format import FrameFormat
@@ -20,16 +19,8 @@ _FIELDS = tuple(entry.name for entry in fields(BurstRecord))
 _values = attrgetter(*_FIELDS)
 
 
-class Columns(NamedTuple):
-    plain: dict[str, Any]
-    """By field. Of an array there is only its name or whether it exists."""
-    phases_rad: Array
-    """The references of all bursts, and then their estimates, end to end."""
-    lengths: list[int]
-    readings: bytes
-
-
-def to_columns(records: list[BurstRecord]) -> Columns:
+def pack(records: list[BurstRecord]) -> bytes:
+    """Arrays travel end to end. Their own columns say only which of them each burst has."""
     plain: dict[str, Any] = dict.fromkeys(_FIELDS, ())
     plain.update(zip(_FIELDS, zip(*map(_values, records), strict=True), strict=False))
     phases = [x for x in plain["cpe_reference_rad"] if x is not None]
@@ -39,13 +30,13 @@ def to_columns(records: list[BurstRecord]) -> Columns:
     for name in ("cpe_reference_rad", "reading"):
         plain[name] = [x is not None for x in plain[name]]
     joined = np.concatenate([np.empty(0), *phases], casting="no")
-    return Columns(plain, joined, list(map(len, phases)), readings)
+    return pickled((plain, joined, list(map(len, phases)), readings))
 
 
-def from_columns(columns: Columns) -> list[BurstRecord]:
-    plain, joined, ends = dict(columns.plain), columns.phases_rad, accumulate(columns.lengths)
-    phases = iter([joined[start:end] for start, end in pairwise([0, *ends])])
-    readings = iter(np.frombuffer(columns.readings, READING))
+def unpack(packed: bytes) -> list[BurstRecord]:
+    plain, joined, lengths, octets = pickle.loads(packed)
+    phases = iter([joined[start:end] for start, end in pairwise([0, *accumulate(lengths)])])
+    readings = iter(np.frombuffer(octets, READING))
     for name, arrays in (("cpe_reference_rad", phases), ("reading", readings)):
         plain[name] = [next(arrays) if exists else None for exists in plain[name]]
     plain["cpe_rad"] = [{name: next(phases) for name in names} for names in plain["cpe_rad"]]
@@ -69,11 +60,3 @@ def pickled(value: object) -> bytes:
     content = BytesIO()
     Pickler(content, pickle.HIGHEST_PROTOCOL).dump(value)
     return content.getvalue()
-
-
-def pack(records: list[BurstRecord]) -> bytes:
-    return pickled(to_columns(records))
-
-
-def unpack(packed: bytes) -> list[BurstRecord]:
-    return from_columns(pickle.loads(packed))

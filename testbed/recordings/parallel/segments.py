@@ -25,10 +25,10 @@ from testbed.recordings.parallel.packing import pack, unpack
 from testbed.recordings.parallel.workers import DEPTH, Worker, can_fork
 from testbed.recordings.recording import FileBlock, Recording
 
-# Of all segments under way together. A shorter recording is not worth the processes.
-SHARED_SAMPLES = 6 * 2**20
-# A segment's first block is cut to this, as it is received twice. A few usual frames fit in it.
-SEAM_SAMPLES = 2**15
+# Of all segments under way, with two workers. A shorter recording is not worth the processes.
+SHARED_SAMPLES = 12 * 2**20
+# A segment's first block is cut to this, as it is received twice. It spans a usual frame.
+SEAM_SAMPLES = 2**14
 _MAX_BLOCKS = 1024
 # Several times what the shortest bursts need. Only what is written takes up memory.
 _ANSWER_BYTES_PER_SAMPLE = 16
@@ -107,7 +107,8 @@ class _Team:
     def __init__(self, receiver: Receiver, stack: ExitStack) -> None:
         self._receiver, self._parent = receiver, os.getpid()
         count = min(receiver.workers, _MAX_PROCESSES)
-        size = SHARED_SAMPLES // (DEPTH * count)
+        # Long segments are faster, but more processes leave less memory for them.
+        size = SHARED_SAMPLES * 4 // (2 + count) // (DEPTH * count)
         shared = mmap.mmap(-1, DEPTH * count * size * np.dtype(np.complex64).itemsize)
         self._slots = np.frombuffer(shared, np.complex64).reshape(-1, size)
         answer_bytes = 2**20 + _ANSWER_BYTES_PER_SAMPLE * size
