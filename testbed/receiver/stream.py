@@ -142,7 +142,7 @@ class Receiver:
 
     def carry(self) -> Carry:
         """All that the stream so far has left behind, but for its latest samples."""
-        first, last = max(self._first, self._next_window - _REACH), self._identifier._last
+        first, last = max(self._first, self._next_window - _REACH), self._identifier.last_own
         return Carry(
             self.position,
             first,
@@ -157,7 +157,7 @@ class Receiver:
     def start_at(self, position: int, last_own: OwnBurst | None = None) -> None:
         """Drop what is pending, and go on as after a gap that ends at this stream index."""
         self.position, self._candidates = position, []
-        self._identifier._last = last_own.claim() if last_own else None
+        self._identifier.last_own = last_own.claim() if last_own else None
         self._restart()
 
     def resume(self, carry: Carry, latest: Array) -> None:

@@ -86,7 +86,7 @@ class Identifier:
     """
 
     def __init__(self) -> None:
-        self._last: Claim | None = None
+        self.last_own: Claim | None = None
         self._foreseen: dict[Front, tuple[Claim | None, Claim]] = {}
         """For each front the burst that was taken to precede it, and the claim."""
         self.load(Loaded())
@@ -97,7 +97,7 @@ class Identifier:
 
     def foresee(self, fronts: Iterable[Front]) -> list[tuple[Front, Claim]]:
         """What `identify` will ask to have measured first, if these bursts are what they say."""
-        last, self._foreseen = self._last, {}
+        last, self._foreseen = self.last_own, {}
         for front in fronts:
             try:
                 claim = self._claim(front, last)
@@ -137,8 +137,10 @@ class Identifier:
     def identify(self, front: Front, route: Route) -> BurstRecord:
         foreseen = self._foreseen.get(front)
         try:
-            is_as_foreseen = foreseen is not None and foreseen[0] is self._last
-            claim = foreseen[1] if foreseen and is_as_foreseen else self._claim(front, self._last)
+            is_as_foreseen = foreseen is not None and foreseen[0] is self.last_own
+            claim = (
+                foreseen[1] if foreseen and is_as_foreseen else self._claim(front, self.last_own)
+            )
         except UnusableHeader as reason:
             return _unusable(front, route, str(reason))
         if claim is None:
@@ -168,14 +170,14 @@ class Identifier:
         return self._guess(front, route) or record
 
     def _accept(self, record: BurstRecord, claim: Claim, header_ok: bool) -> BurstRecord:
-        self._last, record.frame, record.header_ok = claim, claim.number, header_ok
+        self.last_own, record.frame, record.header_ok = claim, claim.number, header_ok
         if claim.frames and record.waveform == "uw":
             record.format = claim.frames.format
         return record
 
     def _guess(self, front: Front, route: Route) -> BurstRecord | None:
         """A user's own payload does not tell one frame from the next, so it is never guessed."""
-        if (guess := self._last) and guess.content == "counted":
+        if (guess := self.last_own) and guess.content == "counted":
             for _ in range(2 * _FRAMES_AHEAD):
                 guess = guess.following()
                 if front.start + guess.scheme.burst_samples <= route.end:
@@ -201,10 +203,11 @@ class Identifier:
         assert record is not None
         if label is not None:
             content: Content = "own" if label.has_own_payload else "counted"
-            ours = replace(claim, content=content, is_guess=True, number=label.number)
+            # A correct FCS settles it, even where a strong tone spoils the match with the payload.
+            ours = replace(claim, content=content, is_guess=not record.crc_ok, number=label.number)
             if measured := route.measure(front, ours)[0]:
                 measured.frame, record = label.number, measured
-                self._last = self._last and replace(ours, frames=self._last.frames)
+                self.last_own = self.last_own and replace(ours, frames=self.last_own.frames)
         record.header_ok = True
         return record
 
