@@ -35,7 +35,7 @@ Estimators = Annotated[
 ]
 Workers = Annotated[
     str | None,
-    typer.Option("--workers", metavar="N", help="The receiver's threads: a number, or auto."),
+    typer.Option("--workers", metavar="N", help="Cores for the receiver: a number, or auto."),
 ]
 Payload = Annotated[
     Path | None,

@@ -178,6 +178,18 @@ def test_a_tone_squarely_on_a_pilot_is_named():
     assert codes(measured(tones=((7, -25),))) == ["tone_on_pilot"]
 
 
+def test_a_tone_in_the_band_as_strong_as_the_signal_is_taken_out():
+    summary = measured(tones=((9.17, 0),))
+    assert summary["link"]["tones"][0]["level_dbc"] == pytest.approx(0, abs=1)
+    assert gains(summary) == pytest.approx(gains(measured()), abs=0.5)
+
+
+def test_our_intact_bursts_are_ours_beside_a_tone_stronger_than_they():
+    records = receive(radio_flaws.link(20, tones=((9.17, 5),)))
+    assert {x.waveform for x in records if x.crc_ok} >= {"cp"}
+    assert not any(x.waveform == "wifi" and x.crc_ok for x in records)
+
+
 def test_clipping_is_found_without_knowing_the_full_scale():
     strong_word = FrameFormat(word_energy=0.9)
     link = {"frame_format": strong_word, "spread_samples": 2, "cfo_hz": 24.5e3, "snr_db": 30}

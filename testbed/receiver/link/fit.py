@@ -141,7 +141,8 @@ def fit_links(
             if is_whole:  # no flaw that was found has been left in
                 reading.training_noise = training.noise / training.level
                 reading.edge_noise = edge_noise / training.level
-            if not is_searching or fit.match < MIN_MATCH:
+            # A wrong guess is not worth a search. But a strong tone spoils a right one's match too.
+            if not is_searching or (fit.match < MIN_MATCH and not front.is_cleared):
                 break
 
             burst, cfo = Aligned(sync, spectra, phases, training.level), sync.cfo_rad_per_sample
