@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from testbed.receiver import Receiver, ReceiverOptions, Summary, verdict
-from testbed.waveform import FrameFormat
+from testbed.waveform import FrameFormat, make_frame
 from tests import radio_flaws
 from tests.radio_flaws import SPACING_HZ
 from tests.simulation import receive
@@ -188,6 +188,12 @@ def test_our_intact_bursts_are_ours_beside_a_tone_stronger_than_they():
     records = receive(radio_flaws.link(20, tones=((9.17, 5),)))
     assert {x.waveform for x in records if x.crc_ok} >= {"cp"}
     assert not any(x.waveform == "wifi" and x.crc_ok for x in records)
+
+
+def test_the_rounding_of_a_noiseless_16_bit_file_is_not_fitted_as_tones():
+    samples = np.concatenate([make_frame(FrameFormat(), n).samples for n in range(3)])
+    records = receive((samples * 2**14).round())
+    assert [x.reading["tone_powers"].any() for x in records] == [False] * 6
 
 
 def test_clipping_is_found_without_knowing_the_full_scale():

@@ -39,8 +39,8 @@ from testbed.waveform.tables import Tables
 
 # In noise variances: what a flaw must explain to be undone, and a better fit to be worth a round.
 _SIGNIFICANT, _WORTH_REFINING = 9.0, 2.0
-# Against the signal. What single precision leaves below this is no flaw of the radio.
-_NOISE_FLOOR = 1e-8
+# Against the signal. No link is this clean, and a file that is has only lines from its rounding.
+_NOISE_FLOOR = 1e-6
 # In radians over the burst. A tone has a second term a nudge above it; both weights give its error.
 _NUDGE_RAD, _MAX_MOVE_RAD = 0.5, 2.0
 # A change disturbs the symbols' phases, which scatters up to this share of it into false lines.
