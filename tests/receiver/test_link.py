@@ -190,6 +190,12 @@ def test_our_intact_bursts_are_ours_beside_a_tone_stronger_than_they():
     assert not any(x.waveform == "wifi" and x.crc_ok for x in records)
 
 
+def test_bursts_that_a_tone_has_spoilt_do_not_count_for_the_link():
+    link = measured(tones=((9.17, 5),))["link"]
+    assert link["tones"][0]["level_dbc"] == pytest.approx(5, abs=1)
+    assert (link["phase_noise_deg"] or 0) < 1 and (link["flatness_db"] or 0) < 1
+
+
 def test_the_rounding_of_a_noiseless_16_bit_file_is_not_fitted_as_tones():
     samples = np.concatenate([make_frame(FrameFormat(), n).samples for n in range(3)])
     records = receive((samples * 2**14).round())

@@ -161,7 +161,7 @@ def fit_links(
             reading.residual_left = 1 / fit.bin_snr
             reading.window_advance, reading.corrections = advance, choices.corrections
             reading.is_window_fixed = choices.advance >= 0
-            reading.symbols = tables.symbols if rounds else 0
+            reading.symbols = tables.symbols if rounds and fit.match >= MIN_MATCH else 0
 
 
 @kernel
