@@ -18,8 +18,9 @@ from testbed.channel import Channel
 from testbed.config import Settings, load_settings, with_changes
 from testbed.experiments.sweep.campaign import run_sweep
 from testbed.experiments.sweep.plan import plan_sweep
-from testbed.experiments.sweep.running.workers import load_kernels, usable_cores
+from testbed.experiments.sweep.running.workers import load_kernels
 from testbed.experiments.sweep.simulation import received_frames
+from testbed.kernels.compiling import usable_cores
 from testbed.receiver import Receiver
 from testbed.waveform import FrameFormat, make_frame
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from testbed.datafiles.output import replacing
+from testbed.datafiles.output import never_a_formula, replacing
 from testbed.errors import UserError
 
 
@@ -22,18 +22,12 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
-    cells = [{key: _as_text(value) for key, value in row.items()} for row in rows]
+    cells = [{key: never_a_formula(value) for key, value in row.items()} for row in rows]
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in cells for key in row)))
     writer.writeheader()
     writer.writerows(cells)
     write_whole(path, text.getvalue())
-
-
-def _as_text(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return "'" + value if risky else value
 
 
 def figure_files(names: Iterable[str]) -> list[str]:

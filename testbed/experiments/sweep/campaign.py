@@ -18,6 +18,7 @@ from testbed.experiments.sweep.running.blocks import OnProgress, Results, measur
 from testbed.experiments.sweep.running.cluster import cluster_pool
 from testbed.experiments.sweep.statistics.gains import find_gains
 from testbed.experiments.sweep.statistics.targets import DEFAULT_TARGET, parse_targets, snr_key
+from testbed.kernels.compiling import usable_cores
 
 _LIBRARIES = ("numpy", "scipy", "numba", "matplotlib")
 # Rewriting the table takes longer as it grows; it may have this share of the time.
@@ -82,7 +83,7 @@ def _measure(
 
         yield from measure_on_radios(points)
         return
-    count = min(worker_count or workers.usable_cores(), sum(point.blocks for point in points))
+    count = min(worker_count or usable_cores(), sum(point.blocks for point in points))
     with cluster_pool(scheduler) if scheduler else workers.local_pool(count) as pool:
         yield from measure_in_blocks(points, pool, saved, on_progress)
 

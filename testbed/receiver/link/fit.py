@@ -4,7 +4,7 @@ Nothing is carried from one burst to the next, so a change of the link or of the
 once, and any burst can go to any core.
 """
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,8 +51,6 @@ FIT = np.dtype(
     ],
     align=True,
 )
-Fit: TypeAlias = Any
-"""One element of an array of FIT."""
 
 
 class Choices(NamedTuple):

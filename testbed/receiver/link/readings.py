@@ -6,6 +6,8 @@ import numpy as np
 
 from testbed.waveform.preamble import DFT_SIZE
 
+IMAGES = ("tx_image", "rx_image", "image")
+"""In the order of a reading's `image_factors`."""
 CORRECTION_BITS = {"image": 1, "leakage": 2, "tones": 4}
 PHASE_LAGS = 24
 DISTORTION_TERMS = 6

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.receiver.link.readings import CORRECTION_BITS, DISTORTION_TERMS, READING
+from testbed.receiver.link.readings import CORRECTION_BITS, DISTORTION_TERMS, IMAGES, READING
 from testbed.receiver.results.phase_noise import phase_noise, phase_sums
 from testbed.receiver.results.tones import Tones
 from testbed.waveform.numerology import PAPER
 
 _KINDS = ("uw", "cp", "wifi")
-_IMAGES = ("tx_image", "rx_image", "image")
 _NOISES = ("training_noise", "edge_noise", "pilot_residual", "raw_pilot_residual")
 # Readings are reduced this many at a time, which costs far less than one by one.
 _PENDING = 256
@@ -86,7 +85,7 @@ class LinkSummary:
         intersymbol = max(_intersymbol(sums, x, spread_samples, distortion[x]) for x in _KINDS)
         removable = (sums["raw_pilot_residual"] - sums["pilot_residual"]) / max(count, 1)
         return {
-            **{f"{name}_db": _db(_image(sums, name)) for name in _IMAGES},
+            **{f"{name}_db": _db(_image(sums, name)) for name in IMAGES},
             "carrier_leakage_dbc": _db(_leakage(sums)),
             "tones": whole._tones.to_json(_LEAST_SHARE),
             "phase_noise_deg": noise_deg,
@@ -103,7 +102,7 @@ class LinkSummary:
             "intersymbol_db": _db(intersymbol) if intersymbol > clipped_share else None,
             "pilot_interference_db": _db(removable),
             "tone_on_pilot_dbc": whole._tones.strongest_missed_dbc(whole._uw_tones, _LEAST_SHARE),
-            **{f"{name}_phase_deg": _image_phase_deg(sums, name) for name in _IMAGES},
+            **{f"{name}_phase_deg": _image_phase_deg(sums, name) for name in IMAGES},
             "clipped_share": clipped_share,
             "phase_noise_spectrum": noise_spectrum,
             "response": None
@@ -154,7 +153,7 @@ def _reference_sums(readings: Array) -> dict[str, Any]:
     together = abs(np.sum((responses[:, 1:] * responses[:, :-1].conj())[:, _NEIGHBOURS], axis=1))
     alone = np.sum((levels[:, 1:] + levels[:, :-1])[:, _NEIGHBOURS], axis=1) / 2
     sums: dict[str, Any] = phase_sums(readings)
-    for name, factors in zip(_IMAGES, readings["image_factors"].T, strict=True):
+    for name, factors in zip(IMAGES, readings["image_factors"].T, strict=True):
         is_read = readings[name]["variance"] > 0
         precisions = 1 / readings[name]["variance"][is_read].astype(float)
         sums[f"{name}_bursts"], sums[f"{name}_weight"] = len(precisions), _total(precisions)

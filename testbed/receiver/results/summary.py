@@ -23,11 +23,11 @@ _AVERAGED = (
     "bandwidth_hz",
 )
 _AVERAGED_AS_POWER = ("snr_db", "evm_db", "power_dbfs", "papr_db")
-_CFO_ESTIMATORS = ("first_symbol", "steps")
+CFO_ESTIMATORS = ("first_symbol", "steps")
 _COUNTS = ("bits", "bit_errors", "payload_bits", "payload_bit_errors")
 _TOTALS = ("bursts", "header_ok", "crc_ok", "lost_frames", "unverified", *_COUNTS)
 _numbers = attrgetter(
-    *_AVERAGED, *_AVERAGED_AS_POWER, *(f"residual_cfo_{name}" for name in _CFO_ESTIMATORS)
+    *_AVERAGED, *_AVERAGED_AS_POWER, *(f"residual_cfo_{name}" for name in CFO_ESTIMATORS)
 )
 # A longer jump in the frame number is a restarted transmitter, not a run of losses.
 _MAX_LOST_RUN = 2**20
@@ -37,7 +37,7 @@ class _BurstMeans(Means):
     """Of `_numbers`: decibels as powers, and the estimates of ε as their squared errors."""
 
     def _prepared(self, columns: Array) -> Array:
-        plain, decibels, estimates = np.split(columns, [len(_AVERAGED), -len(_CFO_ESTIMATORS)])
+        plain, decibels, estimates = np.split(columns, [len(_AVERAGED), -len(CFO_ESTIMATORS)])
         errors = estimates - plain[_AVERAGED.index("residual_cfo")]
         return np.vstack([plain, 10 ** (decibels / 10), errors**2])
 
@@ -83,7 +83,7 @@ class WaveformSummary:
 
     def to_json(self) -> dict[str, Any]:
         """Means are of the bursts whose payload is known. Only without any are they of the rest."""
-        names = (*_AVERAGED, *_AVERAGED_AS_POWER, *_CFO_ESTIMATORS)
+        names = (*_AVERAGED, *_AVERAGED_AS_POWER, *CFO_ESTIMATORS)
         columns = self._measured.columns() or self._others.columns()
         means = {name: x.value for name, x in zip(names, columns, strict=False) if x.count}
         cpe = [(name, errors.columns()) for name, errors in self._cpe.items()]
@@ -106,7 +106,7 @@ class WaveformSummary:
             "cpe_rmse_rad": {name: math.sqrt(square.value) for name, (_, square, _) in cpe},
             "cpe_bias_rad": {name: bias.value for name, (_, _, bias) in cpe},
             "residual_cfo_rmse": {
-                name: math.sqrt(means[name]) for name in _CFO_ESTIMATORS if name in means
+                name: math.sqrt(means[name]) for name in CFO_ESTIMATORS if name in means
             },
             **{name: means.get(name) for name in _AVERAGED[4:]},
             "unverified": self.unverified,

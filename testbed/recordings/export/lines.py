@@ -10,13 +10,12 @@ from typing import Any
 
 import orjson
 
-from testbed.datafiles.output import replacing
+from testbed.datafiles.output import never_a_formula, replacing
 from testbed.receiver.options import BUILT_IN_ESTIMATORS
 from testbed.receiver.results.record import BurstRecord, jsonable
 from testbed.recordings.export.rows import Row, json_lines, least_names, raw_row
 from testbed.waveform.frame_format import FrameFormat
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _CPE_ERRORS = ("cpe_mae_rad", "cpe_rmse_rad", "cpe_bias_rad")
 # Scripts count on the places of these, so any other column follows them.
 _FIRST_COLUMNS = (
@@ -72,7 +71,7 @@ def _csv_line(cells: Iterable[str]) -> bytes:
 def _text_cell(text: str) -> orjson.Fragment:
     if text.isalnum():
         return orjson.Fragment(text)
-    quoted = _csv_line([f"'{text}" if text.startswith(_FORMULA_STARTS) else text])
+    quoted = _csv_line([never_a_formula(text)])
     return orjson.Fragment(quoted[:-1]) if text else _EMPTY
 
 

@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 
 import h5py
 
+from testbed.recordings.growing_metadata import write_at
+
 # A kill can cut a write only between pages, so each node of a dataset's index gets one.
 _PAGE_BYTES, _SMALLEST_NODE_BYTES = 4096, 1024
 _NO_FREE_SPACE = (1).to_bytes(8, "little")
@@ -130,7 +132,4 @@ class StagedHdf5:
 
 
 def _put(disk: io.FileIO, write: _Write) -> None:
-    disk.seek(write.address)
-    rest = memoryview(write.content)
-    while rest:
-        rest = rest[disk.write(rest) :]
+    write_at(disk, write.content, write.address)

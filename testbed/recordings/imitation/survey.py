@@ -12,13 +12,12 @@ from testbed.arrays import Array
 from testbed.config import Settings
 from testbed.errors import UserError
 from testbed.receiver import BurstRecord, Receiver, ReceiverOptions, Summary
-from testbed.receiver.link.readings import READING
+from testbed.receiver.link.readings import IMAGES, READING
 from testbed.recordings.imitation.measured import MAX_RESPONSES, ChannelEstimate, MeasuredLink
 from testbed.recordings.recording import Recording
 from testbed.waveform.preamble import CP_STRIDE, DFT_SIZE, PREAMBLE_SAMPLES
 
 MAX_SAMPLES = 2**27
-_IMAGES = ("tx_image", "rx_image", "image")
 # In variances of its estimate: what counts as there.
 _SIGNIFICANT, _LEAST_DC_BURSTS = 9, 5
 _STEADY_SHARE, _LEAST_TURNS = 0.1, 0.1
@@ -115,8 +114,8 @@ def _images(figures: Mapping[str, Any], readings: Array, cfo_turns: float) -> di
 
     Distortion and interference can pass for an image, but with another phase in each burst.
     """
-    images: dict[str, Any] = {f"{name}_db": None for name in _IMAGES}
-    for name, factors in zip(_IMAGES, readings["image_factors"].T, strict=True):
+    images: dict[str, Any] = {f"{name}_db": None for name in IMAGES}
+    for name, factors in zip(IMAGES, readings["image_factors"].T, strict=True):
         variances = readings[name]["variance"].astype(float)
         if figures[f"{name}_db"] is None:
             continue

@@ -62,10 +62,6 @@ def _check_same_inputs(point: Point) -> None:
             )
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class _ThisProcess:
     def capacity(self) -> int:
         return 1

@@ -14,10 +14,10 @@ from testbed.experiments.sweep.statistics.bounds import MeanBounds
 from testbed.experiments.sweep.statistics.intervals import ErrorRate, Estimate
 from testbed.receiver import BurstRecord
 from testbed.receiver.results.means import Mean
+from testbed.receiver.results.summary import CFO_ESTIMATORS
 
 GROUPS = 50
 """Burst n also counts in group n mod 50, which at every point holds the same frames."""
-CFO_ESTIMATORS = ("first_symbol", "steps")
 _GROUPED = ("sent", "frame_errors", "bits", "bit_errors", "coded_bits", "coded_bit_errors")
 _POWERS = ("snr_db", "evm_db", "power_dbfs", "papr_db")
 _RATES = ("net_rate_mbps", "payload_rate_mbps", "bandwidth_hz")
