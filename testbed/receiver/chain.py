@@ -29,10 +29,10 @@ from testbed.receiver.link.survey import burst_levels_db, survey_links
 from testbed.receiver.method import Method
 from testbed.receiver.observation import Observation
 from testbed.receiver.phase.dial import dial_in
-from testbed.receiver.results.building import Findings, measured_records, unverified_record
-from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.results.building import Findings, measured_sheet, unverified_record
+from testbed.receiver.results.sheets import Burst, Sheet
 from testbed.receiver.sync.buffer import Stretch
-from testbed.receiver.sync.identify import Claim, Outcome, could_be_ours
+from testbed.receiver.sync.identify import Claim, could_be_ours
 from testbed.waveform.payload import Label, read_label
 
 # Clipping and distortion do not change from burst to burst, so most bursts are spared the cost.
@@ -53,7 +53,7 @@ class Sent(NamedTuple):
     links: Links
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Batch:
     """Bursts that are alike in `is_cleared`, and in their claims but for the frame number."""
 
@@ -63,10 +63,10 @@ class Batch:
     claims: list[Claim]
     method: Method
 
-    def measure(self) -> list[Outcome]:
+    def measure(self) -> list[Burst | None]:
+        """None where a guess is wrong."""
         claim, count = self.claims[0], len(self.claims)
-        labels: list[Label | None] = [None] * count
-        unaided = None
+        unaided, labels = None, []
         if claim.content == "counted":
             sent = self._fit_to(counted_packets(claim.scheme, [x.number for x in self.claims]))
             are_known = self._are_found(sent) if claim.is_guess else [True] * count
@@ -78,26 +78,25 @@ class Batch:
             are_known = [False] if is_ours else unaided.packets.are_intact.tolist()
 
         levels_db = burst_levels_db(self.stretch.samples, self.fronts, claim.scheme.burst_samples)
-        records: list[BurstRecord | None] = [None] * count
+        bursts: list[Burst | None] = [None] * count
         if any(are_known):
-            measured = self._measure_known(sent, unaided, levels_db)
-            records = [
+            measured = self._measure_known(sent, unaided, levels_db).bursts()
+            bursts = [
                 x if is_known else None for x, is_known in zip(measured, are_known, strict=True)
             ]
-        for n in range(count):
-            if unaided is not None and not are_known[n]:
-                found = self.fronts[n], sent.links.fits[n], levels_db[n], *unaided
-                records[n] = unverified_record(self.method, claim, self.stretch.base, n, *found)
-        return list(zip(records, labels, strict=True))
+        for n, label in enumerate(labels):
+            assert unaided is not None
+            found = self.fronts[n], sent.links.fits[n], levels_db[n], *unaided
+            burst = bursts[n] or Burst.of(unverified_record(self.method, claim, n, *found))
+            bursts[n], burst.label = burst, label
+        return bursts
 
     def _labels(self, packets: Packets) -> list[Label | None]:
         scheme, length = self.claims[0].scheme, self.claims[0].length
         may_have_one = scheme.waveform == "cp" and could_be_ours(scheme, length)
         return [read_label(data) if may_have_one else None for data in packets.data]
 
-    def _measure_known(
-        self, sent: Sent, unaided: Decoded | None, levels_db: Array
-    ) -> list[BurstRecord]:
+    def _measure_known(self, sent: Sent, unaided: Decoded | None, levels_db: Array) -> Sheet:
         claim, method, links = self.claims[0], self.method, sent.links
         in_full = np.array([x.number % _SURVEY_EVERY == 0 for x in self.claims])
         survey_links(
@@ -118,7 +117,6 @@ class Batch:
 
         squared_errors, bit_errors = count_errors(decoded.detection, sent.points, claim.scheme)
         findings = Findings(
-            starts=self.stretch.base + self.fronts["start"],
             levels_db=levels_db,
             links=links,
             epsilons=epsilons,
@@ -132,7 +130,7 @@ class Batch:
             squared_errors=squared_errors,
             bit_errors=bit_errors,
         )
-        return measured_records(method, claim, findings)
+        return measured_sheet(method, claim, findings)
 
     def _fit(self, samples: Array, known: Array, flaws: Array | None = None) -> Links:
         """With `flaws`, those are undone and no others are looked for."""

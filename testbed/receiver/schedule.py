@@ -18,10 +18,11 @@ from testbed.receiver.chain import Batch
 from testbed.receiver.link.survey import burst_levels_db
 from testbed.receiver.method import Method
 from testbed.receiver.results.building import plain_record
-from testbed.receiver.results.record import BurstRecord, Waveform
+from testbed.receiver.results.record import Waveform
+from testbed.receiver.results.sheets import Burst
 from testbed.receiver.sync.buffer import Stretch
 from testbed.receiver.sync.front import FRONT, Front
-from testbed.receiver.sync.identify import Claim, Outcome
+from testbed.receiver.sync.identify import Claim
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -73,7 +74,7 @@ class Schedule:
     ) -> None:
         self.end, self.is_final = end, is_final
         self._stretch, self._fronts, self._method = stretch, fronts, method
-        self._measured: dict[int, tuple[Claim, Outcome]] = {}
+        self._measured: dict[int, tuple[Claim, Burst | None]] = {}
 
     def foresee(self, claims: Iterable[tuple[Front, Claim]], workers: int) -> None:
         jobs: list[_Job] = []
@@ -94,11 +95,11 @@ class Schedule:
                 zip(job.rows, zip(job.claims, outcomes, strict=True), strict=True)
             )
 
-    def _run(self, job: _Job) -> list[Outcome]:
+    def _run(self, job: _Job) -> list[Burst | None]:
         fronts = self._fronts.view(_OPAQUE)[job.rows].view(FRONT)
         return Batch(self._stretch, fronts, job.claims, self._method).measure()
 
-    def measure(self, front: Front, claim: Claim) -> Outcome:
+    def measure(self, front: Front, claim: Claim) -> Burst | None:
         foreseen = self._measured.pop(front.row, None)
         if foreseen is not None and (foreseen[0] is claim or foreseen[0] == claim):
             return foreseen[1]
@@ -106,10 +107,10 @@ class Schedule:
 
     def describe(
         self, front: Front, waveform: Waveform, sample_count: int, note: str | None = None
-    ) -> BurstRecord:
-        row, start = self._fronts[front.row : front.row + 1], self._stretch.base + front.start
+    ) -> Burst:
+        row = self._fronts[front.row : front.row + 1]
         levels_db = burst_levels_db(self._stretch.samples, row, sample_count)[0].tolist()
         link = row["cfo_rad_per_sample"].item(), front.snr, levels_db
-        record = plain_record(self._method, waveform, start, sample_count, *link)
+        record = plain_record(self._method, waveform, sample_count, *link)
         record.note = note
-        return record
+        return Burst.of(record)

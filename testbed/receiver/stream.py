@@ -12,6 +12,7 @@ from testbed.receiver.carry import Carry, OwnBurst
 from testbed.receiver.method import Method
 from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.results.sheets import Burst, finished_records
 from testbed.receiver.schedule import SAMPLES_FOR_THREADS, Schedule, spread
 from testbed.receiver.sync.acquire import MAX_LEAD
 from testbed.receiver.sync.buffer import PIECE, Buffer
@@ -112,10 +113,14 @@ class Receiver:
 
     def feed(self, samples: ArrayLike) -> list[BurstRecord]:
         """The bursts that these samples complete. NaN and infinity count as 0."""
+        return finished_records(self.bursts_in(samples))
+
+    def bursts_in(self, samples: ArrayLike) -> list[Burst]:
+        """`feed`, for a caller that leaves `finished_records` to another process."""
         samples = np.asarray(samples)
         if samples.ndim != 1:
             raise SettingError(f"The samples have shape {samples.shape}: give one complex vector.")
-        records: list[BurstRecord] = []
+        bursts: list[Burst] = []
         piece = PIECE if self._method.workers > 1 else SAMPLES_FOR_THREADS
         for first in range(0, len(samples), piece):
             self._buffer.append(samples[first : first + piece], keep_from=self._next_window)
@@ -123,18 +128,22 @@ class Receiver:
             if self._buffer.clear_tones("tones" in self.options.corrections, is_final=False):
                 self._scan(self.position - LOOK_AHEAD)
                 if self.position >= self._waiting_for:
-                    self._work(records, is_final=False)
-        return records
+                    self._work(bursts, is_final=False)
+        return bursts
 
     def gap(self, missing_samples: int = 0) -> list[BurstRecord]:
         """The next sample does not follow the last. No burst is pieced together across the gap."""
-        records: list[BurstRecord] = []
+        return finished_records(self.bursts_before_gap(missing_samples))
+
+    def bursts_before_gap(self, missing_samples: int) -> list[Burst]:
+        """`gap`, likewise."""
+        bursts: list[Burst] = []
         self._buffer.clear_tones("tones" in self.options.corrections, is_final=True)
         self._scan(self.position - STF_SAMPLES)
-        self._work(records, is_final=True)
+        self._work(bursts, is_final=True)
         self.position += max(int(missing_samples), 0)
         self._restart()
-        return records
+        return bursts
 
     def flush(self) -> list[BurstRecord]:
         """The input has ended."""
@@ -175,15 +184,15 @@ class Receiver:
             self._candidates += self._buffer.candidates(self._scanned, count)
             self._scanned += PERIOD * count
 
-    def _work(self, records: list[BurstRecord], is_final: bool) -> None:
+    def _work(self, bursts: list[Burst], is_final: bool) -> None:
         last_ready = self.position - (0 if is_final else _CANDIDATE_SPAN)
         ready = [candidate for candidate in self._candidates if candidate <= last_ready]
         if ready:
-            self._read_all(np.array(ready) - self._buffer.base, records, is_final)
+            self._read_all(np.array(ready) - self._buffer.base, bursts, is_final)
         if self._candidates:
             self._waiting_for = max(self._waiting_for, self._candidates[0] + _CANDIDATE_SPAN)
 
-    def _read_all(self, ready: Array, records: list[BurstRecord], is_final: bool) -> None:
+    def _read_all(self, ready: Array, bursts: list[Burst], is_final: bool) -> None:
         """Every preamble is read, also one inside another burst: a stronger packet may cut in."""
         method, stretch = self._method, self._buffer.stretch()
         workers = method.workers if ready[-1] - ready[0] >= SAMPLES_FOR_THREADS else 1
@@ -202,7 +211,7 @@ class Receiver:
             start = stretch.base + front.start
             try:
                 is_new = start >= self._last_start + STF_SAMPLES
-                if is_new and self._read(front, start, schedule, records):
+                if is_new and self._read(front, start, schedule, bursts):
                     self._last_start = start
             except Incomplete as incomplete:
                 if not is_final:
@@ -212,10 +221,8 @@ class Receiver:
                 self.truncated += 1
         del self._candidates[:done]
 
-    def _read(
-        self, front: Front, start: int, schedule: Schedule, records: list[BurstRecord]
-    ) -> bool:
-        """Add the burst's record, if it is whole. False if this was no burst after all."""
+    def _read(self, front: Front, start: int, schedule: Schedule, bursts: list[Burst]) -> bool:
+        """Add the burst, if it is whole. False if this was no burst after all."""
         # Nothing reads the first period of the STF, so that may be missing.
         if start < self._first - PERIOD or schedule.end - front.start < _SHORTEST_SAMPLES:
             self.truncated += 1
@@ -223,12 +230,11 @@ class Receiver:
         is_inside = start < self._occupied_until
         if front.snr < (_MIN_CUT_IN_SNR if is_inside else _MIN_SNR):
             return False
-        record = self._identifier.identify(front, schedule)
-        if is_inside and record.waveform == "unknown" and not record.note:
+        burst = self._identifier.identify(front, schedule)
+        if is_inside and burst.waveform == "unknown" and not burst.note:
             return False
-        if record.crc_ok or record.frame is not None or front.snr > _MIN_CUT_IN_SNR:
-            self._occupied_until = start + record.sample_count - CP_STRIDE
-        if start < self._first:
-            record.start = self._first
-        records.append(record)
+        if burst.crc_ok or burst.frame is not None or front.snr > _MIN_CUT_IN_SNR:
+            self._occupied_until = start + burst.sample_count - CP_STRIDE
+        burst.start = start if start > self._first else self._first
+        bursts.append(burst)
         return True

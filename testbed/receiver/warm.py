@@ -20,6 +20,8 @@ from testbed.receiver.observation import Observation
 from testbed.receiver.phase.dial import dial_in
 from testbed.receiver.phase.estimators import phase_errors
 from testbed.receiver.phase.pilots import pilot_leakage, pilot_offset
+from testbed.receiver.results.sheets import ROW
+from testbed.receiver.results.tabulate import evm_db, snr_db, tabulate_data, tabulate_link
 from testbed.receiver.sync.buffer import Buffer
 from testbed.receiver.sync.front import FRONT, read_fronts
 from testbed.waveform.frame import warm_up_frames
@@ -56,7 +58,7 @@ def _search() -> None:
 def _phase() -> None:
     bursts = Observation(_SPECTRA, SIGNAL, _LINKS.channels, np.empty(0))
     bursts.equalize(_LINKS.phases, remove_ici=True)
-    phase_errors(bursts.phases_against(_SPECTRA, _LINKS.phases), _LINKS.phases)
+    phase_errors(bursts.phases_against(_SPECTRA, _LINKS.phases), _LINKS.phases, np.empty((0, 3)))
     pilot_offset(pilot_leakage(PAPER, 0), SIGNAL.tables, np.ones(PAPER.dft_size, np.complex64))
 
 
@@ -69,6 +71,15 @@ def _data() -> None:
     rebuild_spectra(rebuild_points(counted_packets(SIGNAL, []), SIGNAL), SIGNAL)
 
 
+def _results() -> None:
+    rows, values, packets = np.empty(0, ROW), np.empty(0), empty_packets(0, 8)
+    link = _LINKS.fits, _LINKS.phases, values, values, values, values, values
+    tabulate_link(*link, 1.0, _LINKS.readings, rows)
+    data = packets.data, packets.data, packets.crcs, packets.are_intact
+    tabulate_data(*data, values, packets.seeds, 1, rows)
+    snr_db(1.0), evm_db(1.0, 1)
+
+
 def _iterative() -> None:
     for name in ITERATIVE_DETECTORS:
         warm_up_detector(name)
@@ -77,7 +88,7 @@ def _iterative() -> None:
 def receiver_tasks(detector: str = "lmmse") -> list[Task]:
     """The slowest first."""
     extra = [_iterative] if detector in ITERATIVE_DETECTORS else []
-    return [_fit, _fronts, *extra, _dial_and_survey, _search, _phase, _data]
+    return [_fit, _fronts, *extra, _dial_and_survey, _search, _phase, _data, _results]
 
 
 def warm_up() -> None:

@@ -242,5 +242,6 @@ def test_soft_decoding_leans_on_the_good_subcarriers():
 
 
 def test_phase_errors_are_wrapped():
-    (found,) = phase_errors(np.array([[3.1, 0.3 + 4 * np.pi]]), np.array([[3.2 - 2 * np.pi, 0.0]]))
-    assert found == pytest.approx((0.2, np.sqrt(0.05), 0.1))
+    found = np.empty((1, 3))
+    phase_errors(np.array([[3.1, 0.3 + 4 * np.pi]]), np.array([[3.2 - 2 * np.pi, 0.0]]), found)
+    assert found[0] == pytest.approx((0.2, np.sqrt(0.05), 0.1))

@@ -13,9 +13,9 @@ import pytest
 
 from testbed.config import Settings, with_changes
 from testbed.errors import UserError
+from testbed.parallel import team, workers
 from testbed.receiver import Receiver
-from testbed.recordings import Analysis, ReadOptions, open_recording
-from testbed.recordings.parallel import segments, workers
+from testbed.recordings import Analysis, ReadOptions, open_recording, parallel
 from testbed.waveform import FrameFormat, make_frame
 from tests.recordings.live_run import LiveRun, link
 
@@ -25,11 +25,11 @@ SHORT = with_changes(Settings(), {"waveform.symbols": 12})
 @pytest.fixture(autouse=True)
 def taken(monkeypatch):
     """Has an entry for each block whose records came from a worker."""
-    blocks, received = [], segments.Received
-    monkeypatch.setattr(segments, "Received", lambda *x: blocks.append(x) or received(*x))
-    monkeypatch.setattr(segments, "SHARED_SAMPLES", 150_012)
-    monkeypatch.setattr(segments, "SEAM_SAMPLES", 9001)
-    monkeypatch.setattr(segments, "can_fork", lambda: True)  # other tests leave idle threads
+    blocks, received = [], team.Received
+    monkeypatch.setattr(team, "Received", lambda *x: blocks.append(x) or received(*x))
+    monkeypatch.setattr(parallel, "SHARED_SAMPLES", 150_012)
+    monkeypatch.setattr(team, "SEAM_SAMPLES", 9001)
+    monkeypatch.setattr(parallel, "can_fork", lambda: True)  # other tests leave idle threads
     monkeypatch.setattr("testbed.recordings.formats.sample_types.BLOCK_VALUES", 7001)
     before = children(os.getpid())
     yield blocks
@@ -94,7 +94,7 @@ def test_resampling(tmp_path, taken):
 
 @pytest.mark.parametrize("shared", [150_012, 1_200_000])
 def test_the_longest_bursts(shared, tmp_path, taken, monkeypatch):
-    monkeypatch.setattr(segments, "SHARED_SAMPLES", shared)
+    monkeypatch.setattr(parallel, "SHARED_SAMPLES", shared)
     longest = with_changes(SHORT, {"waveform.modulation": "bpsk", "waveform.symbols": 1365})
     recording = raw(tmp_path, link(longest, range(7)), link(SHORT, range(7, 30)))
     assert [x.crc_ok for x in same_for_any_number(recording)] == [True] * 60
@@ -152,7 +152,7 @@ def test_gaps_and_changes_of_settings(bursts_only, tmp_path, taken):
 def test_an_amplitude_that_passes_full_scale_midway(tmp_path, monkeypatch):
     recording = raw(tmp_path, link(SHORT, range(30)), 100 * link(SHORT, range(30, 60)))
     for can_fork in (True, False):
-        monkeypatch.setattr(segments, "can_fork", lambda can_fork=can_fork: can_fork)
+        monkeypatch.setattr(parallel, "can_fork", lambda can_fork=can_fork: can_fork)
         records = same_for_any_number(recording)
         assert [x.power_dbfs is None for x in records] == [False] * 60 + [True] * 60
 

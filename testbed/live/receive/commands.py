@@ -159,6 +159,7 @@ class Control:
     def _change_here(self, changes: dict[str, Any]) -> None:
         measurement = self._measurement
         settings = with_changes(measurement.settings, changes)
+        measurement.catch_up()
         if set(changes) & set(RX_RADIO_KEYS):
             self._reader.adjust(settings)
             measurement.radios["rx"] = self._reader.state

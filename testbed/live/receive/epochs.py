@@ -56,20 +56,25 @@ class Epochs:
         """Sets the epoch of each burst that counts."""
         if self._held:
             return
+        counted: list[BurstRecord] = []
         for record in records:
             if record.start < self._first_sample:
                 continue
             if self._first_frame is not None and not self._is_new(record, self._first_frame):
                 continue
-            if record.header_ok and record.format is not None:
+            if record.format is not None and record.header_ok and record.format is not self._format:
+                self.summary.add(counted)
+                counted = []
                 self._follow_format(record.format)
             record.epoch = self.number
-            self.summary.add((record,))
-            self._keep_latest(record)
+            counted.append(record)
+            previous, self._previous = self._previous, record
+            if record.detail or (previous and previous.detail):
+                self._keep_latest(previous, record)
+        self.summary.add(counted)
 
-    def _keep_latest(self, record: BurstRecord) -> None:
+    def _keep_latest(self, previous: BurstRecord | None, record: BurstRecord) -> None:
         """A UW burst waits for the next, so that both waveforms are shown in the same channel."""
-        previous, self._previous = self._previous, record
         bursts = [] if record.waveform == "uw" else [record]
         if previous is not None and previous.waveform == "uw":
             is_pair = record.waveform == "cp" and record.frame == previous.frame
@@ -90,7 +95,6 @@ class Epochs:
 
     def _follow_format(self, frame_format: FrameFormat) -> None:
         """A transmitter that does not report to this receiver can change too."""
-        if frame_format is not self._format:
-            if self._format is not None and frame_format != self._format:
-                self.start()
-            self._format = frame_format
+        if self._format is not None and frame_format != self._format:
+            self.start()
+        self._format = frame_format

@@ -16,6 +16,7 @@ from testbed.live.receive.excerpt import Excerpt
 from testbed.live.receive.file_wait import FileWait
 from testbed.live.receive.measurement import DETAILED_BURSTS, Measurement
 from testbed.live.receive.reader import Reader
+from testbed.live.receive.relief import Relief
 from testbed.live.receive.watch import Watch
 from testbed.live.telemetry import Counters, State, Status, record_to_message
 from testbed.live.wire.server import Server
@@ -30,9 +31,16 @@ _GAP_REASONS = ("overflow", "shed", "snapshot", "retune", "reconnect")
 
 
 class ReceiverLoop:
-    def __init__(self, plan: Plan, parent: Parent, server: Server, reader: Reader) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        parent: Parent,
+        server: Server,
+        reader: Reader,
+        relief: Relief | None = None,
+    ) -> None:
         self._plan, self._parent, self._server, self._reader = plan, parent, server, reader
-        self._measurement = Measurement(plan, reader.state)
+        self._measurement = Measurement(plan, reader.state, relief)
         self._control = Control(server, reader, self._measurement)
         self._control.on_reset = self._reset_counters
         self._session = secrets.token_hex(8)
@@ -65,6 +73,7 @@ class ReceiverLoop:
             self._started_at = self._progress_at = time.monotonic()
             while not self.ended_by:
                 self._step()
+            measurement.catch_up()
             self._control.poll()
             self._state = ("finished", "")
         except (UserError, OSError) as error:
@@ -92,17 +101,19 @@ class ReceiverLoop:
 
     def _step(self) -> None:
         measurement = self._measurement
-        block = self._reader.get(_CONTROL_INTERVAL_S)
-        if block is not None and len(block.samples):
+        block = self._reader.get(_CONTROL_INTERVAL_S, measurement.piece_samples)
+        if block is None:
+            measurement.poll()
+        elif len(block.samples):
             self._watch.before_block(len(block.samples))
             if self._excerpt:
                 self._excerpt.add(block)
-            measurement.process(block)
+            measurement.process(block, self._reader.backlog_samples)
             self._start_counting()
             self._control.advance()
-        elif block is not None and self._plan.limited and not self._outlasts_transmitter:
+        elif self._plan.limited and not self._outlasts_transmitter:
             self.ended_by = "frames" if self._plan.transmitter_counts else "transmitter"
-        elif block is not None:
+        else:
             measurement.gap(Gap("reconnect"))  # its last burst must not wait for the next one's
         now = time.monotonic()
         if self._is_due("control", now, _CONTROL_INTERVAL_S):

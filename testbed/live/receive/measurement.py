@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 
 from testbed.arrays import Array
@@ -10,7 +11,9 @@ from testbed.live.plan import Plan
 from testbed.live.receive.epochs import Epochs
 from testbed.live.receive.levels import LevelMeter
 from testbed.live.receive.outputs import Outputs
+from testbed.live.receive.relief import Relief
 from testbed.live.receive.scope import Scope
+from testbed.parallel.team import Received
 from testbed.radios.protocol import Block, Gap, RadioState
 from testbed.receiver import Receiver
 from testbed.receiver.results.record import BurstRecord
@@ -20,13 +23,16 @@ DETAILED_BURSTS = 3
 """Any three in a row hold both bursts of a frame."""
 _SHORTEST_FRAME_SAMPLES = 1000
 _SMALLEST_PIECE, _DETAIL_PIECE = 256, 2**14
+_CACHED_PIECE, _PIECE_FOR_THREADS = 2**17, 2**20
 
 
 class Measurement:
-    def __init__(self, plan: Plan, radio: RadioState) -> None:
+    def __init__(self, plan: Plan, radio: RadioState, relief: Relief | None = None) -> None:
         self.settings = plan.settings
         self.radios = {"rx": radio}
-        self.receiver = Receiver(plan.settings.receiver_options(radio.sample_rate_hz))
+        options = plan.settings.receiver_options(radio.sample_rate_hz)
+        self.receiver = relief.receiver if relief else Receiver(options)
+        self.receiver.options = options
         self.epochs, self.meter, self.scope = Epochs(), LevelMeter(), Scope()
         self.outputs = Outputs(plan, self.epochs)
         self.outputs.change(self.settings, self.radios)
@@ -38,6 +44,13 @@ class Measurement:
         self.samples_at = self.burst_at = self.unknown_at = -math.inf
         self.note = ""
         self._frame_limit = plan.frames_to_receive
+        # The arrays of a data set would take longer to hand over than to make.
+        self._relief = None if self.outputs.needs_arrays else relief
+        self.piece_samples = _CACHED_PIECE if self._relief else _PIECE_FOR_THREADS
+        """How many samples the receiver is best given at a time."""
+        if self._relief:
+            self._relief.fit_to(radio.sample_rate_hz)
+            self._relief.team.needs_receiver = self._needs_small_pieces
 
     @property
     def frames(self) -> int:
@@ -48,7 +61,17 @@ class Measurement:
     def complete(self) -> bool:
         return self._frame_limit is not None and self.frames >= self._frame_limit
 
+    def catch_up(self) -> None:
+        """Count what the workers still have, so that a change applies to later samples only."""
+        if self._relief:
+            self._follow(self._relief.team.drain())
+
+    def poll(self) -> None:
+        if self._relief:
+            self._follow(self._relief.due())
+
     def change(self, settings: Settings) -> None:
+        self.catch_up()
         options, waveform = self.receiver.options, settings.waveform
         if settings.receiver != self.settings.receiver:
             options = replace(options, **settings.receiver.model_dump())
@@ -62,25 +85,41 @@ class Measurement:
         self.outputs.change(settings, self.radios)
 
     def gap(self, gap: Gap) -> None:
-        records = self.receiver.gap(gap.missing_samples)
+        self.catch_up()
+        self._gap(gap, self.receiver)
+
+    def _gap(self, gap: Gap, receiver: Receiver | Received) -> None:
+        records = receiver.gap(gap.missing_samples)
         self.epochs.add(records)
         self.outputs.gap(gap, records)
         self._take(records)
         self.epochs.summary.gap()
 
-    def process(self, block: Block) -> None:
-        if block.gap is not None:
-            self.gap(block.gap)
-            self.scope.gap()
-        samples, self.samples_at = block.samples, time.monotonic()
+    def process(self, block: Block, backlog_samples: int = 0) -> None:
+        """With a backlog behind it, the block may go to a worker and be counted later."""
+        self.samples_at = time.monotonic()
         clip_dbfs = self.settings.channel.clip_dbfs if self.radios["rx"].simulated else None
         clipped_before = self.meter.clipped_samples
-        self.meter.add(samples, 10 ** ((clip_dbfs or 0) / 20))
+        self.meter.add(block.samples, 10 ** ((clip_dbfs or 0) / 20))
         self.epochs.summary.clipped_samples += self.meter.clipped_samples - clipped_before
-        while len(samples) and not self.complete:
-            count = self._piece_size(len(samples))
-            self._feed(samples[:count])
-            samples = samples[count:]
+        relief = self._relief
+        self._follow(relief.add(block, backlog_samples) if relief else [(block, self.receiver)])
+
+    def _follow(self, steps: Iterable[tuple[Block, Receiver | Received]]) -> None:
+        for block, receiver in steps:
+            if self.complete:
+                continue
+            if block.gap is not None:
+                self._gap(block.gap, receiver)
+                self.scope.gap()
+            samples = block.samples
+            while len(samples) and not self.complete:
+                count = len(samples)
+                if receiver is self.receiver:
+                    count = min(self._piece_size(count), self.piece_samples)
+                    self.receiver.keep_detail = self.details_wanted > 0
+                self._feed(samples[:count], receiver)
+                samples = samples[count:]
 
     def _piece_size(self, count: int) -> int:
         """Small pieces stop a run at its last frame, and keep detail to a few bursts."""
@@ -91,14 +130,15 @@ class Measurement:
             count = min(count, max(_SMALLEST_PIECE, spare_frames * _SHORTEST_FRAME_SAMPLES))
         return count
 
-    def _feed(self, samples: Array) -> None:
-        receiver, start = self.receiver, self.receiver.position
-        receiver.keep_detail = self.details_wanted > 0
+    def _needs_small_pieces(self, count: int) -> bool:
+        return self._piece_size(count) < count
+
+    def _feed(self, samples: Array, receiver: Receiver | Received) -> None:
         records = receiver.feed(samples)
         self.epochs.add(records)  # first, so that every output has their epochs
         self.epochs.summary.samples += len(samples)
         self.outputs.samples(samples, records, receiver.pending_from)
-        self.scope.add(start, samples, records)
+        self.scope.add(receiver.position - len(samples), samples, records)
         self._take(records)
 
     def _take(self, records: list[BurstRecord]) -> None:

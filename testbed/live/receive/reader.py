@@ -17,7 +17,6 @@ from testbed.radios.protocol import Block, Gap, RadioError, RadioLost, RadioStat
 
 _BACKLOG_S, _BACKLOG_SAMPLES = 0.5, 2**23
 _WAITING_BLOCKS = 3
-_JOINED_SAMPLES = 2**20
 _ADJUST_TIMEOUT_S = 10.0
 
 
@@ -56,11 +55,16 @@ class Reader:
     def can_wait(self) -> bool:
         return self.state.mode == "snapshot" or self.state.extra.get("pacing") == "lossless"
 
+    @property
+    def backlog_samples(self) -> int:
+        """Those that wait, and would be shed if they became too many."""
+        return 0 if self.can_wait else self._queued_samples
+
     def start(self) -> None:
         self._thread.start()
 
-    def get(self, timeout_s: float) -> Block | None:
-        """Blocks that wait are joined, so a late receiver has enough bursts for every core.
+    def get(self, timeout_s: float, joined_samples: int = 2**20) -> Block | None:
+        """Blocks that wait are joined, as a receiver is faster on many bursts at once.
 
         An empty block says that a simulated transmitter has left.
         """
@@ -76,7 +80,7 @@ class Reader:
             parts, count = [first.samples], len(first.samples)
             while count and self._blocks and self._blocks[0].gap is None:
                 more = len(self._blocks[0].samples)
-                if not more or count + more > _JOINED_SAMPLES:
+                if not more or count + more > joined_samples:
                     break
                 parts.append(self._blocks.popleft().samples)
                 count += more

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 
 from testbed.config import with_changes
@@ -11,6 +11,7 @@ from testbed.live.plan import Plan
 from testbed.live.processes import Parent, Stop
 from testbed.live.receive.loop import ReceiverLoop
 from testbed.live.receive.reader import Reader
+from testbed.live.receive.relief import relief_for
 from testbed.live.transmit.loop import transmit
 from testbed.live.wire.server import Server
 
@@ -28,9 +29,11 @@ def transmitter_job(plan: Plan, parent: Parent) -> None:
 def receiver_job(plan: Plan, with_transmitter: bool, parent: Parent) -> None:
     import scipy.special  # noqa: F401  (the summary would import it with the radio running)
 
-    with closing(Server(plan.settings.live)) as server:
+    with ExitStack() as stack:
+        relief = relief_for(plan, stack)
+        server = stack.enter_context(closing(Server(plan.settings.live)))
         with closing(Reader(plan.settings)) as reader:
-            loop, state = ReceiverLoop(plan, parent, server, reader), reader.state
+            loop, state = ReceiverLoop(plan, parent, server, reader, relief), reader.state
             log.info(
                 f"Receiving at {state.frequency_hz / 1e6:.10g} MHz with gain {state.gain_db:g} dB: "
                 f"{state.uri}, {state.hardware}, {state.sample_rate_hz / 1e6:.9g} MS/s, "

@@ -89,9 +89,9 @@ def register_estimator(function: EstimatorFunction) -> EstimatorFunction:
 
 
 @kernel
-def phase_errors(estimates: Array, truth: Array) -> Array:
+def phase_errors(estimates: Array, truth: Array, errors: Array) -> None:
     """For each burst: mean absolute, root mean square and mean of the wrapped differences."""
-    errors, symbols = np.empty((len(truth), 3)), truth.shape[1]
+    symbols = truth.shape[1]
     for burst in range(len(truth)):
         absolute = square = signed = 0.0
         for n in range(symbols):
@@ -101,4 +101,3 @@ def phase_errors(estimates: Array, truth: Array) -> Array:
             signed += error
         errors[burst, 0], errors[burst, 1] = absolute / symbols, (square / symbols) ** 0.5
         errors[burst, 2] = signed / symbols
-    return errors

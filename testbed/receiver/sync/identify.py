@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Protocol
 
-from testbed.receiver.results.record import BurstRecord, Waveform
+from testbed.receiver.results.record import Waveform
+from testbed.receiver.results.sheets import Burst
 from testbed.receiver.sync.front import Front
 from testbed.waveform.frame_format import FrameFormat, packet_symbols, symbol_range
 from testbed.waveform.header import FORMAT_MASK, Loaded, UnusableHeader, header_number, read_header
@@ -59,10 +60,6 @@ class Claim:
         return Claim(scheme, scheme.packet_bytes, self.content, True, number, frames)
 
 
-Outcome = tuple[BurstRecord | None, Label | None]
-"""The record, unless a guess was wrong; and what an unknown packet turned out to say of itself."""
-
-
 class Route(Protocol):
     """The way to measure the bursts in a stretch of samples."""
 
@@ -71,11 +68,12 @@ class Route(Protocol):
     is_final: bool
     """Whether no more samples will come."""
 
-    def measure(self, front: Front, claim: Claim) -> Outcome: ...
+    def measure(self, front: Front, claim: Claim) -> Burst | None:
+        """None if a guess was wrong."""
 
     def describe(
         self, front: Front, waveform: Waveform, sample_count: int, note: str | None = None
-    ) -> BurstRecord:
+    ) -> Burst:
         """What the preamble alone tells."""
 
 
@@ -134,7 +132,7 @@ class Identifier:
             self._announced = header & FORMAT_MASK, frames
         return self._announced[1]
 
-    def identify(self, front: Front, route: Route) -> BurstRecord:
+    def identify(self, front: Front, route: Route) -> Burst:
         foreseen = self._foreseen.get(front)
         try:
             is_as_foreseen = foreseen is not None and foreseen[0] is self.last_own
@@ -152,73 +150,73 @@ class Identifier:
                 return guessed
             raise Incomplete(scheme.burst_samples)
         if front.header is not None:
-            record = route.measure(front, claim)[0]
-            assert record is not None
-            return self._accept(record, claim, header_ok=True)
+            burst = route.measure(front, claim)
+            assert burst is not None
+            return self._accept(burst, claim, header_ok=True)
         if front.is_rotated and scheme.rate is RATES[0]:
             note = "An 802.11n or later packet."
             return route.describe(front, "unknown", scheme.burst_samples, note)
-        if claim.is_guess and (record := self._try(front, route, claim)):
-            return record
+        if claim.is_guess and (burst := self._try(front, route, claim)):
+            return burst
 
         assert front.signal is not None
-        record = self._unexpected(front, route, Claim(scheme, front.signal[1], "foreign"))
-        if record.crc_ok or record.waveform == "cp":
-            return record
+        burst = self._unexpected(front, route, Claim(scheme, front.signal[1], "foreign"))
+        if burst.crc_ok or burst.waveform == "cp":
+            return burst
         if front.has_marker and scheme.rate is RATES[0]:
-            record = route.describe(front, "uw", scheme.burst_samples, "The header is damaged.")
-        return self._guess(front, route) or record
+            burst = route.describe(front, "uw", scheme.burst_samples, "The header is damaged.")
+        return self._guess(front, route) or burst
 
-    def _accept(self, record: BurstRecord, claim: Claim, header_ok: bool) -> BurstRecord:
-        self.last_own, record.frame, record.header_ok = claim, claim.number, header_ok
-        if claim.frames and record.waveform == "uw":
-            record.format = claim.frames.format
-        return record
+    def _accept(self, burst: Burst, claim: Claim, header_ok: bool) -> Burst:
+        self.last_own, burst.frame, burst.header_ok = claim, claim.number, header_ok
+        if claim.frames and burst.waveform == "uw":
+            burst.format = claim.frames.format
+        return burst
 
-    def _guess(self, front: Front, route: Route) -> BurstRecord | None:
+    def _guess(self, front: Front, route: Route) -> Burst | None:
         """A user's own payload does not tell one frame from the next, so it is never guessed."""
         if (guess := self.last_own) and guess.content == "counted":
             for _ in range(2 * _FRAMES_AHEAD):
                 guess = guess.following()
                 if front.start + guess.scheme.burst_samples <= route.end:
-                    if record := self._try(front, route, guess):
-                        return record
+                    if burst := self._try(front, route, guess):
+                        return burst
                 elif not route.is_final:
                     raise Incomplete(guess.scheme.burst_samples)
         return None
 
-    def _try(self, front: Front, route: Route, guess: Claim) -> BurstRecord | None:
-        scheme, (record, label) = guess.scheme, route.measure(front, guess)
-        if record is None or (record.crc_ok and record.payload_bit_errors):
+    def _try(self, front: Front, route: Route, guess: Claim) -> Burst | None:
+        scheme, burst = guess.scheme, route.measure(front, guess)
+        if burst is None or (burst.crc_ok and burst.payload_bit_errors):
             return None  # if intact, it is only much like the guess
         is_announced = scheme.waveform == "cp" and front.signal == (scheme.rate, guess.length)
         if guess.content == "own":
-            is_another = record.crc_ok and label != Label(guess.number, has_own_payload=True)
+            is_another = burst.crc_ok and burst.label != Label(guess.number, has_own_payload=True)
             if is_another or not is_announced:
                 return None
-        return self._accept(record, guess, is_announced)
+        return self._accept(burst, guess, is_announced)
 
-    def _unexpected(self, front: Front, route: Route, claim: Claim) -> BurstRecord:
-        record, label = route.measure(front, claim)
-        assert record is not None
-        if label is not None:
+    def _unexpected(self, front: Front, route: Route, claim: Claim) -> Burst:
+        burst = route.measure(front, claim)
+        assert burst is not None
+        if (label := burst.label) is not None:
             content: Content = "own" if label.has_own_payload else "counted"
             # A correct FCS settles it, even where a strong tone spoils the match with the payload.
-            ours = replace(claim, content=content, is_guess=not record.crc_ok, number=label.number)
-            if measured := route.measure(front, ours)[0]:
-                measured.frame, record = label.number, measured
+            ours = replace(claim, content=content, is_guess=not burst.crc_ok, number=label.number)
+            if measured := route.measure(front, ours):
+                measured.frame, burst = label.number, measured
                 self.last_own = self.last_own and replace(ours, frames=self.last_own.frames)
-        record.header_ok = True
-        return record
+        burst.header_ok = True
+        return burst
 
 
-def _unusable(front: Front, route: Route, reason: str) -> BurstRecord:
+def _unusable(front: Front, route: Route, reason: str) -> Burst:
     assert front.header is not None
     if front.start + UW_FRONT_SAMPLES > route.end:
         raise Incomplete(UW_FRONT_SAMPLES)
-    record = route.describe(front, "uw", UW_FRONT_SAMPLES, reason)
-    record.frame, record.header_ok = header_number(front.header), True
-    return record
+    burst = route.describe(front, "uw", UW_FRONT_SAMPLES, reason)
+    burst.frame, burst.header_ok = header_number(front.header), True
+    return burst
 
 
 def could_be_ours(scheme: Scheme, length: int) -> bool:

@@ -8,32 +8,32 @@ give the same records, so it takes the worker's, and resumes where the worker en
 import mmap
 import os
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.errors import UserError
+from testbed.parallel.packing import pack, unpack
+from testbed.parallel.workers import DEPTH, Worker
+from testbed.radios.protocol import Block
 from testbed.receiver.carry import Carry, OwnBurst
 from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.results.sheets import finished_records
 from testbed.receiver.stream import Receiver
-from testbed.recordings.parallel.packing import pack, unpack
-from testbed.recordings.parallel.workers import DEPTH, Worker, can_fork
-from testbed.recordings.recording import FileBlock, Recording
 
-# Of all segments under way, with two workers. A shorter recording is not worth the processes.
-SHARED_SAMPLES = 12 * 2**20
 # A segment's first block is cut to this, as it is received twice. It spans a usual frame.
 SEAM_SAMPLES = 2**14
+# Of a block. Where the receivers differ after the seam, the next block is received twice too.
+_MAX_SAMPLES = 2**18
 _MAX_BLOCKS = 1024
 # Several times what the shortest bursts need. Only what is written takes up memory.
 _ANSWER_BYTES_PER_SAMPLE = 16
-# More would pass 400 MB, and mostly wait for the one process that reads and counts.
-_MAX_PROCESSES = 6
+
+AnyBlock = TypeVar("AnyBlock", bound=Block)
 
 
 class Received(NamedTuple):
@@ -41,6 +41,7 @@ class Received(NamedTuple):
 
     records: list[BurstRecord]
     position: int
+    pending_from: int
 
     def gap(self, missing_samples: int) -> list[BurstRecord]:
         return self.records
@@ -49,7 +50,8 @@ class Received(NamedTuple):
         return self.records
 
 
-Steps = Iterator[tuple[FileBlock, Receiver | Received]]
+Steps = Iterator[tuple[AnyBlock, Receiver | Received]]
+"""Each block, and what to give it to before asking for the next."""
 
 
 class _Job(NamedTuple):
@@ -65,78 +67,78 @@ class _Job(NamedTuple):
 class _Note(NamedTuple):
     """Of a worker, after a block."""
 
-    records: bytes
+    bursts: list[tuple]
     truncated: int
+    pending_from: int
     carry: Carry
 
 
 @dataclass
-class _Segment:
+class _Segment(Generic[AnyBlock]):
     number: int
-    position: int
+    position: int = 0
     filled: int = 0
-    blocks: list[FileBlock] = field(default_factory=list)
+    blocks: list[AnyBlock] = field(default_factory=list)
     ends: list[int] = field(default_factory=list)
     worker: Worker | None = None
 
 
-def suits_processes(recording: Recording, receiver: Receiver) -> bool:
-    """The arrays for plots and data sets would take longer to hand over than to make."""
-    is_long = (recording.estimated_samples or SHARED_SAMPLES) >= SHARED_SAMPLES
-    has_arrays = receiver.keep_arrays or receiver.keep_detail
-    return receiver.workers > 1 and is_long and not has_arrays and can_fork()
+class Team(Generic[AnyBlock]):
+    """Its processes end with `stack`. The receiver's options may change only while it is idle.
 
+    Between two runs of steps, the receiver is where the last step has left the stream.
+    """
 
-def receive_ahead(recording: Recording, receiver: Receiver) -> Steps:
-    """Each block, and what to give it to before asking for the next."""
-    with ExitStack() as stack:
-        team, blocks = _Team(receiver, stack), recording.blocks()
-        while True:
-            try:
-                block = next(blocks, None)
-            except UserError:
-                yield from team.drain()  # what was read before a fault still counts
-                raise
-            if block is None:
-                break
-            yield from team.add(block, round(block.index * recording.ratio))
-        yield from team.drain()
-
-
-class _Team:
-    def __init__(self, receiver: Receiver, stack: ExitStack) -> None:
+    def __init__(
+        self, receiver: Receiver, count: int, shared_samples: int, stack: ExitStack
+    ) -> None:
+        self.keeps_samples = False
+        """If not, the samples of a step are valid only until the next block is added."""
+        self.needs_receiver: Callable[[int], bool] = lambda samples_left: False
+        """Whether the true receiver must go on into a segment, although a worker agrees."""
         self._receiver, self._parent = receiver, os.getpid()
-        count = min(receiver.workers, _MAX_PROCESSES)
-        # Long segments are faster, but more processes leave less memory for them.
-        size = SHARED_SAMPLES * 4 // (2 + count) // (DEPTH * count)
+        self.segment_samples = size = shared_samples // (DEPTH * count)
+        """It may be lowered while the team is idle."""
         shared = mmap.mmap(-1, DEPTH * count * size * np.dtype(np.complex64).itemsize)
         self._slots = np.frombuffer(shared, np.complex64).reshape(-1, size)
         answer_bytes = 2**20 + _ANSWER_BYTES_PER_SAMPLE * size
         self._workers: list[Worker] = []
         with suppress(OSError):  # if no processes are to be had, all is done in this one
             self._workers = [Worker(self._receive, answer_bytes, stack) for _ in range(count)]
-        self._under_way: deque[_Segment] = deque()
+        self._under_way: deque[_Segment[AnyBlock]] = deque()
         self._position = receiver.position
-        self._filling = _Segment(0, self._position)
+        self._filling = _Segment[AnyBlock](0)
 
-    def add(self, block: FileBlock, position_after_gap: int) -> Steps:
-        """Gaps and settings come in blocks without samples."""
-        is_first = self._filling.number == 0
-        if is_first or block.gap:
-            self._position = max(self._position, position_after_gap)
-        if is_first or block.settings:  # the options for what follows are not known before
-            yield from self.drain()
-            yield block, self._receiver
-            return
+    @property
+    def is_idle(self) -> bool:
+        return not (self._under_way or self._filling.blocks)
+
+    @property
+    def segments_under_way(self) -> int:
+        return len(self._under_way)
+
+    @property
+    def position(self) -> int:
+        """Of the receiver, once it has had all that was added."""
+        return self._receiver.position if self.is_idle else self._position
+
+    def add(self, block: AnyBlock, position_after_gap: int = 0) -> Steps[AnyBlock]:
+        """A gap comes in a block without samples."""
+        self._position = self.position
         while True:
             segment = self._filling
-            slot, start = self._slot(segment), segment.filled
-            room = slot[start : SEAM_SAMPLES if start < SEAM_SAMPLES else None]
-            piece = room[: len(block.samples)]
-            piece[:] = block.samples[: len(piece)]
+            if not segment.blocks:
+                segment.position = self._position
+            if block.gap:
+                self._position = max(self._position, position_after_gap)
+            slot, start = self._slot(segment)[: self.segment_samples], segment.filled
+            room = slot[start : SEAM_SAMPLES if start < SEAM_SAMPLES else start + _MAX_SAMPLES]
+            piece = block.samples[: len(room)]
+            room = room[: len(piece)]
+            room[:] = piece
             segment.filled += len(piece)
             self._position += len(piece)
-            segment.blocks.append(replace(block, samples=piece))
+            segment.blocks.append(replace(block, samples=piece if self.keeps_samples else room))
             segment.ends.append(self._position)
             if segment.filled == len(slot) or len(segment.blocks) == _MAX_BLOCKS:
                 self._hand_out()
@@ -144,55 +146,67 @@ class _Team:
                     yield from self._take(self._under_way.popleft())
             if len(piece) == len(block.samples):
                 return
-            block = FileBlock(block.samples[len(piece) :])
+            block = type(block)(block.samples[len(piece) :])
 
-    def drain(self) -> Steps:
-        self._hand_out()
+    def finished(self) -> Steps[AnyBlock]:
+        """Those that need no waiting for."""
+        while self._under_way and not ((x := self._under_way[0].worker) and x.is_thinking()):
+            yield from self._take(self._under_way.popleft())
+
+    def drain(self) -> Steps[AnyBlock]:
+        """The segment that is not full is left to the true receiver, if no other is under way."""
+        if self._filling.blocks:
+            self._hand_out(to_worker=bool(self._under_way))
         while self._under_way:
             yield from self._take(self._under_way.popleft())
 
     def _slot(self, segment: _Segment) -> Array:
         return self._slots[segment.number % len(self._slots)]
 
-    def _hand_out(self) -> None:
+    def _hand_out(self, to_worker: bool = True) -> None:
         segment, receiver = self._filling, self._receiver
         slot = segment.number % len(self._slots)
         # New settings may have brought in a user's code, which only the true receiver runs.
-        if self._workers and segment.blocks and receiver.workers > 1:
+        if to_worker and self._workers and receiver.workers > 1:
             blocks = list(zip([bool(x.gap) for x in segment.blocks], segment.ends, strict=True))
             options, last_own = replace(receiver.options, workers=1), receiver.carry().last_own
             segment.worker = self._workers[slot % len(self._workers)]
             segment.worker.ask(_Job(slot, options, segment.position, last_own, blocks))
         self._under_way.append(segment)
-        self._filling = _Segment(segment.number + 1, self._position)
+        self._filling = _Segment(segment.number + 1)
 
     def _receive(self, job: _Job) -> list[_Note]:
         """In a worker, with its copy of the receiver."""
         receiver, samples = self._receiver, self._slots[job.slot]
-        receiver.options = job.options
+        receiver.options, receiver.keep_detail = job.options, False
         receiver.start_at(job.position, job.last_own)
         notes = []
         for is_gap, end in job.blocks:
             if os.getppid() != self._parent:
                 raise SystemExit
-            count, truncated = end - receiver.position, receiver.truncated
-            found = receiver.gap(count) if is_gap else receiver.feed(samples[:count])
-            samples = samples if is_gap else samples[count:]
-            notes.append(_Note(pack(found), receiver.truncated - truncated, receiver.carry()))
+            count, before = end - receiver.position, receiver.truncated
+            if is_gap:
+                found = receiver.bursts_before_gap(count)
+            else:
+                found, samples = receiver.bursts_in(samples[:count]), samples[count:]
+            truncated = receiver.truncated - before
+            notes.append(_Note(pack(found), truncated, receiver.pending_from, receiver.carry()))
         return notes
 
-    def _take(self, segment: _Segment) -> Steps:
+    def _take(self, segment: _Segment[AnyBlock]) -> Steps[AnyBlock]:
         receiver, notes = self._receiver, segment.worker and segment.worker.answer()
         if not notes:
             yield from ((block, receiver) for block in segment.blocks)
             return
-        agrees = False
+        agrees, samples_left = False, segment.filled
         for block, note in zip(segment.blocks, notes, strict=True):
             if agrees:
                 receiver.truncated += note.truncated
-                yield block, Received(unpack(note.records), note.carry.position)
+                records = finished_records(unpack(note.bursts))
+                yield block, Received(records, note.carry.position, note.pending_from)
             else:
                 yield block, receiver
-                agrees = receiver.carry() == note.carry
+                samples_left -= len(block.samples)
+                agrees = receiver.carry() == note.carry and not self.needs_receiver(samples_left)
         if agrees:
             receiver.resume(notes[-1].carry, self._slot(segment)[: segment.filled])

@@ -5,6 +5,7 @@ import logging
 import mmap
 import os
 import pickle
+import select
 import signal
 import sys
 import threading
@@ -15,7 +16,7 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any, NoReturn
 
-from testbed.recordings.parallel.packing import Pickler, pickled
+from testbed.parallel.packing import Pickler, pickled
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,8 @@ class Worker:
         self._rooms = cycle([mmap.mmap(-1, answer_bytes) for _ in range(DEPTH)])
         self._pipe, theirs = Pipe()
         stack.enter_context(self._pipe)
-        self._is_alive = True
+        self._is_alive, self._poll = True, select.poll()
+        self._poll.register(self._pipe, select.POLLIN)
         # A collection would copy the shared objects, and in the child finalise the parent's.
         gc.freeze()
         stack.callback(gc.unfreeze)
@@ -64,6 +66,10 @@ class Worker:
     def ask(self, question: object) -> None:
         with suppress(OSError):
             self._pipe.send_bytes(pickled(question))
+
+    def is_thinking(self) -> bool:
+        """Whether `answer` would have to wait."""
+        return not self._poll.poll(0)
 
     def answer(self) -> Any:
         """To the oldest open question, or None if the process is gone."""
