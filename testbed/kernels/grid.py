@@ -13,13 +13,20 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.jit import inlined, kernel
 from testbed.kernels.lanes import HAS_WIDE_REGISTERS, LANES, Lanes, add_product, conj, real, splat
-from testbed.kernels.memory import allocate, load, load_one, store
+from testbed.kernels.memory import allocate, load, load_one, store, store_samples
 from testbed.kernels.phase import angle, phasor
+from testbed.kernels.scratch import scratch_array
+from testbed.kernels.transpose import sixteen_totals
 
 
 @kernel
 def block_count(columns: int) -> int:
     return (columns + LANES - 1) // LANES
+
+
+@kernel
+def padded(count: int) -> int:
+    return (count + LANES - 1) & -LANES
 
 
 @kernel
@@ -85,6 +92,15 @@ def scale_rows(grid: Array, factors: Array, result: Array) -> None:
 
 
 @kernel
+def row_totals(sums: Array, count: int, totals: Array) -> None:
+    """Of the first `count` rows of one block, as complex64. Both have `padded(count)` rows."""
+    for row in range(count, padded(count)):
+        store(sums, 0, row, 0.0)
+    for row in range(0, count, LANES):
+        store_samples(totals, row, sixteen_totals(sums, 0, row))
+
+
+@kernel
 def adjoint_product(left: Array, right: Array, real_sides: int) -> Array:
     """leftᴴ @ right over the rows that both have, with a row for each lane of `left`.
 
@@ -144,10 +160,19 @@ def angles(row: Array, count: int) -> Array:
 @kernel
 def derotators(phases: Array) -> Array:
     """A grid of one row: exp(-jφ) for each phase."""
-    turns = zero_grid(block_count(len(phases)), 1)
-    for block in range(len(turns)):
-        parts, source = turns[block, 0], phases[LANES * block : LANES * (block + 1)]
-        for lane in range(len(source)):
-            turn = phasor(-source[lane])
-            parts[lane], parts[LANES + lane] = turn.real, turn.imag
+    turns = empty_grid(block_count(len(phases)), 1)
+    fill_derotators(phases, turns)
     return turns
+
+
+@kernel
+def fill_derotators(phases: Array, turns: Array) -> None:
+    own = scratch_array(LANES, np.float64)
+    for block in range(len(turns)):
+        source = phases[LANES * block : LANES * (block + 1)]
+        # A fixed count, in arrays that nothing else can point to, becomes vector code.
+        for lane in range(LANES):
+            own[lane] = source[lane] if lane < len(source) else 0.0
+        for lane in range(LANES):
+            turn = phasor(-own[lane]) if lane < len(source) else 0j
+            turns[block, 0, lane], turns[block, 0, LANES + lane] = turn.real, turn.imag

@@ -161,6 +161,7 @@ splat = _unary(lambda builder, x: x)
 """A scalar in every lane."""
 conj = _unary(lambda builder, x: (x[0], builder.fneg(x[1], flags=_FAST)))
 real = _unary(lambda builder, x: (x[0], ZEROS))
+imag = _unary(lambda builder, x: (x[1], ZEROS))
 power = _unary(_power)
 """|x|²."""
 total = _unary(_each_part(_sum), types.complex64)

@@ -39,7 +39,9 @@ def viterbi(first: Array, second: Array, first_symbol: int, bit_count: int) -> A
     Each step must wait for the one before, so two take hardly longer than one.
     """
     per_symbol, steps = first.shape[1] // 2, bit_count + TAIL_BITS
-    choices = np.empty(2 * steps, np.int64)
+    # Choices of 0 fill the last byte: they lead from state 0 to state 0.
+    choices = np.empty(2 * (steps + -bit_count % 8), np.int64)
+    choices[2 * steps :].fill(0)
     one = other = initial_metrics()
     symbol, flat, other_flat = first_symbol, first.ravel(), second.ravel()
     for done in range(0, steps, per_symbol):
@@ -60,12 +62,12 @@ def viterbi(first: Array, second: Array, first_symbol: int, bit_count: int) -> A
 @kernel
 def _trace_back(choices: Array) -> Array:
     """A choice is the bit that leaves the encoder's memory, the one put in six steps before."""
-    steps = len(choices) // 2
-    data = np.empty((2, (steps + 7) // 8), np.uint8)
+    data = np.empty((2, len(choices) // 16), np.uint8)
     # A place is the state's bit in a word of choices: its lowest bit moved to the top.
     place = history = other_place = other_history = 0
     for byte in range(data.shape[1] - 1, -1, -1):
-        for step in range(min(8 * byte + 8, steps) - 1, 8 * byte - 1, -1):
+        for bit in range(8):
+            step = 8 * byte + 7 - bit
             place, history = _step_back(choices[np.uint64(2 * step)], place, history)
             other_place, other_history = _step_back(
                 choices[np.uint64(2 * step + 1)], other_place, other_history

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.kernels.grid import padded, row_totals
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import (
     LANES,
@@ -14,10 +15,12 @@ from testbed.kernels.lanes import (
     parts_limit,
     parts_negative,
     power,
+    real,
     splat,
     total,
 )
 from testbed.kernels.memory import load, store, store_imag_int16, store_real_int16
+from testbed.kernels.scratch import scratch_array, scratch_grid
 from testbed.kernels.trellis import MAX_SOFT
 from testbed.waveform.mapping import geometry
 from testbed.waveform.tables import IN_PAYLOAD, Tables
@@ -60,13 +63,18 @@ def _reliabilities(points: Array, variances: Array, bits_per_point: int, signs: 
         used += load(signs, block, IN_PAYLOAD)
     symbols = total(used).real
     weights, surprised, least = np.empty(len(variances)), 0, 1.0
+    rows = padded(len(variances))
+    sums, totals = scratch_grid(1, rows), scratch_array(rows, np.complex64)
     for row in range(len(variances)):
         scatter = splat(0.0)
         for block in range(len(points)):
             point = load(points, block, row)
             error = point - _nearest(point, bits_per_point, scale, levels)
-            scatter += power(error) * load(signs, block, IN_PAYLOAD)
-        weights[row] = total(scatter).real / symbols / 2
+            scatter += power(error) * real(load(signs, block, IN_PAYLOAD))
+        store(sums, 0, row, scatter)
+    row_totals(sums, len(variances), totals)
+    for row in range(len(variances)):
+        weights[row] = totals[row].real / symbols / 2
         surprised += weights[row] > _MAX_SURPRISE * variances[row]
     if 2 * surprised > len(variances):
         # Otherwise a row that happens to lie on its points would outweigh all the others.
@@ -77,7 +85,8 @@ def _reliabilities(points: Array, variances: Array, bits_per_point: int, signs: 
     weight_sum = 0.0
     for row in range(len(variances)):
         weights[row] = 1 / max(least * variances[row], weights[row])
-        weight_sum += weights[row]
+    for weight in weights:
+        weight_sum += weight
     for row in range(len(weights)):
         weights[row] *= len(weights) / weight_sum
     return weights

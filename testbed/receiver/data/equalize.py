@@ -8,6 +8,7 @@ from testbed.kernels.jit import inlined, kernel
 from testbed.kernels.lanes import LANES, add_product, real
 from testbed.kernels.memory import load, load_one, store
 from testbed.kernels.phase import squared
+from testbed.kernels.scratch import scratch_array
 from testbed.waveform.tables import Tables
 
 # Keeps the LMMSE matrix invertible in single precision when a subcarrier has faded out.
@@ -63,7 +64,7 @@ def _lmmse(
     bins, core, is_real = tables.data_bins, tables.core, tables.core_is_real
     row_turns, known, size = tables.row_turns, tables.known, len(variances)
     turns, matched = derotators(phases), empty_grid(len(points), len(bins))
-    powers = np.empty(len(bins), np.complex64)
+    powers = scratch_array(len(bins), np.complex64)
     for row, k in enumerate(bins):
         tap, expected = (channel[k] * row_turns[row]).conjugate(), channel[k] * known[k]
         powers[row] = squared(channel[k])
@@ -80,7 +81,7 @@ def _lmmse(
     invert(inverse, size, is_real)
     weights = adjoint_product(tables.core_adjoint, inverse, 2 * is_real)
 
-    unbias = np.empty(size, np.complex64)
+    unbias = scratch_array(size, np.complex64)
     for row in range(size):
         error = max(noise * get(inverse, row, row).real, 1e-12)
         gain = max(1 - error, _MIN_GAIN)

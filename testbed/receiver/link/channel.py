@@ -13,12 +13,12 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.bundle import bundle
-from testbed.kernels.grid import empty_grid, get, to_grid
+from testbed.kernels.grid import get, padded, row_totals, to_grid
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES, add_product, conj, splat, total
+from testbed.kernels.lanes import LANES, add_product, conj, splat
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import squared
-from testbed.receiver.link.demodulate import Sync, demodulate
+from testbed.kernels.scratch import scratch_array, scratch_grid
 from testbed.waveform.numerology import PAPER, Numerology
 from testbed.waveform.tables import Tables
 
@@ -30,7 +30,7 @@ _MIN_REPEATING_SHARE = 4.0
 
 class Priors(NamedTuple):
     eigenvalues: Array
-    """Profiles by active bins."""
+    """Profiles by active bins, padded with zeros to whole blocks."""
     eigenvectors: Array
     """A grid with a lane for each, and the same number of blocks for each profile."""
 
@@ -60,6 +60,7 @@ def prior_covariances(numerology: Numerology = PAPER) -> list[Array]:
 def channel_priors(numerology: Numerology) -> Priors:
     decomposed = [np.linalg.eigh(covariance) for covariance in prior_covariances(numerology)]
     eigenvalues = np.array([np.maximum(values, 0) for values, _ in decomposed])
+    eigenvalues = np.pad(eigenvalues, ((0, 0), (0, -eigenvalues.shape[1] % LANES)))
     grids = to_grid(np.array([vectors.T for _, vectors in decomposed]))
     return bundle(Priors(eigenvalues, grids.reshape(-1, *grids.shape[2:])))
 
@@ -73,7 +74,7 @@ def denoise(raw: Array, noise: float, priors: Priors) -> Array:
         level += squared(value) / count
     level = max(level - noise, noise / 10)
 
-    weights = empty_grid(len(vectors), 1)
+    weights = scratch_grid(len(vectors), 1)
     for block in range(len(vectors)):
         even = odd = splat(0.0)
         for row in range(np.uint64(0), np.uint64(count - 1), np.uint64(2)):
@@ -85,56 +86,63 @@ def denoise(raw: Array, noise: float, priors: Priors) -> Array:
         store(weights, block, 0, even + odd)
 
     best, least = 0, math.inf
+    variances, costs = scratch_array(LANES, np.float64), scratch_array(LANES, np.float64)
     for prior in range(len(eigenvalues)):
         cost = 0.0  # the negative log likelihood
-        for first in range(0, count, LANES):
-            product = 1.0
-            for n in range(first, min(first + LANES, count)):
-                variance = level * eigenvalues[prior, n] + noise
-                cost += squared(get(weights, 0, LANES * blocks * prior + n)) / variance
-                product *= variance
-            cost += math.log(product)
+        for block in range(blocks):
+            values, own = eigenvalues[prior, LANES * block :], weights[blocks * prior + block, 0]
+            for lane in range(LANES):
+                variances[lane] = level * values[lane] + noise
+                costs[lane] = squared(complex(own[lane], own[LANES + lane])) / variances[lane]
+            product, summed = 1.0, 0.0
+            for lane in range(LANES):
+                product, summed = product * variances[lane], summed + costs[lane]
+            cost += summed + math.log(product)
         if cost < least:
             best, least = prior, cost
 
-    for n in range(count):
-        signal = level * eigenvalues[best, n]
-        for lane in (n & 15, 16 + (n & 15)):
-            weights[blocks * best + (n >> 4), 0, lane] *= signal / (signal + noise)
-    smooth = np.empty(count, np.complex64)
+    for block in range(blocks):
+        values, own = eigenvalues[best, LANES * block :], weights[blocks * best + block, 0]
+        for lane in range(LANES):
+            share = level * values[lane] / (level * values[lane] + noise)
+            own[lane], own[LANES + lane] = own[lane] * share, own[LANES + lane] * share
+    sums, smooth = scratch_grid(1, padded(count)), np.empty(padded(count), np.complex64)
     for row in range(count):
         running = splat(0.0)
         for block in range(blocks * best, blocks * (best + 1)):
             running = add_product(running, load(vectors, block, row), load(weights, block, 0))
-        smooth[row] = total(running)
-    return smooth
+        store(sums, 0, row, running)
+    row_totals(sums, count, smooth)
+    return smooth[:count]
 
 
 @kernel
 def estimate_channel(
-    samples: Array,
-    sync: Sync,
+    spectra: Array,
+    column: int,
     tables: Tables,
     priors: Priors,
     advance: int,
     tx_image: complex,
     channel: Array,
 ) -> Training:
-    """Put H into `channel`, with 0 on unused bins. The training has `tx_image` in it."""
+    """Put H into `channel`, with 0 on unused bins.
+
+    The training is in `column` of `spectra` and in the next, and has `tx_image` in it.
+    """
     size, active, training = len(channel), tables.active_bins, tables.training
-    spectra, delays = empty_grid(1, size), tables.dft.twiddles
-    demodulate(samples, sync, tables, tables.times[tables.symbols :], 0.0, spectra)
-    raw, turns = np.empty(len(active), np.complex64), np.empty(len(active), np.complex64)
+    raw, turns = scratch_array(len(active), np.complex64), scratch_array(len(active), np.complex64)
+    delays = tables.dft.twiddles
     noise = level = 0.0
     for row, k in enumerate(active):
-        first, second = get(spectra, k, 0), get(spectra, k, 1)
+        first, second = get(spectra, k, column), get(spectra, k, column + 1)
         sent = training[k] + tx_image * training[-k].conjugate()
         turns[row] = delays[np.uint32(k * advance) % np.uint32(size)]
         raw[row] = (first + second) * (sent * turns[row]).conjugate() * (0.5 / squared(sent))
         noise += squared(first - second) / (2 * len(active))
         level += squared(raw[row]) / len(active)
     noise = max(noise, MIN_NOISE)
-    repeating = _repeating_noise(spectra, training, noise)
+    repeating = _repeating_noise(spectra, column, training, noise)
     smooth = denoise(raw, noise / 2 + repeating, priors)
     channel.fill(0)
     for row, k in enumerate(active):
@@ -143,15 +151,15 @@ def estimate_channel(
 
 
 @kernel
-def _repeating_noise(spectra: Array, training: Array, noise: float) -> float:
+def _repeating_noise(spectra: Array, column: int, training: Array, noise: float) -> float:
     """Rounding errors are alike in both symbols, so only the empty bins show them.
 
     Their median is taken, as DC, leakage and tones fill single ones.
     """
-    levels, count, differing = np.empty(len(training)), 0, 0.0
+    levels, count, differing = scratch_array(len(training), np.float64), 0, 0.0
     for k in range(len(training)):
         if training[k] == 0:
-            first, second = get(spectra, k, 0), get(spectra, k, 1)
+            first, second = get(spectra, k, column), get(spectra, k, column + 1)
             levels[count] = squared(first + second) / 4
             differing += squared(first - second) / 2
             count += 1

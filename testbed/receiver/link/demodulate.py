@@ -7,11 +7,12 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.dft import FORWARD, transform
-from testbed.kernels.grid import block_count, derotators, empty_grid
+from testbed.kernels.grid import block_count, fill_derotators
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES, Lanes, conj, parts_limit, splat
+from testbed.kernels.lanes import LANES, Lanes, add_product, conj, imag, parts_limit, real, splat
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import phasor
+from testbed.kernels.scratch import scratch_array, scratch_grid
 from testbed.kernels.transpose import TILE_ROWS, gather_tile
 from testbed.waveform.preamble import DFT_SIZE
 from testbed.waveform.tables import Tables
@@ -44,43 +45,109 @@ def demodulate(
     The phase is 0 at time 0, so the channel estimate holds whatever the offsets turn out to be.
     `residual_cfo` adds a ramp of that many spacings, zero one guard before the payload's window.
     """
-    dft, ramp = tables.dft, RAD_PER_SPACING * residual_cfo
-    size, ramp_start, blocks = dft.size, tables.times[0] - tables.guard, block_count(len(times))
-    starts = np.empty(LANES * blocks, np.int64)
-    phases, delays = np.empty(len(times)), np.empty(len(times))
-    for column, time in enumerate(times):
-        # The window follows the drift by whole samples; a phase slope does the rest.
-        shift = np.rint(sync.sampling_offset * time)
-        starts[column] = sync.start + tables.origin + time - int(shift)
-        delays[column] = (sync.sampling_offset * time - shift) * (2 * np.pi / size)
-        phases[column] = sync.cfo_rad_per_sample * (time - shift - (size - 1) / 2)
-        phases[column] -= ramp * (time - ramp_start)
-    for lane in range(len(times), len(starts)):
-        starts[lane] = starts[0]
+    _demodulate(samples, 1j, sync, tables, times, residual_cfo, spectra)
 
-    turns, steps = derotators(phases), derotators(delays)
-    within_window, dc = ramp_phasors(ramp - sync.cfo_rad_per_sample, size), splat(sync.dc)
-    scratch, gain = empty_grid(1, size), sync.gain * math.sqrt(DFT_SIZE / size)
+
+@kernel
+def demodulate_conjugate(samples: Array, sync: Sync, tables: Tables, spectra: Array) -> None:
+    """All windows of conj(samples - DC)."""
+    _demodulate(samples, -1j, sync, tables, tables.times, 0.0, spectra)
+
+
+@kernel
+def _demodulate(
+    samples: Array,
+    imaginary_unit: complex,
+    sync: Sync,
+    tables: Tables,
+    times: Array,
+    residual_cfo: float,
+    spectra: Array,
+) -> None:
+    size, ramp, blocks = tables.dft.size, RAD_PER_SPACING * residual_cfo, block_count(len(times))
+    starts, scratch = scratch_array(LANES * blocks, np.int64), scratch_grid(1, size)
+    turns, steps = scratch_grid(blocks, 1), scratch_grid(blocks, 1)
+    _place_windows(sync, tables, times, ramp, 0.0, starts, turns, steps)
+    within_window, dc = scratch_array(size, np.complex64), splat(sync.dc)
+    fill_ramp(ramp - sync.cfo_rad_per_sample, within_window)
     for block in range(blocks):
-        turn, firsts = load(turns, block, 0) * gain, starts[LANES * block :]
+        turn = load(turns, block, 0) * (sync.gain * math.sqrt(DFT_SIZE / size))
+        firsts, upright_turn = starts[LANES * block :], turn * imaginary_unit
         for row in range(0, size, TILE_ROWS):
             first = min(row, size - TILE_ROWS)
             tile = gather_tile(samples, firsts, first)
             for n in range(TILE_ROWS):
-                sample = parts_limit((tile[n] - dc) * turn, _MAX_LEVEL)
+                value = tile[n] - dc
+                turned = add_product(real(value) * turn, imag(value), upright_turn)
+                sample = parts_limit(turned, _MAX_LEVEL)
                 store(scratch, 0, first + n, sample * within_window[np.uint64(first + n)])
-        transform(dft, scratch, spectra, block, FORWARD)
+        transform(tables.dft, scratch, spectra, block, FORWARD)
         if sync.sampling_offset != 0:
             tilt(spectra, block, splat(1.0), load(steps, block, 0), spectra[block:])
+
+
+@kernel
+def demodulate_line(
+    frequency: float, centre: float, sync: Sync, tables: Tables, spectra: Array
+) -> None:
+    """All windows of exp(j·frequency·(n - centre)) / (64·gain). They differ only in their phase."""
+    size, blocks = tables.dft.size, block_count(len(tables.times))
+    starts, wave = scratch_array(LANES * blocks, np.int64), scratch_array(size, np.complex64)
+    turns, steps = scratch_grid(blocks, 1), scratch_grid(blocks, 1)
+    _place_windows(sync, tables, tables.times, 0.0, frequency, starts, turns, steps)
+    fill_ramp(frequency - sync.cfo_rad_per_sample, wave)
+    scratch, shape = scratch_grid(1, size), scratch_grid(1, size)
+    for n in range(size):
+        store(scratch, 0, n, wave[n])
+    transform(tables.dft, scratch, shape, 0, FORWARD)
+    scale = phasor(-frequency * centre) * (1 / math.sqrt(DFT_SIZE * size))
+    for block in range(blocks):
+        tilt(shape, 0, load(turns, block, 0) * scale, load(steps, block, 0), spectra[block:])
+
+
+@kernel
+def _place_windows(
+    sync: Sync,
+    tables: Tables,
+    times: Array,
+    ramp: float,
+    frequency: float,
+    starts: Array,
+    turns: Array,
+    steps: Array,
+) -> None:
+    """For each window: its first sample, its phasor, and that from one subcarrier to the next.
+
+    The phasor also has the phase that a line of `frequency` reaches at the first sample.
+    """
+    size, ramp_start = tables.dft.size, tables.times[0] - tables.guard
+    phases, delays = scratch_array(len(times), np.float64), scratch_array(len(times), np.float64)
+    for column in range(len(times)):
+        # The window follows the drift by whole samples; a phase slope does the rest.
+        time = times[column]
+        shift = np.rint(sync.sampling_offset * time)
+        start = starts[column] = sync.start + tables.origin + time - int(shift)
+        delays[column] = (sync.sampling_offset * time - shift) * (2 * np.pi / size)
+        phase = sync.cfo_rad_per_sample * (time - shift - (size - 1) / 2)
+        phases[column] = phase - ramp * (time - ramp_start) - frequency * start
+    for lane in range(len(times), len(starts)):
+        starts[lane] = starts[0]
+    fill_derotators(phases, turns)
+    fill_derotators(delays, steps)
 
 
 @kernel
 def ramp_phasors(step_rad: float, count: int) -> Array:
     """exp(j·step·n)."""
     ramp = np.empty(count, np.complex64)
-    for n in range(count):
-        ramp[n] = phasor(step_rad * n)
+    fill_ramp(step_rad, ramp)
     return ramp
+
+
+@kernel
+def fill_ramp(step_rad: float, ramp: Array) -> None:
+    for n in range(len(ramp)):
+        ramp[n] = phasor(step_rad * n)
 
 
 @kernel

@@ -8,15 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import derotators, empty_grid
+from testbed.kernels.grid import derotators, padded
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES, add_product, conj
-from testbed.kernels.memory import load, load_samples, store, store_samples
+from testbed.kernels.lanes import add_product, conj
+from testbed.kernels.memory import load, store
 from testbed.kernels.phase import squared, wrap
-from testbed.receiver.link.demodulate import RAD_PER_SPACING, Sync, demodulate
+from testbed.kernels.scratch import scratch_array
+from testbed.receiver.link.demodulate import (
+    RAD_PER_SPACING,
+    Sync,
+    demodulate_conjugate,
+    demodulate_line,
+)
 from testbed.receiver.link.flaw_readings import on_pilots, read_images, read_lines
 from testbed.receiver.link.flaws import DC, FIRST_TONE, LEAKAGE, MAX_LINES, Flaws, with_tx_image
-from testbed.receiver.link.lines import Line, add_line
+from testbed.receiver.link.lines import Line
 from testbed.receiver.link.readings import Reading
 from testbed.receiver.link.regression import (
     explained_energy,
@@ -46,6 +52,9 @@ _NUDGE_RAD, _MAX_MOVE_RAD = 0.5, 2.0
 # A change disturbs the symbols' phases, which scatters up to this share of it into false lines.
 _SCATTERED_SHARE = 0.02
 
+STACK_GRIDS = MAX_TERMS + 2
+"""After the terms: what they leave, and the known signal at the symbols' phases."""
+
 
 class Step(NamedTuple):
     has_changed: bool
@@ -63,41 +72,42 @@ def explain(
     flaws: Flaws,
     reading: Reading,
 ) -> Step:
-    """Improve `flaws`, and fill in `reading`."""
+    """Improve `flaws`, and fill in `reading`. `stack` has room for STACK_GRIDS."""
     blocks, size, sync = len(sent), sent.shape[1], burst.sync
-    turned, taps = empty_grid(blocks, size), np.empty(size, np.complex64)
-    phases = np.zeros(len(tables.times))
+    turned, taps = stack[blocks * (MAX_TERMS + 1) :], scratch_array(padded(size), np.complex64)
+    phases, inverse = scratch_array(len(tables.times), np.float64), scratch_array(size, np.float32)
+    phases.fill(0)
     for symbol in range(tables.symbols):
         phases[symbol] = -burst.phases[symbol]
     turns, imaged = derotators(phases), with_tx_image(sent, flaws.tx_image)
     for block in range(blocks):
         for k in range(size):
             store(turned, block, k, load(imaged, block, k) * load(turns, block, 0))
-    inverse, residual = inverse_energies(turned), stack[:blocks]
+    inverse_energies(turned, inverse)
+    residual = stack[:blocks]
     project_out(burst.spectra, turned, inverse, residual, taps)
     for block in range(blocks):
         for k in range(size):
             mirrored = conj(load(sent, block, size - k if k else 0)) * load(turns, block, 0)
             store(stack, blocks * TX_IMAGE + block, k, mirrored * taps[k])
 
-    gram, kept = np.empty((MAX_TERMS, MAX_TERMS), np.complex128), np.ones(MAX_TERMS, np.bool_)
+    gram, kept = np.empty((MAX_TERMS, MAX_TERMS), np.complex128), scratch_array(MAX_TERMS, np.bool_)
+    kept.fill(True)
     kept[TX_IMAGE], kept[RX_IMAGE] = flaws.tx_image != 0, flaws.rx_image != 0
     for line in (DC, LEAKAGE):
         kept[FIRST_LINE + line] = flaws.amplitudes[line] != 0
     flaws.frequencies[LEAKAGE] = sync.cfo_rad_per_sample
-    wave, remainder = np.empty(len(samples), np.complex64), empty_grid(blocks, size)
+    remainder = stack[blocks * MAX_TERMS : blocks * (MAX_TERMS + 1)]
     freedom, floor = len(tables.active_bins) * (tables.symbols + 1), _NOISE_FLOOR * burst.level
     lines, ready, found = flaws.lines, 0, Line(0.0, 0.0)
     while True:
         terms = first_term(lines)
         for term in range(max(ready, TX_IMAGE), terms):
             grid = stack[blocks * term : blocks * (term + 1)]
-            if term != TX_IMAGE:
-                _term_in_time(samples, sync, flaws, term, wave)
-                plain = Sync(
-                    sync.start, 0j, sync.gain, sync.cfo_rad_per_sample, sync.sampling_offset
-                )
-                demodulate(wave, plain, tables, tables.times, 0.0, grid)
+            if term == RX_IMAGE:
+                demodulate_conjugate(samples, sync, tables, grid)
+            elif term != TX_IMAGE:
+                _line_term(flaws, term, len(samples), sync, tables, grid)
             project_out(grid, turned, inverse, grid, taps)
         inner_products(stack, blocks, ready, terms, gram)
         weights = select_terms(gram, kept[:terms], FIRST_LINE, freedom, _SIGNIFICANT, floor)
@@ -131,17 +141,14 @@ def explain(
 
 
 @kernel
-def _term_in_time(samples: Array, sync: Sync, flaws: Flaws, term: int, wave: Array) -> None:
-    if term == RX_IMAGE:
-        for first in range(0, len(samples), LANES):
-            store_samples(wave, first, conj(load_samples(samples, first) - sync.dc))
-        return
+def _line_term(
+    flaws: Flaws, term: int, count: int, sync: Sync, tables: Tables, grid: Array
+) -> None:
     line, is_nudged = term - FIRST_LINE, 0
     if line >= FIRST_TONE:
         line, is_nudged = FIRST_TONE + (line - FIRST_TONE) // 2, (line - FIRST_TONE) % 2
-    wave.fill(0)
-    frequency = flaws.frequencies[line] + is_nudged * _NUDGE_RAD / len(samples)
-    add_line(wave, complex(1 / (DFT_SIZE * sync.gain)), frequency, len(samples) / 2)
+    frequency = flaws.frequencies[line] + is_nudged * _NUDGE_RAD / count
+    demodulate_line(frequency, count / 2, sync, tables, grid)
 
 
 @kernel
@@ -172,7 +179,7 @@ def _is_new(found: Line, flaws: Flaws, lines: int, sync: Sync, gram: Array, coun
 def _apply(
     weights: Array, gram: Array, noise: float, lines: int, gain: float, count: int, flaws: Flaws
 ) -> bool:
-    unit, moves = 1 / (DFT_SIZE * gain), np.zeros(lines)
+    unit, moves = 1 / (DFT_SIZE * gain), scratch_array(lines, np.float64)
     for line in range(FIRST_TONE, lines):
         term = first_term(line)
         both = weights[term] + weights[term + 1]

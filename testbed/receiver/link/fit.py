@@ -13,8 +13,8 @@ from testbed.kernels.grid import empty_grid, empty_grids, scale_rows
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES
 from testbed.receiver.link.channel import Priors, Training, estimate_channel
-from testbed.receiver.link.demodulate import Sync
-from testbed.receiver.link.explain import explain
+from testbed.receiver.link.demodulate import Sync, demodulate
+from testbed.receiver.link.explain import STACK_GRIDS, explain
 from testbed.receiver.link.flaws import (
     FIRST_TONE,
     FLAWS,
@@ -25,7 +25,7 @@ from testbed.receiver.link.flaws import (
 )
 from testbed.receiver.link.offsets import MIN_MATCH, align
 from testbed.receiver.link.readings import CORRECTION_BITS, MAX_TONES, READING
-from testbed.receiver.link.terms import MAX_TERMS, Aligned
+from testbed.receiver.link.terms import Aligned
 from testbed.receiver.link.window import USUAL_ADVANCE, place_window
 from testbed.receiver.phase.reference import refit_channel, symbol_phases
 from testbed.waveform.preamble import DFT_SIZE, FIRST_LTF_SYMBOL
@@ -109,7 +109,7 @@ def fit_links(
 ) -> None:
     """`sent` has the grid of X for each burst, or one for all: as much as is known of it."""
     blocks, size = sent.shape[1], sent.shape[2]
-    stack = empty_grid(blocks * MAX_TERMS if choices.finds_flaws else 0, size)
+    stack = empty_grid(blocks * STACK_GRIDS if choices.finds_flaws else 0, size)
     model = empty_grid(blocks, size)
     for index in range(len(fronts)):
         front, fit, flaws = fronts[index], links.fits[index], links.flaws[index]
@@ -130,8 +130,9 @@ def fit_links(
                 for k in range(size):
                     channel[k] = front.channel[k]
             else:
+                demodulate(cleaned, sync, tables, tables.times[tables.symbols :], 0.0, spectra)
                 training = estimate_channel(
-                    cleaned, sync, tables, priors, advance, flaws.tx_image, channel
+                    spectra, 0, tables, priors, advance, flaws.tx_image, channel
                 )
             scale_rows(with_tx_image(known, flaws.tx_image), channel, model)
             sync, fit.match = align(cleaned, sync, tables, model, channel, training.noise, spectra)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import block_count, derotators, empty_grid, get, put
+from testbed.kernels.grid import block_count, derotators, get, padded
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES, add_product, conj, power, real, splat
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import angle, phasor, squared, unwrap, wrap
+from testbed.kernels.scratch import scratch_array, scratch_grid
 from testbed.receiver.link.channel import MIN_NOISE
 from testbed.receiver.link.demodulate import Sync, demodulate, tilt
 from testbed.waveform.tables import Tables
@@ -67,8 +68,13 @@ def fit_offsets(
     """
     symbols, times, size = tables.symbols, tables.times, len(channel)
     rad_per_bin = 2 * np.pi / size  # for a delay of one sample
-    scratch, sums = empty_grid(1, size), empty_grid(1, 6)
-    phases, tilts, centres = np.empty(symbols), np.empty(symbols), np.empty(symbols)
+    scratch, sums = scratch_grid(1, size), scratch_grid(1, 6)
+    phases, centres = (
+        scratch_array(padded(symbols), np.float64),
+        scratch_array(padded(symbols), np.float64),
+    )
+    tilts, slopes = scratch_array(symbols, np.float64), scratch_array(LANES, np.float64)
+    spreads = scratch_array(LANES, np.float64)
     training_energy = 0.0
     for tap in channel:
         training_energy += 2 * squared(tap)
@@ -81,23 +87,20 @@ def fit_offsets(
         first, predicted = LANES * block, sampling_offset
         for lane in range(LANES):
             time = times[0] + (first + lane) * tables.stride
-            put(sums, 0, lane, phasor(-rad_per_bin * predicted * time))
+            step = phasor(-rad_per_bin * predicted * time)
+            sums[0, 0, lane], sums[0, 0, LANES + lane] = step.real, step.imag
         tilt(spectra, block, splat(1.0), load(sums, 0, 0), scratch)
         _moments(scratch, model, block, tables.active_bins, tables.subcarriers, sums)
+        _symbol_lines(sums, phases[first:], centres[first:], spreads, slopes)
 
         for symbol in range(first, min(first + LANES, symbols)):
-            lane, time = symbol - first, times[symbol]
+            lane, time, tilts[symbol] = symbol - first, times[symbol], predicted
             match, energy = get(sums, 0, lane), get(sums, 2, lane).real + MIN_NOISE
-            centre = get(sums, 3, lane).real / energy
-            spread = get(sums, 4, lane).real - centre * centre * energy + MIN_NOISE
-            slope = ((get(sums, 1, lane) - centre * match) * match.conjugate()).imag
-            slope /= (np.sqrt(squared(match)) + MIN_NOISE) * spread
-            phases[symbol], centres[symbol], tilts[symbol] = angle(match), centre, predicted
-            delay = predicted * time + slope / rad_per_bin
+            delay = predicted * time + slopes[lane] * (1 / rad_per_bin)
             weight += energy
             moment += energy * time
             inertia += energy * time * time
-            spread_sum += spread
+            spread_sum += spreads[lane]
             delay_sum += energy * delay
             delay_moment += energy * time * delay
             found += squared(match)
@@ -114,7 +117,7 @@ def fit_offsets(
         delay = (sampling_offset - tilts[symbol]) * times[symbol]
         phases[symbol] -= centres[symbol] * rad_per_bin * delay
     training_weight = training_energy * symbols / (weight - training_energy)
-    cfo = _phase_slope(phases, times[0], tables.stride, training_weight, size)
+    cfo = _phase_slope(phases[:symbols], times[0], tables.stride, training_weight, size)
     return Offsets(cfo, sampling_offset, found / max(expected, _CHANCE_MARGIN * by_chance))
 
 
@@ -142,6 +145,22 @@ def _moments(
 
 
 @kernel
+def _symbol_lines(
+    sums: Array, phases: Array, centres: Array, spreads: Array, slopes: Array
+) -> None:
+    """From `_moments`, each symbol's phase over the subcarriers: at its energy's centre, and slope."""
+    for lane in range(LANES):
+        match = complex(np.float64(sums[0, 0, lane]), sums[0, 0, LANES + lane])
+        match_moment = complex(np.float64(sums[0, 1, lane]), sums[0, 1, LANES + lane])
+        energy = sums[0, 2, lane] + MIN_NOISE
+        centre = sums[0, 3, lane] / energy
+        spread = sums[0, 4, lane] - centre * centre * energy + MIN_NOISE
+        slope = (match_moment * match.conjugate()).imag
+        slopes[lane] = slope / ((np.sqrt(squared(match)) + MIN_NOISE) * spread)
+        phases[lane], centres[lane], spreads[lane] = angle(match), centre, spread
+
+
+@kernel
 def _phase_slope(
     phases: Array, first_time: int, stride: int, training_weight: float, size: int
 ) -> float:
@@ -164,7 +183,7 @@ def _phase_slope(
 @kernel
 def correct_offsets(spectra: Array, offsets: Offsets, times: Array) -> None:
     """Take out, in place, the phases and delays that `fit_offsets` found."""
-    phases, delays = np.empty(len(times)), np.empty(len(times))
+    phases, delays = scratch_array(len(times), np.float64), scratch_array(len(times), np.float64)
     for column, time in enumerate(times):
         phases[column] = offsets.cfo_rad_per_sample * time
         delays[column] = 2 * np.pi / spectra.shape[1] * offsets.sampling_offset * time

@@ -3,40 +3,46 @@
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.kernels.grid import padded, row_totals
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import add_product, conj, power, splat, total
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import squared
+from testbed.kernels.scratch import scratch_array, scratch_grid
 
 # A term with less than this share of its energy outside the others' span is one of them.
 _MIN_OWN_SHARE = 1e-3
 
 
 @kernel
-def inverse_energies(sent: Array) -> Array:
-    """1/Σ|X|² of each bin, and 0 for an empty one."""
-    result = np.empty(sent.shape[1], np.float32)
-    for k in range(len(result)):
+def inverse_energies(sent: Array, inverse: Array) -> None:
+    """1/Σ|X|² of each bin as float32, and 0 for an empty one."""
+    size = len(inverse)
+    sums, energies = scratch_grid(1, padded(size)), scratch_array(padded(size), np.complex64)
+    for k in range(size):
         running = splat(0.0)
         for block in range(len(sent)):
             running += power(load(sent, block, k))
-        energy = total(running).real
-        result[k] = 1 / energy if energy > 1e-9 else 0
-    return result
+        store(sums, 0, k, running)
+    row_totals(sums, size, energies)
+    for k in range(size):
+        inverse[k] = np.float32(1) / energies[k].real if energies[k].real > 1e-9 else np.float32(0)
 
 
 @kernel
 def project_out(grid: Array, sent: Array, inverse: Array, result: Array, taps: Array) -> None:
-    """`grid` less its best fit taps[k]·sent. So no error in H passes for a flaw."""
+    """`grid` less its best fit taps[k]·sent. So no error in H passes for a flaw. `taps` is padded."""
+    sums = scratch_grid(1, len(taps))
     for k in range(len(inverse)):
         match = splat(0.0)
         for block in range(len(sent)):
             match = add_product(match, load(grid, block, k), conj(load(sent, block, k)))
-        taps[k] = total(match) * inverse[k]
+        store(sums, 0, k, match * inverse[k])
+    row_totals(sums, len(inverse), taps)
     for block in range(len(sent)):
         for k in range(len(inverse)):
-            fitted = load(sent, block, k) * taps[k]
-            store(result, block, k, load(grid, block, k) - fitted)
+            value = add_product(load(grid, block, k), load(sent, block, k), -taps[k])
+            store(result, block, k, value)
 
 
 @kernel
@@ -71,8 +77,9 @@ def select_terms(
     before `alike`, which may differ only by the noise in them, each must add more than that.
     """
     count = len(kept)
-    matrix, is_in = np.empty((count, count), np.complex128), np.zeros(count, np.bool_)
+    matrix, is_in = np.empty((count, count), np.complex128), scratch_array(count, np.bool_)
     for i in range(count):
+        is_in[i] = False
         for j in range(count):
             matrix[i, j] = gram[i, j]
     while True:

@@ -6,11 +6,12 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.dft import FORWARD, INVERSE, transform
-from testbed.kernels.grid import derotators, empty_grid, scale_rows
+from testbed.kernels.grid import derotators, empty_grid, padded, scale_rows
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES, largest_real, parts_abs, parts_max, power, splat, total
 from testbed.kernels.memory import load, load_samples, store
 from testbed.kernels.phase import phasor, squared
+from testbed.kernels.scratch import scratch_array, scratch_grid
 from testbed.receiver.link.fit import Links
 from testbed.receiver.link.readings import DISTORTION_TERMS, PHASE_LAGS, Reading
 from testbed.receiver.link.regression import inner_products, inverse_energies, project_out
@@ -70,7 +71,8 @@ def survey_links(
 
 @kernel
 def _phase_steps(phases: Array, steps: Array) -> None:
-    sums = np.zeros(PHASE_LAGS)
+    sums = scratch_array(PHASE_LAGS, np.float64)
+    sums.fill(0)
     for first in range(len(phases)):
         later = phases[first + 1 : first + 1 + PHASE_LAGS]
         for lag in range(len(later)):
@@ -108,10 +110,10 @@ def _distortion(
     That is x·L(|x|²) for three Laguerre polynomials L, on the samples and between them.
     """
     size, dft = len(response), tables.dft
-    stack, turned = empty_grid(DISTORTION_TERMS + 1, size), empty_grid(1, size)
-    scratch, wave = empty_grid(1, size), empty_grid(1, size)
+    stack, turned = empty_grid(DISTORTION_TERMS + 1, size), scratch_grid(1, size)
+    scratch, wave = scratch_grid(1, size), scratch_grid(1, size)
     turn = load(derotators(phases[:LANES]), 0, 0)
-    delays, undelays = np.empty(size, np.complex64), np.empty(size, np.complex64)
+    delays, undelays = scratch_array(size, np.complex64), scratch_array(size, np.complex64)
     for k in range(size):
         is_active = 1.0 if tables.training[k] != 0 else 0.0
         store(stack, 0, k, load(spectra, 0, k) * turn * is_active)
@@ -138,7 +140,8 @@ def _distortion(
             transform(dft, scratch, stack, term, FORWARD)
             scale_rows(stack[term:], undelays, stack[term : term + 1])
 
-    inverse, taps = inverse_energies(turned), np.empty(size, np.complex64)
+    inverse, taps = scratch_array(size, np.float32), scratch_array(padded(size), np.complex64)
+    inverse_energies(turned, inverse)
     for term in range(len(stack)):
         project_out(stack[term:], turned, inverse, stack[term:], taps)
     gram = np.empty((len(stack), len(stack)), np.complex128)

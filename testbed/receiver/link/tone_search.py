@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import get
+from testbed.kernels.grid import get, padded, row_totals
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import add_product, conj, power, previous, splat, total
-from testbed.kernels.memory import load
+from testbed.kernels.lanes import add_product, conj, power, previous, real, splat
+from testbed.kernels.memory import load, store
 from testbed.kernels.phase import squared, wrap
+from testbed.kernels.scratch import scratch_array, scratch_grid
 from testbed.receiver.link.lines import Line, line_near
 from testbed.waveform.tables import IN_PAYLOAD, Tables
 
@@ -34,13 +35,19 @@ class Residuals(NamedTuple):
 def measure_residuals(residual: Array, tables: Tables) -> Residuals:
     size, signs = residual.shape[1], tables.signs
     energies, steady = np.empty(size), np.empty(size)
+    sums, totals = scratch_grid(1, padded(2 * size)), scratch_array(padded(2 * size), np.complex64)
     for k in range(size):
         energy = product = splat(0.0)
         for block in range(len(residual)):
-            value = load(residual, block, k) * load(signs, block, IN_PAYLOAD)
+            value = load(residual, block, k) * real(load(signs, block, IN_PAYLOAD))
             energy += power(value)
             product = add_product(product, value, conj(previous(value)))
-        energies[k], steady[k] = total(energy).real, math.sqrt(squared(total(product)))
+        store(sums, 0, k, energy)
+        store(sums, 0, size + k, product)
+    row_totals(sums, 2 * size, totals)
+    products = totals[size:]
+    for k in range(size):
+        energies[k], steady[k] = totals[k].real, math.sqrt(squared(products[k]))
     noise = 0.0
     for k in tables.active_bins:
         noise += energies[k]
@@ -51,7 +58,8 @@ def measure_residuals(residual: Array, tables: Tables) -> Residuals:
 def find_line(residual: Array, measured: Residuals, tables: Tables, floor: float) -> Line:
     """The strongest, as seen from the carrier; with no energy if there is none."""
     size, symbols, noise = residual.shape[1], tables.symbols, max(measured.noise, floor)
-    scores, training = np.zeros(size), tables.training
+    scores, training = scratch_array(size, np.float64), tables.training
+    scores.fill(0)
     for k in range(size):
         energy, steady = measured.energies[k], measured.steady[k]
         stands_out = (
@@ -60,10 +68,11 @@ def find_line(residual: Array, measured: Residuals, tables: Tables, floor: float
         if stands_out and (training[k] != 0 or steady > _LEAST_ON_UNUSED_BIN * symbols * noise):
             scores[k] = energy
     for _ in range(_CANDIDATES if symbols > 2 else 0):
-        strongest = 0
+        strongest, most = 0, 0.0
         for k in range(size):
-            strongest = k if scores[k] > scores[strongest] else strongest
-        if scores[strongest] == 0:
+            if scores[k] > most:
+                strongest, most = k, scores[k]
+        if most == 0:
             break
         line = line_near(residual, strongest, symbols, tables.stride)
         rest = (scores[strongest] - line.energy) / (symbols - 2)

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import empty_grid
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES, power, splat
 from testbed.kernels.memory import load_samples, store
 from testbed.kernels.phase import phasor
+from testbed.kernels.scratch import scratch_array, scratch_grid
 from testbed.receiver.link.demodulate import Sync
 from testbed.waveform.preamble import DFT_SIZE
 from testbed.waveform.tables import Tables
@@ -45,10 +45,10 @@ def place_window(samples: Array, sync: Sync, tables: Tables, wanted: int) -> Win
         first = sync.start + tables.origin + time + 1 - LANES
         early, late = load_samples(samples, first), load_samples(samples, first + size)
         differences += power((late - sync.dc) * turn - (early - sync.dc) * sync.gain)
-    sums = empty_grid(1, 1)
+    sums = scratch_grid(1, 1)
     store(sums, 0, 0, differences)
     # By advance: the mean over the samples on both sides of the edge.
-    profile = np.empty(_MAX_ADVANCE + 1)
+    profile = scratch_array(_MAX_ADVANCE + 1, np.float64)
     for advance in range(len(profile)):
         both = sums[0, 0, LANES - 1 - advance] + sums[0, 0, LANES - 2 - advance]
         profile[advance] = both * DFT_SIZE / (4 * symbols)

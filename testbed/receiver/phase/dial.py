@@ -4,10 +4,11 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.dft import FORWARD, INVERSE, Dft, transform
-from testbed.kernels.grid import derotators, empty_grid
+from testbed.kernels.grid import derotators
 from testbed.kernels.jit import kernel
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import phasor
+from testbed.kernels.scratch import scratch_grid
 from testbed.receiver.link.demodulate import RAD_PER_SPACING, Sync, demodulate, ramp_phasors
 from testbed.receiver.link.fit import MARGIN, Links, burst_samples
 from testbed.receiver.link.flaws import tx_image_in, undo_in_samples
@@ -66,7 +67,7 @@ def remove_ici(spectra: Array, epsilons: Array, tables: Tables, result: Array) -
 def _turn_within_windows(spectra: Array, epsilon: float, dft: Dft, result: Array) -> None:
     """A phase ramp of ε spacings about each window's centre."""
     size, step = dft.size, RAD_PER_SPACING * epsilon
-    scratch, waves = empty_grid(1, size), empty_grid(1, size)
+    scratch, waves = scratch_grid(1, size), scratch_grid(1, size)
     ramp, centring = ramp_phasors(step, size), phasor(-step * (size - 1) / 2) * (1 / size)
     for block in range(len(spectra)):
         for k in range(size):

@@ -11,6 +11,7 @@ from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import splat
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import angle, wrap
+from testbed.kernels.scratch import scratch_array
 from testbed.receiver.link.demodulate import RAD_PER_SPACING
 from testbed.waveform.ici import ici_matrix
 from testbed.waveform.numerology import Numerology
@@ -60,7 +61,7 @@ def track_pilots(spectra: Array, scheme: Scheme, channels: Array) -> PilotTrack:
 def pilot_offset(leakage: Array, tables: Tables, channel: Array) -> float:
     """φ_p: what the pilot estimator reads when only the known part of a symbol is sent."""
     # H is 0 on unused bins: as in the paper, the word's leakage from there is left out.
-    received, known, match = np.empty_like(channel), tables.known, 0j
+    received, known, match = scratch_array(len(channel), np.complex64), tables.known, 0j
     for k in range(len(channel)):
         received[k] = channel[k] * known[k]
     for row, pilot_bin in enumerate(tables.pilot_bins):

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import angles, block_count, derotators, empty_grid
+from testbed.kernels.grid import angles, block_count, derotators, padded, row_totals
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import add_product, conj, power, splat, total
+from testbed.kernels.lanes import add_product, conj, power, real, splat, total
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import squared, unwrap
+from testbed.kernels.scratch import scratch_array, scratch_grid
 from testbed.receiver.link.channel import MIN_NOISE
 from testbed.waveform.tables import IN_PAYLOAD, Tables
 
@@ -24,7 +25,7 @@ class Refit(NamedTuple):
 @kernel
 def symbol_phases(spectra: Array, model: Array, bins: Array, phases: Array) -> None:
     """arg Σ Y·conj(HX) of each symbol, unwrapped."""
-    matches = empty_grid(block_count(len(phases)), 1)
+    matches = scratch_grid(block_count(len(phases)), 1)
     for block in range(len(matches)):
         match = splat(0.0)
         for k in bins:
@@ -45,18 +46,22 @@ def refit_channel(
     """
     turns, signs = derotators(phases), tables.signs
     symbols, bins = len(phases), len(tables.active_bins)
+    sums, totals = scratch_grid(1, padded(2 * bins)), scratch_array(padded(2 * bins), np.complex64)
     errors = splat(0.0)
-    signal = explained = fit_noise = 0.0
-    for k in tables.active_bins:
+    for row, k in enumerate(tables.active_bins):
         match = energies = splat(0.0)
         for block in range(len(turns)):
-            expected = load(model, block, k) * load(signs, block, IN_PAYLOAD)
+            expected = load(model, block, k) * real(load(signs, block, IN_PAYLOAD))
             error = load(spectra, block, k) * load(turns, block, 0) - expected
             match = add_product(match, error, conj(expected))
             energies += power(expected)
             errors += power(error)
-        inverse_energy = 1 / (total(energies).real + MIN_NOISE)
-        correlation = total(match)
+        store(sums, 0, 2 * row, match)
+        store(sums, 0, 2 * row + 1, energies)
+    row_totals(sums, 2 * bins, totals)
+    signal = explained = fit_noise = 0.0
+    for row, k in enumerate(tables.active_bins):
+        correlation, inverse_energy = totals[2 * row], 1 / (totals[2 * row + 1].real + MIN_NOISE)
         response[k] = channel[k] * (1 + correlation * inverse_energy)
         explained += squared(correlation) * inverse_energy
         signal += squared(response[k])

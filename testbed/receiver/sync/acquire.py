@@ -10,11 +10,22 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.dft import FORWARD, INVERSE, Dft, transform
-from testbed.kernels.grid import empty_grid, get, to_grid
+from testbed.kernels.grid import get, to_grid
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES, conj, power, splat, total
+from testbed.kernels.lanes import (
+    LANES,
+    add_product,
+    conj,
+    largest_real,
+    parts_max,
+    power,
+    splat,
+    total,
+)
 from testbed.kernels.memory import load, load_samples, store
 from testbed.kernels.phase import angle, phasor, squared, wrap
+from testbed.kernels.scratch import scratch_array, scratch_grid
+from testbed.receiver.link.demodulate import ramp_phasors
 from testbed.receiver.sync.detect import PERIOD
 from testbed.waveform.preamble import (
     DFT_SIZE,
@@ -27,7 +38,9 @@ from testbed.waveform.preamble import (
 # The STF shows the offset only up to a multiple of four spacings. One lane tries each multiple.
 _SHIFTS = np.arange(-12, 13, 4)
 _SHIFTED_LTFS = to_grid(np.array([np.roll(LTF_SPECTRUM, shift) for shift in _SHIFTS]))
-_STF_TONES = np.flatnonzero(STF_SPECTRUM) // 4
+_STF_TONES = to_grid(
+    np.exp(-2j * np.pi * np.outer(range(PERIOD), np.flatnonzero(STF_SPECTRUM)) / DFT_SIZE)
+)
 
 # A burst starts within this many samples of its candidate window.
 MAX_LEAD = DFT_SIZE
@@ -82,9 +95,11 @@ def _refine(offset: float, correlation: complex) -> float:
 
 
 @kernel
-def _delay_profiles(samples: Array, first: int, offset: float, gain: float, dft: Dft) -> Array:
+def _delay_profiles(
+    samples: Array, first: int, offset: float, gain: float, dft: Dft, result: Array
+) -> None:
     """The LTF's impulse response in 128 samples, as a grid with one lane per shift."""
-    scratch, result = empty_grid(1, DFT_SIZE), empty_grid(1, DFT_SIZE)
+    scratch, levels = scratch_grid(1, DFT_SIZE), scratch_array(DFT_SIZE, np.float64)
     dc = _mean(samples, first - 128, 256)
     turn, step, second = gain + 0j, phasor(-offset), phasor(-offset * DFT_SIZE)
     for n in range(DFT_SIZE):
@@ -95,33 +110,37 @@ def _delay_profiles(samples: Array, first: int, offset: float, gain: float, dft:
 
     # Cap the bins, so that a tone cannot outweigh the LTF.
     cap = math.inf
+    for k in range(DFT_SIZE):
+        levels[k] = squared(get(result, k, 0))
     for _ in range(2):
         energy = 0.0
         for k in range(DFT_SIZE):
-            energy += min(squared(get(result, k, 0)), cap)
+            energy += min(levels[k], cap)
         cap = 5 * energy / DFT_SIZE
     for k in range(DFT_SIZE):
-        level = squared(get(result, k, 0))
-        weight = math.sqrt(cap / level) if level > cap else 1.0
+        weight = math.sqrt(cap / levels[k]) if levels[k] > cap else 1.0
         store(scratch, 0, k, load(result, 0, k) * load(_SHIFTED_LTFS, 0, k) * weight)
     transform(dft, scratch, result, 0, INVERSE)
     for n in range(DFT_SIZE):
         store(result, 0, n, power(load(result, 0, n)))
-    return result
 
 
 @kernel
 def _first_path(profiles: Array) -> tuple[int, int]:
     """The lane with the most compact response and the tap of its first path, or -1 for none."""
-    lane, cluster_at, cluster = 0, 0, 0.0
-    for shift in range(len(_SHIFTS)):
-        energy = 0.0
-        for tap in range(_CLUSTER_TAPS):
-            energy += profiles[0, tap, shift]
-        for tap in range(DFT_SIZE):
-            if energy > cluster:
-                lane, cluster_at, cluster = shift, tap, energy
-            energy += profiles[0, (tap + _CLUSTER_TAPS) & 63, shift] - profiles[0, tap, shift]
+    clusters, running, most = scratch_grid(1, DFT_SIZE + 1), splat(0.0), splat(0.0)
+    for tap in range(_CLUSTER_TAPS):
+        running += load(profiles, 0, tap)
+    for tap in range(DFT_SIZE):
+        store(clusters, 0, tap, running)
+        most = parts_max(most, running)
+        running += load(profiles, 0, (tap + _CLUSTER_TAPS) & 63) - load(profiles, 0, tap)
+    store(clusters, 0, DFT_SIZE, most)
+    lane, cluster_at, cluster = 0, 0, largest_real(most)
+    while lane < len(_SHIFTS) - 1 and clusters[0, DFT_SIZE, lane] < cluster:
+        lane += 1
+    while cluster_at < DFT_SIZE - 1 and clusters[0, cluster_at, lane] < cluster:
+        cluster_at += 1
 
     energy, wide, peak = 0.0, 0.0, cluster_at
     for tap in range(-_CLUSTER_TAPS // 2, DFT_SIZE - _CLUSTER_TAPS // 2):
@@ -149,28 +168,26 @@ def estimate_dc(samples: Array, start: int, offset: float) -> complex:
     """
     count = STF_SAMPLES - 2 * _SETTLING
     first = start + _SETTLING + _SETTLING // 2
+    mean = _mean(samples, first, count)
     # Without the offset the STF has period 16, and DC becomes the tone `unit`.
-    folded = np.zeros((2, PERIOD), np.complex128)
-    unit, step = 1 + 0j, phasor(-offset)
-    for n in range(count):
-        folded[0, n & 15] += samples[first + n] * unit
-        folded[1, n & 15] += unit
-        unit *= step
-    match, weight = _mean(samples, first, count) * count, float(count)
-    for tone in _STF_TONES:
-        signal = tone_of_dc = 0j
-        for n in range(PERIOD):
-            turn = _PERIOD_TURNS[(tone * n) & 15]
-            signal += folded[0, n] * turn
-            tone_of_dc += folded[1, n] * turn
+    ramp, step = load_samples(ramp_phasors(-offset, PERIOD), 0), phasor(-offset * PERIOD)
+    folded, folded_unit, turn = splat(0.0), splat(0.0), 1 + 0j
+    for n in range(first, first + count, PERIOD):
+        unit = ramp * turn
+        folded, folded_unit = (
+            add_product(folded, load_samples(samples, n) - mean, unit),
+            folded_unit + unit,
+        )
+        turn *= step
+    match, weight = 0j, float(count)
+    for tone in range(_STF_TONES.shape[1]):
+        turns = load(_STF_TONES, 0, tone)
+        signal, tone_of_dc = complex(total(folded * turns)), complex(total(folded_unit * turns))
         match -= signal * tone_of_dc.conjugate() * (1 / count)
         weight -= squared(tone_of_dc) / count
     if weight < count / 4:
         return _mean(samples, start - _SETTLING - count, count)
-    return match * (1 / weight)
-
-
-_PERIOD_TURNS = np.exp(-2j * np.pi * np.arange(PERIOD) / PERIOD)
+    return mean + match * (1 / weight)
 
 
 @kernel
@@ -186,7 +203,9 @@ def acquire(samples: Array, candidate: int, dft: Dft) -> Preamble:
     short, level = lag_correlation(samples, candidate, 128, PERIOD)
     first = candidate + _LTF_SEARCH
     offset = _refine(angle(short) / PERIOD, lag_correlation(samples, first, 64, DFT_SIZE)[0])
-    lane, tap = _first_path(_delay_profiles(samples, first, offset, 1 / math.sqrt(level), dft))
+    profiles = scratch_grid(1, DFT_SIZE)
+    _delay_profiles(samples, first, offset, 1 / math.sqrt(level), dft, profiles)
+    lane, tap = _first_path(profiles)
     if lane < 0:
         return Preamble(-1, 0.0, 0j, 0.0)
     # The LTF gives the start only up to 64 samples: take the nearby one that leaves the better LTF.

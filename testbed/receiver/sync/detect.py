@@ -10,10 +10,14 @@ import math
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.kernels.grid import block_count
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import conj, power, total
-from testbed.kernels.memory import load_samples
+from testbed.kernels.lanes import LANES, conj, imag, power
+from testbed.kernels.memory import load_samples, store
 from testbed.kernels.phase import squared
+from testbed.kernels.reals import store_reals
+from testbed.kernels.scratch import scratch_grid
+from testbed.kernels.transpose import sixteen_totals
 
 PERIOD = 16
 WINDOW_PERIODS = 8
@@ -36,15 +40,21 @@ def window_correlations(samples: Array, first: int, count: int) -> Array:
     Each is summed afresh, never as a running sum, so it is the same however the stream is cut.
     """
     periods = count + WINDOW_PERIODS
-    sums = np.empty((5, periods))
+    by_lanes, terms = np.empty((5, block_count(periods), LANES), np.float32), scratch_grid(3, LANES)
     earlier = load_samples(samples, first)
-    for period in range(periods):
-        here = load_samples(samples, first + PERIOD * period)
-        level, product = total(here), total(here * conj(earlier))
-        sums[0, period], sums[1, period] = level.real, level.imag
-        sums[2, period], sums[3, period] = product.real, product.imag
-        sums[4, period] = total(power(here)).real
-        earlier = here
+    for block in range(block_count(periods)):
+        for row in range(LANES):
+            here = load_samples(samples, first + PERIOD * min(LANES * block + row, periods - 1))
+            store(terms, 0, row, here)
+            store(terms, 1, row, here * conj(earlier))
+            store(terms, 2, row, power(here))
+            earlier = here
+        for term in range(2):
+            totals = sixteen_totals(terms, term, 0)
+            store_reals(by_lanes, 2 * term, block, totals)
+            store_reals(by_lanes, 2 * term + 1, block, imag(totals))
+        store_reals(by_lanes, 4, block, sixteen_totals(terms, 2, 0))
+    sums = by_lanes.reshape(5, -1)
     windows = np.empty((5, count + 1))
     for row in range(5):
         for n in range(count + 1):

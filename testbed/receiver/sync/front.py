@@ -10,6 +10,7 @@ from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES, conj, parts_negative, splat
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import angle, phasor
+from testbed.kernels.scratch import scratch_grid
 from testbed.kernels.trellis import GENERATOR_DELAYS
 from testbed.receiver.data.decode import viterbi
 from testbed.receiver.data.demap import soft_bits
@@ -122,6 +123,7 @@ def _read(
     spectra, points = empty_grid(1, DFT_SIZE), empty_grid(1, len(tables.data_bins))
     channel, variances = np.empty(DFT_SIZE, np.complex64), np.empty(points.shape[1])
     phases, soft = np.empty(_SYMBOLS), np.zeros((1, 2 * SIGNAL_BITS, LANES), np.int16)
+    signs = _SIGNAL_ONLY.copy()
     for row in range(len(fronts)):
         front, preamble = fronts[row], acquire(cleared, candidates[row], tables.dft)
         front.start, front.cfo_rad_per_sample, front.dc, front.gain = preamble
@@ -132,13 +134,13 @@ def _read(
         sync = Sync(
             front.start - USUAL_ADVANCE, front.dc, front.gain, front.cfo_rad_per_sample, 0.0
         )
+        demodulate(cleared, sync, tables, tables.times, 0.0, spectra)
         front.noise, front.level = estimate_channel(
-            cleared, sync, tables, priors, USUAL_ADVANCE, 0j, channel
+            spectra, _SYMBOLS, tables, priors, USUAL_ADVANCE, 0j, channel
         )
         for k in range(DFT_SIZE):
             front.channel[k] = channel[k]
 
-        demodulate(cleared, sync, tables, tables.times[:_SYMBOLS], 0.0, spectra)
         # Four pilots are noisy where the header matters most, so each phase leans on those before.
         matches, recent = pilot_matches(spectra, tables, channel), 0j
         for symbol in range(_SYMBOLS):
@@ -147,7 +149,7 @@ def _read(
         one_tap(spectra, tables, channel, front.noise, phases, points, variances)
         front.is_rotated = _sharpen(points, variances)
 
-        soft_bits(points, variances, tables.positions, _SIGNAL_ONLY.copy(), soft)
+        soft_bits(points, variances, tables.positions, signs, soft)
         for n, byte in enumerate(viterbi(soft, soft, 0, SIGNAL_BITS - TAIL_BITS)[0]):
             front.signal |= byte << 8 * n
         agreeing, magnitude = 0.0, 1.0
@@ -171,7 +173,7 @@ def _sharpen(points: Array, variances: Array) -> bool:
         decided += weighted * (1.0 - negative - conj(negative))
         squares += weighted * point
         energy += weighted * conj(point)
-    sums = empty_grid(1, 3)
+    sums = scratch_grid(1, 3)
     store(sums, 0, 0, decided)
     store(sums, 0, 1, squares)
     store(sums, 0, 2, energy)

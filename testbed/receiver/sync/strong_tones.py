@@ -8,11 +8,12 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.dft import FORWARD, Dft, transform
-from testbed.kernels.grid import empty_grid
+from testbed.kernels.grid import row_totals
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES, conj, power, splat, total
 from testbed.kernels.memory import load, load_samples, store, store_samples
 from testbed.kernels.phase import squared
+from testbed.kernels.scratch import scratch_array, scratch_grid
 from testbed.kernels.transpose import TILE_ROWS, gather_tile
 from testbed.receiver.link.lines import add_line, line_near
 from testbed.waveform.preamble import DFT_SIZE
@@ -39,8 +40,8 @@ def cancel_strong_tones(
 
     Returns the end of the last block that has a tone, or 0. All are indices into `samples`.
     """
-    observed, line = np.empty(OBSERVED, np.complex64), np.empty(OBSERVED, np.complex64)
-    scratch, spectra, last = empty_grid(1, DFT_SIZE), empty_grid(1, DFT_SIZE), 0
+    observed, line = scratch_array(OBSERVED, np.complex64), scratch_array(OBSERVED, np.complex64)
+    scratch, spectra, last = scratch_grid(1, DFT_SIZE), scratch_grid(1, DFT_SIZE), 0
     for start in range(first, end, BLOCK):
         block, source = cleared[start : start + BLOCK], max(start - OBSERVED, stream_start)
         for n in range(0, len(block), LANES):
@@ -74,9 +75,13 @@ def _strongest(observed: Array, dft: Dft, scratch: Array, spectra: Array) -> tup
         for n in range(TILE_ROWS):
             store(scratch, 0, row + n, tile[n] * (1 / OBSERVED))
     transform(dft, scratch, spectra, 0, FORWARD)
+    levels = scratch_array(DFT_SIZE, np.complex64)
+    for k in range(DFT_SIZE):
+        store(scratch, 0, k, power(load(spectra, 0, k)))
+    row_totals(scratch, DFT_SIZE, levels)
     peak, strongest, energy = 0.0, 0, 0.0
     for k in range(1, DFT_SIZE):  # bin 0 has the DC
-        level = total(power(load(spectra, 0, k))).real
+        level = levels[k].real
         energy += level
         if level > peak:
             peak, strongest = level, k
