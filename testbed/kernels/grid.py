@@ -18,6 +18,8 @@ from testbed.kernels.phase import angle, phasor
 from testbed.kernels.scratch import scratch_array
 from testbed.kernels.transpose import sixteen_totals
 
+_FLOAT = np.dtype(np.float32)
+
 
 @kernel
 def block_count(columns: int) -> int:
@@ -58,10 +60,9 @@ def put(grid: Array, row: int, column: int, value: complex) -> None:
 
 def empty_grids(*shape: int) -> Array:
     """From Python: grids of shape (..., blocks, rows), aligned as `empty_grid` aligns one."""
-    size = 2 * LANES * math.prod(shape)
-    memory = np.empty(size + LANES, np.float32)
-    first = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64 // 4
-    return memory[first : first + size].reshape(*shape, 2 * LANES)
+    memory = np.empty(2 * LANES * math.prod(shape) + LANES, _FLOAT)
+    offset = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64
+    return np.ndarray((*shape, 2 * LANES), _FLOAT, memory, offset)
 
 
 def to_grid(columns: Array) -> Array:

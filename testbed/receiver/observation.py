@@ -1,6 +1,5 @@
 """What estimators and detectors may see: neither ε, nor the payload, nor the reference phase."""
 
-import copy
 from functools import cached_property
 from typing import Any
 
@@ -65,7 +64,8 @@ class Observation:
         return singles
 
     def for_detector(self, phases_rad: Array, removes_ici: bool, length: int) -> "Observation":
-        burst = copy.copy(self)
+        burst = object.__new__(type(self))  # `copy.copy` takes several times as long
+        vars(burst).update(vars(self))
         burst.phases_rad, burst.removes_ici, burst.packet_bytes = phases_rad, removes_ici, length
         return burst
 

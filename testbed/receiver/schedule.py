@@ -11,8 +11,6 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
 from testbed.arrays import Array
 from testbed.receiver.chain import Batch
 from testbed.receiver.link.survey import burst_levels_db
@@ -21,14 +19,12 @@ from testbed.receiver.results.building import plain_record
 from testbed.receiver.results.record import Waveform
 from testbed.receiver.results.sheets import Burst
 from testbed.receiver.sync.buffer import Stretch
-from testbed.receiver.sync.front import FRONT, Front
+from testbed.receiver.sync.front import Front
 from testbed.receiver.sync.identify import Claim
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# NumPy copies these at once, and records field by field.
-_OPAQUE = np.dtype((np.void, FRONT.itemsize))
 # A batch's grids should stay in a core's own cache, and yet be worth its steps through Python.
 _BATCH_SAMPLES = 2**17
 SAMPLES_FOR_THREADS = 2**18
@@ -96,7 +92,7 @@ class Schedule:
             )
 
     def _run(self, job: _Job) -> list[Burst | None]:
-        fronts = self._fronts.view(_OPAQUE)[job.rows].view(FRONT)
+        fronts = self._fronts.take(job.rows)
         return Batch(self._stretch, fronts, job.claims, self._method).measure()
 
     def measure(self, front: Front, claim: Claim) -> Burst | None:

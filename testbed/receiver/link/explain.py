@@ -10,7 +10,7 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import derotators, padded
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import add_product, conj
+from testbed.kernels.lanes import conj
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import squared, wrap
 from testbed.kernels.scratch import scratch_array
@@ -153,12 +153,16 @@ def _line_term(
 
 @kernel
 def _subtract(stack: Array, weights: Array, result: Array) -> Array:
-    blocks = len(result)
+    blocks, used = len(result), 0
+    firsts, factors = scratch_array(MAX_TERMS, np.int64), scratch_array(MAX_TERMS, np.complex64)
+    for term in range(1, len(weights)):
+        firsts[used], factors[used] = blocks * term, -weights[term]
+        used += weights[term] != 0
     for block in range(blocks):
         for k in range(result.shape[1]):
             value = load(stack, block, k)
-            for term in range(1, len(weights)):
-                value = add_product(value, load(stack, blocks * term + block, k), -weights[term])
+            for n in range(used):
+                value += load(stack, firsts[n] + block, k) * factors[n]
             store(result, block, k, value)
     return result
 

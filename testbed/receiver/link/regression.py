@@ -5,13 +5,15 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import padded, row_totals
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import add_product, conj, power, splat, total
+from testbed.kernels.lanes import LANES, add_product, conj, power, splat, total
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import squared
 from testbed.kernels.scratch import scratch_array, scratch_grid
 
 # A term with less than this share of its energy outside the others' span is one of them.
 _MIN_OWN_SHARE = 1e-3
+# So many of every grid fit in the nearest cache together.
+_CACHED_ROWS = 16
 
 
 @kernel
@@ -31,38 +33,50 @@ def inverse_energies(sent: Array, inverse: Array) -> None:
 
 @kernel
 def project_out(grid: Array, sent: Array, inverse: Array, result: Array, taps: Array) -> None:
-    """`grid` less its best fit taps[k]·sent. So no error in H passes for a flaw. `taps` is padded."""
-    sums = scratch_grid(1, len(taps))
-    for k in range(len(inverse)):
-        match = splat(0.0)
+    """`grid` less its best fit taps[k]·sent, so no error in H passes for a flaw. `taps` is padded."""
+    sums = scratch_grid(1, LANES)
+    for first in range(0, len(inverse), LANES):  # these rows are still in the cache the second time
+        count, own_inverse, own_taps = (
+            min(LANES, len(inverse) - first),
+            inverse[first:],
+            taps[first:],
+        )
+        for n in range(count):
+            match = splat(0.0)
+            for block in range(len(sent)):
+                value, known = load(grid, block, first + n), load(sent, block, first + n)
+                match = add_product(match, value, conj(known))
+            store(sums, 0, n, match * own_inverse[n])
+        row_totals(sums, count, own_taps)
         for block in range(len(sent)):
-            match = add_product(match, load(grid, block, k), conj(load(sent, block, k)))
-        store(sums, 0, k, match * inverse[k])
-    row_totals(sums, len(inverse), taps)
-    for block in range(len(sent)):
-        for k in range(len(inverse)):
-            value = add_product(load(grid, block, k), load(sent, block, k), -taps[k])
-            store(result, block, k, value)
+            for n in range(count):
+                value, known = load(grid, block, first + n), load(sent, block, first + n)
+                store(result, block, first + n, add_product(value, known, -own_taps[n]))
 
 
 @kernel
 def inner_products(stack: Array, blocks: int, first: int, count: int, gram: Array) -> None:
     """gram[i, j] = Σ conj(grid i)·(grid j), for grids `first` to `count` with all before them."""
-    rows = stack.shape[1]
+    rows, sums = stack.shape[1], scratch_grid(count, count + 1)
+    for j in range(first, count):
+        for i in range(j + 2):
+            store(sums, j, i, 0.0)
+    for block in range(blocks):
+        for start in range(0, rows, _CACHED_ROWS):
+            for j in range(first, count):
+                for i in range(0, j + 1, 2):
+                    right, left = blocks * j + block, blocks * i + block
+                    other_left = left + blocks if i < j else left
+                    one, other = load(sums, j, i), load(sums, j, i + 1)
+                    for k in range(start, min(start + _CACHED_ROWS, rows)):
+                        value = load(stack, right, k)
+                        one = add_product(one, conj(load(stack, left, k)), value)
+                        other = add_product(other, conj(load(stack, other_left, k)), value)
+                    store(sums, j, i, one)
+                    store(sums, j, i + 1, other)
     for j in range(first, count):
         for i in range(j + 1):
-            even = odd = splat(0.0)
-            for block in range(blocks):
-                left, right = blocks * i + block, blocks * j + block
-                for k in range(0, rows - 1, 2):
-                    even = add_product(even, conj(load(stack, left, k)), load(stack, right, k))
-                    odd = add_product(
-                        odd, conj(load(stack, left, k + 1)), load(stack, right, k + 1)
-                    )
-                if rows % 2:
-                    last = rows - 1
-                    odd = add_product(odd, conj(load(stack, left, last)), load(stack, right, last))
-            gram[i, j] = total(even + odd)
+            gram[i, j] = total(load(sums, j, i))
             gram[j, i] = gram[i, j].conjugate()
 
 

@@ -112,7 +112,10 @@ class Sheet(NamedTuple):
                 crc,
                 evm_db,
             ) = row
-            record.payload_crc32, record.evm_db = f"{crc:08x}", evm_db if evm_db == evm_db else None
+            record.payload_crc32, record.evm_db = (
+                crc.to_bytes(4, "big").hex(),
+                evm_db if evm_db == evm_db else None,
+            )
             record.bits, record.payload_bits = self.bits, self.payload_bits
             record.cpe_reference_rad, record.reading = reference, reading
             record.cpe_rad, record.cpe_mae_rad = {}, {}
