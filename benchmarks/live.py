@@ -87,11 +87,17 @@ def source(rate_hz: float) -> Iterator[None]:
         thread.join()
 
 
+def children_of(pid: int) -> list[int]:
+    return list(map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))
+
+
 def readings(supervisor: int, window: int | None) -> dict[str, Reading]:
-    children = Path(f"/proc/{supervisor}/task/{supervisor}/children").read_text().split()
+    children = children_of(supervisor)
     roles = {supervisor: "supervisor", os.getpid(): "source", window: "window"}
+    workers = [pid for child in children for pid in children_of(child)]
+    roles |= {pid: f"worker {n}" for n, pid in enumerate(workers, 1)}
     found = {}
-    for pid in filter(None, (*roles, *map(int, children))):
+    for pid in filter(None, (*roles, *children)):
         name, _, rest = Path(f"/proc/{pid}/stat").read_text().partition("(")[2].rpartition(")")
         fields = rest.split()
         cpu_s = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")

@@ -1,35 +1,38 @@
-"""Workers receive the segments of a recording ahead, and the true receiver mends the seams.
+"""Workers receive the segments of a stream ahead, and the true receiver mends the seams.
 
-A worker starts each segment cold, and notes after each block what its receiver carries. The true
-receiver enters the segment too, and goes on until it carries the same. From there on the two would
-give the same records, so it takes the worker's, and resumes where the worker ended.
+A worker starts cold a little before its segment, and notes from there on, after each block, what its
+receiver carries. Usually the true receiver carries the same as the segment begins. If not, it enters
+the segment too, until it does. From there on the two would give the same records, so it takes the
+worker's, and resumes where the worker ended.
 """
 
 import mmap
-import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
+from itertools import pairwise, takewhile
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.parallel.packing import pack, unpack
+from testbed.parallel.packing import unpack
+from testbed.parallel.scouting import Job, Note, scout
 from testbed.parallel.workers import DEPTH, Worker
 from testbed.radios.protocol import Block
-from testbed.receiver.carry import Carry, OwnBurst
-from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.results.sheets import finished_records
 from testbed.receiver.stream import Receiver
 
-# A segment's first block is cut to this, as it is received twice. It spans a usual frame.
+# A worker's lead-in, and a segment's first block. It spans a usual frame.
 SEAM_SAMPLES = 2**14
 # Of a block. Where the receivers differ after the seam, the next block is received twice too.
 _MAX_SAMPLES = 2**18
 _MAX_BLOCKS = 1024
+# One is being filled, and two that this process has done may wait for a worker's earlier ones.
+_OWN_SLOTS = 3
+_SAMPLE = np.dtype(np.complex64)
 # Several times what the shortest bursts need. Only what is written takes up memory.
 _ANSWER_BYTES_PER_SAMPLE = 16
 
@@ -54,39 +57,26 @@ Steps = Iterator[tuple[AnyBlock, Receiver | Received]]
 """Each block, and what to give it to before asking for the next."""
 
 
-class _Job(NamedTuple):
-    slot: int
-    options: ReceiverOptions
-    position: int
-    last_own: OwnBurst | None
-    """A guess, which holds through silence and other people's packets."""
-    blocks: list[tuple[bool, int]]
-    """Whether each is a gap, and the position after it."""
-
-
-class _Note(NamedTuple):
-    """Of a worker, after a block."""
-
-    bursts: list[tuple]
-    truncated: int
-    pending_from: int
-    carry: Carry
-
-
 @dataclass
 class _Segment(Generic[AnyBlock]):
     number: int
     position: int = 0
+    lead_in: int = 0
+    """How many of the samples before `position` are in its slot too."""
     filled: int = 0
     blocks: list[AnyBlock] = field(default_factory=list)
     ends: list[int] = field(default_factory=list)
     worker: Worker | None = None
+    """While its answer is awaited."""
+    notes: list[Note] | None = None
+    """Without any, the segment is left to the true receiver."""
 
 
 class Team(Generic[AnyBlock]):
-    """Its processes end with `stack`. The receiver's options may change only while it is idle.
+    """`count` processes, this one included. The others end with `stack`.
 
-    Between two runs of steps, the receiver is where the last step has left the stream.
+    The receiver's options may change only while the team is idle. Between two runs of steps, the
+    receiver is where the last step has left the stream.
     """
 
     def __init__(
@@ -95,19 +85,22 @@ class Team(Generic[AnyBlock]):
         self.keeps_samples = False
         """If not, the samples of a step are valid only until the next block is added."""
         self.needs_receiver: Callable[[int], bool] = lambda samples_left: False
-        """Whether the true receiver must go on into a segment, although a worker agrees."""
-        self._receiver, self._parent = receiver, os.getpid()
-        self.segment_samples = size = shared_samples // (DEPTH * count)
+        """Whether the true receiver must go on into a segment, although it agrees with the notes."""
+        slots = DEPTH * (count - 1) + _OWN_SLOTS
+        self.segment_samples = shared_samples // slots
         """It may be lowered while the team is idle."""
-        shared = mmap.mmap(-1, DEPTH * count * size * np.dtype(np.complex64).itemsize)
-        self._slots = np.frombuffer(shared, np.complex64).reshape(-1, size)
-        answer_bytes = 2**20 + _ANSWER_BYTES_PER_SAMPLE * size
+        shared = mmap.mmap(-1, slots * (SEAM_SAMPLES + self.segment_samples) * _SAMPLE.itemsize)
+        self._slots = np.frombuffer(shared, _SAMPLE).reshape(slots, -1)
+        self._receiver, self._scout = receiver, Receiver()
+        answer_bytes = 2**20 + _ANSWER_BYTES_PER_SAMPLE * self.segment_samples
         self._workers: list[Worker] = []
         with suppress(OSError):  # if no processes are to be had, all is done in this one
-            self._workers = [Worker(self._receive, answer_bytes, stack) for _ in range(count)]
+            self._workers = [Worker(self._run, answer_bytes, stack) for _ in range(count - 1)]
         self._under_way: deque[_Segment[AnyBlock]] = deque()
         self._position = receiver.position
         self._filling = _Segment[AnyBlock](0)
+        self._unbroken = self._slots[0, :0]
+        """The end of the last segment, as far back as it has no gap."""
 
     @property
     def is_idle(self) -> bool:
@@ -128,10 +121,10 @@ class Team(Generic[AnyBlock]):
         while True:
             segment = self._filling
             if not segment.blocks:
-                segment.position = self._position
+                self._begin(segment)
             if block.gap:
                 self._position = max(self._position, position_after_gap)
-            slot, start = self._slot(segment)[: self.segment_samples], segment.filled
+            slot, start = self._slot(segment)[SEAM_SAMPLES:][: self.segment_samples], segment.filled
             room = slot[start : SEAM_SAMPLES if start < SEAM_SAMPLES else start + _MAX_SAMPLES]
             piece = block.samples[: len(room)]
             room = room[: len(piece)]
@@ -143,70 +136,81 @@ class Team(Generic[AnyBlock]):
             if segment.filled == len(slot) or len(segment.blocks) == _MAX_BLOCKS:
                 self._hand_out()
                 if len(self._under_way) == len(self._slots):
-                    yield from self._take(self._under_way.popleft())
+                    yield from self._take_oldest()
             if len(piece) == len(block.samples):
                 return
             block = type(block)(block.samples[len(piece) :])
 
     def finished(self) -> Steps[AnyBlock]:
         """Those that need no waiting for."""
-        while self._under_way and not ((x := self._under_way[0].worker) and x.is_thinking()):
-            yield from self._take(self._under_way.popleft())
+        self._collect()
+        while self._under_way and not self._under_way[0].worker:
+            yield from self._take_oldest()
 
     def drain(self) -> Steps[AnyBlock]:
-        """The segment that is not full is left to the true receiver, if no other is under way."""
         if self._filling.blocks:
-            self._hand_out(to_worker=bool(self._under_way))
+            self._hand_out(is_last=True)
         while self._under_way:
-            yield from self._take(self._under_way.popleft())
+            yield from self._take_oldest()
 
     def _slot(self, segment: _Segment) -> Array:
         return self._slots[segment.number % len(self._slots)]
 
-    def _hand_out(self, to_worker: bool = True) -> None:
+    def _begin(self, segment: _Segment) -> None:
+        lead_in = self._unbroken[-SEAM_SAMPLES:] if self._under_way else self._unbroken[:0]
+        segment.position, segment.lead_in = self._position, len(lead_in)
+        self._slot(segment)[SEAM_SAMPLES - len(lead_in) : SEAM_SAMPLES] = lead_in
+
+    def _collect(self) -> None:
+        """The answers that are there. A worker gives them in the order of its segments."""
+        thinking = set()
+        for segment in self._under_way:
+            if segment.worker and (segment.worker in thinking or segment.worker.is_thinking()):
+                thinking.add(segment.worker)
+            elif segment.worker:
+                segment.notes, segment.worker = segment.worker.answer(), None
+
+    def _hand_out(self, is_last: bool = False) -> None:
+        """This process takes what the workers have no room for. So no more run than there are cores."""
         segment, receiver = self._filling, self._receiver
-        slot = segment.number % len(self._slots)
+        self._collect()
+        free = [x for x in self._workers if x.is_alive and x.open_questions < DEPTH]
         # New settings may have brought in a user's code, which only the true receiver runs.
-        if to_worker and self._workers and receiver.workers > 1:
+        if receiver.workers > 1 and (self._under_way or (free and not is_last)):
             blocks = list(zip([bool(x.gap) for x in segment.blocks], segment.ends, strict=True))
-            options, last_own = replace(receiver.options, workers=1), receiver.carry().last_own
-            segment.worker = self._workers[slot % len(self._workers)]
-            segment.worker.ask(_Job(slot, options, segment.position, last_own, blocks))
+            place = segment.number % len(self._slots), segment.position, segment.lead_in
+            job = Job(*place, receiver.options, receiver.carry().last_own, blocks)
+            if free and not is_last:
+                segment.worker = min(free, key=lambda worker: worker.open_questions)
+                segment.worker.ask(job)
+            else:
+                segment.notes = self._run(job)
+        after_gap = takewhile(lambda block: not block.gap, reversed(segment.blocks))
+        samples = self._slot(segment)[SEAM_SAMPLES:][: segment.filled]
+        self._unbroken = samples[len(samples) - sum(len(x.samples) for x in after_gap) :]
         self._under_way.append(segment)
         self._filling = _Segment(segment.number + 1)
 
-    def _receive(self, job: _Job) -> list[_Note]:
-        """In a worker, with its copy of the receiver."""
-        receiver, samples = self._receiver, self._slots[job.slot]
-        receiver.options, receiver.keep_detail = job.options, False
-        receiver.start_at(job.position, job.last_own)
-        notes = []
-        for is_gap, end in job.blocks:
-            if os.getppid() != self._parent:
-                raise SystemExit
-            count, before = end - receiver.position, receiver.truncated
-            if is_gap:
-                found = receiver.bursts_before_gap(count)
-            else:
-                found, samples = receiver.bursts_in(samples[:count]), samples[count:]
-            truncated = receiver.truncated - before
-            notes.append(_Note(pack(found), truncated, receiver.pending_from, receiver.carry()))
-        return notes
+    def _run(self, job: Job) -> list[Note]:
+        return scout(self._scout, job, self._slots[job.slot, SEAM_SAMPLES - job.lead_in :])
 
-    def _take(self, segment: _Segment[AnyBlock]) -> Steps[AnyBlock]:
-        receiver, notes = self._receiver, segment.worker and segment.worker.answer()
+    def _take_oldest(self) -> Steps[AnyBlock]:
+        segment, receiver = self._under_way.popleft(), self._receiver
+        notes = segment.worker.answer() if segment.worker else segment.notes
         if not notes:
             yield from ((block, receiver) for block in segment.blocks)
             return
         agrees, samples_left = False, segment.filled
-        for block, note in zip(segment.blocks, notes, strict=True):
+        for block, (before, note) in zip(segment.blocks, pairwise(notes), strict=True):
+            agrees = agrees or (
+                receiver.carry() == before.carry and not self.needs_receiver(samples_left)
+            )
+            samples_left -= len(block.samples)
             if agrees:
                 receiver.truncated += note.truncated
                 records = finished_records(unpack(note.bursts))
                 yield block, Received(records, note.carry.position, note.pending_from)
             else:
                 yield block, receiver
-                samples_left -= len(block.samples)
-                agrees = receiver.carry() == note.carry and not self.needs_receiver(samples_left)
         if agrees:
-            receiver.resume(notes[-1].carry, self._slot(segment)[: segment.filled])
+            receiver.resume(notes[-1].carry, self._slot(segment)[: SEAM_SAMPLES + segment.filled])

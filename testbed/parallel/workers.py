@@ -20,8 +20,8 @@ from testbed.parallel.packing import Pickler, pickled
 
 log = logging.getLogger(__name__)
 
-DEPTH = 2
-"""Questions that a worker may have open. With the next at hand, it never waits."""
+DEPTH = 3
+"""Questions that a worker may have open: enough to last while the asker works on one itself."""
 
 
 def can_fork() -> bool:
@@ -37,7 +37,7 @@ class Worker:
         self._rooms = cycle([mmap.mmap(-1, answer_bytes) for _ in range(DEPTH)])
         self._pipe, theirs = Pipe()
         stack.enter_context(self._pipe)
-        self._is_alive, self._poll = True, select.poll()
+        self.is_alive, self.open_questions, self._poll = True, 0, select.poll()
         self._poll.register(self._pipe, select.POLLIN)
         # A collection would copy the shared objects, and in the child finalise the parent's.
         gc.freeze()
@@ -64,6 +64,7 @@ class Worker:
             os._exit(0)  # also on a fault, which the parent meets when it does the work itself
 
     def ask(self, question: object) -> None:
+        self.open_questions += 1
         with suppress(OSError):
             self._pipe.send_bytes(pickled(question))
 
@@ -73,12 +74,13 @@ class Worker:
 
     def answer(self) -> Any:
         """To the oldest open question, or None if the process is gone."""
+        self.open_questions -= 1
         try:
             self._pipe.recv_bytes()
         except (EOFError, OSError):
-            if self._is_alive:
+            if self.is_alive:
                 log.warning("A worker process ended early. Its share is done without it.")
-            self._is_alive = False
+            self.is_alive = False
             return None
         return pickle.loads(next(self._rooms))
 

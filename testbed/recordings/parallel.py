@@ -11,8 +11,8 @@ from testbed.recordings.recording import FileBlock, Recording
 
 __all__ = ["Steps", "receive_ahead", "suits_processes"]
 
-# Of all segments under way, with two workers. A shorter recording is not worth the processes.
-SHARED_SAMPLES = 12 * 2**20
+# Of all segments under way. A shorter recording is not worth the processes.
+SHARED_SAMPLES = 2**23
 # More would pass 400 MB, and mostly wait for the one process that reads and counts.
 _MAX_PROCESSES = 6
 
@@ -30,8 +30,7 @@ def receive_ahead(recording: Recording, receiver: Receiver) -> Steps:
     """Each block, and what to give it to before asking for the next."""
     count = min(receiver.workers, _MAX_PROCESSES)
     with ExitStack() as stack:
-        # Long segments are faster, but more processes leave less memory for them.
-        team = Team[FileBlock](receiver, count, SHARED_SAMPLES * 4 // (2 + count), stack)
+        team = Team[FileBlock](receiver, count, SHARED_SAMPLES, stack)
         blocks, is_first = recording.blocks(), True
         while True:
             try:

@@ -109,7 +109,7 @@ def test_what_the_workers_hold_is_counted_when_the_radio_falls_silent(measure, m
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 def test_no_worker_outlives_the_receiver(start, number):
-    rx = start("rx", own_link(), "--listen=127.0.0.1:0", "--workers=2")
+    rx = start("rx", own_link(), "--listen=127.0.0.1:0", "--workers=3")
     assert rx.address
     pid = rx.children()["uwofdm-rx"]
     workers = list(map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))

@@ -215,7 +215,7 @@ def test_the_command_leaves_nothing_behind(ending, tmp_path):
     os.truncate(path, 2**28)
     command = [sys.executable, "-m", "testbed", "analyze", path, "--sample-rate=20M", "--jsonl"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen([*command, "--workers=2"], start_new_session=True, **pipes) as process:
+    with subprocess.Popen([*command, "--workers=3"], start_new_session=True, **pipes) as process:
         process.stdout.readline()  # the rest fills the pipe, which holds the command up
         forks = children(process.pid)
         if ending == "closed pipe":

@@ -11,7 +11,7 @@ from testbed.parallel.team import Steps, Team
 from testbed.radios.protocol import Block
 from testbed.receiver import Receiver
 
-SHARED_SAMPLES = 2**22
+SHARED_SAMPLES = 6 * 2**20
 # More would mostly wait for the one process that reads and counts.
 _MAX_PROCESSES = 4
 # A result is late by a segment or two, so at a low rate they must be short.
