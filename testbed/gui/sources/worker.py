@@ -64,6 +64,8 @@ def _start_deaf(process: BaseProcess) -> None:
 def _run(job: Job, connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.nice(max(_NICENESS - os.nice(0), 0))
+    with suppress(AttributeError, OSError):  # Linux then counts its core as free for the others
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     threading.Thread(target=_end_with_window, daemon=True).start()
     with suppress(EOFError, ConnectionError):
         job(connection)

@@ -26,6 +26,7 @@ from testbed.receiver.results.record import jsonable
 
 TELEMETRY_INTERVAL_S = 0.04
 _CONTROL_INTERVAL_S, _CHECK_INTERVAL_S = 0.01, 0.25
+_STRAINED_SHARE, _STRAINED_FOR_S, _STRAINED_INTERVAL_S = 0.3, 1.0, 0.19
 _TRANSMITTER_START_S = 120.0  # a B210 on USB 2 takes long to load its FPGA
 _GAP_REASONS = ("overflow", "shed", "snapshot", "retune", "reconnect")
 
@@ -52,6 +53,7 @@ class ReceiverLoop:
         self._due = dict.fromkeys(("control", "telemetry", "check"), 0.0)
         self._started_at = self._progress_at = time.monotonic()
         self._ended_at = math.inf
+        self._published_at = self._strained_until = -math.inf
         self._on_air = not plan.transmit
         """Opening a transmitter takes seconds, and the run's time counts from when it sends."""
         self._frames, self._frames_wanted = 0, plan.frames_to_receive
@@ -122,8 +124,9 @@ class ReceiverLoop:
             self._on_air, self._started_at, self._progress_at = True, now, now
         if self._is_due("check", now, _CHECK_INTERVAL_S):
             self._check(now)
-        if self._is_due("telemetry", now, TELEMETRY_INTERVAL_S):
+        if self._is_due("telemetry", now, TELEMETRY_INTERVAL_S) and self._has_time_to_publish(now):
             self._publish()
+            self._published_at = now
         self.ended_by = self.ended_by or self._reason_to_end(now)
 
     @property
@@ -135,6 +138,12 @@ class ReceiverLoop:
             return False
         self._due[task] = max(self._due[task] + interval_s, now + interval_s / 2)
         return True
+
+    def _has_time_to_publish(self, now: float) -> bool:
+        """Pictures give way before samples do. A window draws only what it is sent."""
+        if self._reader.backlog_share > _STRAINED_SHARE:
+            self._strained_until = now + _STRAINED_FOR_S
+        return now > self._strained_until or now - self._published_at > _STRAINED_INTERVAL_S
 
     def _elapsed_s(self, now: float) -> float:
         return min(now, self._ended_at) - self._started_at if self._on_air else 0.0

@@ -60,6 +60,15 @@ class Reader:
         """Those that wait, and would be shed if they became too many."""
         return 0 if self.can_wait else self._queued_samples
 
+    @property
+    def backlog_share(self) -> float:
+        """Above 1, all that waits is shed."""
+        return self.backlog_samples / self._most_backlog_samples
+
+    @property
+    def _most_backlog_samples(self) -> float:
+        return min(_BACKLOG_S * self.state.sample_rate_hz, _BACKLOG_SAMPLES)
+
     def start(self) -> None:
         self._thread.start()
 
@@ -160,8 +169,7 @@ class Reader:
         if not (len(block.samples) or self.state.simulated):
             return
         with self._changed:
-            limit = min(_BACKLOG_S * self.state.sample_rate_hz, _BACKLOG_SAMPLES)
-            if not can_wait and self._queued_samples > limit:
+            if not can_wait and self._queued_samples > self._most_backlog_samples:
                 self.counts["shed_buffers"] += len(self._blocks)
                 self._discard("shed")
             if len(block.samples):

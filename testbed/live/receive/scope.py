@@ -1,7 +1,7 @@
 """The last stretch of the stream, with its bursts marked, for a spectrum and an envelope."""
 
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,31 +12,38 @@ STRETCH_SAMPLES = 2**15
 _KEPT_SAMPLES, _STRETCHES_A_TURN = 6 * STRETCH_SAMPLES, 8
 
 
+class _Mark(NamedTuple):
+    waveform: str
+    start: int
+    sample_count: int
+
+
 class Scope:
     """It keeps references only, and copies when asked."""
 
     def __init__(self) -> None:
         self._pieces: deque[tuple[int, Array]] = deque()
-        self._records: deque[BurstRecord] = deque(maxlen=512)
+        self._marks: deque[tuple[str, int, int]] = deque(maxlen=512)
+        """As _Mark. Keeping the records would free them long after they left the cache."""
         self._taken = 0
 
     def add(self, start: int, samples: Array, records: list[BurstRecord]) -> None:
         self._pieces.append((start, samples))
-        self._records.extend(records)
+        self._marks.extend([(x.waveform, x.start, x.sample_count) for x in records])
         while len(self._pieces) > 1 and start + len(samples) - self._pieces[1][0] > _KEPT_SAMPLES:
             self._pieces.popleft()
 
     def gap(self) -> None:
         self._pieces.clear()
-        self._records.clear()
+        self._marks.clear()
 
     def _end(self, pending_from: int) -> int:
         """Where one burst fills a stretch, the last two take turns, so both waveforms are seen."""
         self._taken += 1
-        is_long = bool(self._records) and self._records[-1].sample_count > STRETCH_SAMPLES // 2
-        if is_long and self._taken // _STRETCHES_A_TURN % 2:
-            last = self._records[-1]
-            if pending_from - last.start - last.sample_count < STRETCH_SAMPLES:
+        if self._marks and self._taken // _STRETCHES_A_TURN % 2:
+            last = _Mark(*self._marks[-1])
+            is_long = last.sample_count > STRETCH_SAMPLES // 2
+            if is_long and pending_from - last.start - last.sample_count < STRETCH_SAMPLES:
                 return last.start
         return pending_from
 
@@ -50,8 +57,8 @@ class Scope:
             [piece[max(first - at, 0) : max(end - at, 0)] for at, piece in self._pieces]
         )
         marks = [
-            {"waveform": r.waveform, "start": r.start - first, "sample_count": r.sample_count}
-            for r in self._records
-            if first - r.sample_count < r.start < end
+            _Mark(waveform, start - first, count)._asdict()
+            for waveform, start, count in self._marks
+            if first - count < start < end
         ]
         return {"samples": samples, "samples_start": first, "marks": marks}

@@ -12,8 +12,8 @@ class Mean:
 
     __slots__ = ("count", "squares", "value")
 
-    def __init__(self) -> None:
-        self.count, self.value, self.squares = 0, 0.0, 0.0
+    def __init__(self, count: int = 0, value: float = 0.0, squares: float = 0.0) -> None:
+        self.count, self.value, self.squares = count, value, squares
 
     def add(self, sample: float) -> None:
         self.count += 1
@@ -67,15 +67,17 @@ class Means:
         self._columns = _merged(self._columns, other.columns())
 
     def columns(self) -> list[Mean]:
-        fresh, table = [], np.fromiter(self._values, float, len(self._values))
-        for values in self._prepared(table.reshape(self._count, -1).T) if self._count else ():
-            mean, values = Mean(), values[~np.isnan(values)]
-            if len(values):
-                mean.count = len(values)
-                mean.value = float(values[0] + (values - values[0]).sum() / mean.count)
-                mean.squares = float(((values - mean.value) ** 2).sum())
-            fresh.append(mean)
-        return _merged(self._columns, fresh)
+        if not self._count:
+            return _merged(self._columns)
+        table = np.fromiter(self._values, float, len(self._values)).reshape(self._count, -1)
+        table = np.ascontiguousarray(self._prepared(table.T))
+        is_there = ~np.isnan(table)
+        counts, firsts = is_there.sum(axis=1), table[np.arange(len(table)), is_there.argmax(axis=1)]
+        sums = (table - firsts[:, None]).sum(axis=1, where=is_there)
+        values = np.where(counts, firsts + sums / np.maximum(counts, 1), 0.0)
+        squares = ((table - values[:, None]) ** 2).sum(axis=1, where=is_there)
+        fresh = map(Mean, counts.tolist(), values.tolist(), squares.tolist())
+        return _merged(self._columns, list(fresh))
 
     def _prepared(self, columns: Array) -> Array:
         return columns

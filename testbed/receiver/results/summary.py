@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -26,11 +25,26 @@ _AVERAGED_AS_POWER = ("snr_db", "evm_db", "power_dbfs", "papr_db")
 CFO_ESTIMATORS = ("first_symbol", "steps")
 _COUNTS = ("bits", "bit_errors", "payload_bits", "payload_bit_errors")
 _TOTALS = ("bursts", "header_ok", "crc_ok", "lost_frames", "unverified", *_COUNTS)
-_numbers = attrgetter(
-    *_AVERAGED, *_AVERAGED_AS_POWER, *(f"residual_cfo_{name}" for name in CFO_ESTIMATORS)
-)
 # A longer jump in the frame number is a restarted transmitter, not a run of losses.
 _MAX_LOST_RUN = 2**20
+
+
+def _numbers(record: BurstRecord) -> tuple[float | None, ...]:
+    """_AVERAGED, _AVERAGED_AS_POWER and CFO_ESTIMATORS. `attrgetter` takes three times as long."""
+    return (
+        record.cfo_hz,
+        record.sampling_offset_ppm,
+        record.net_rate_mbps,
+        record.residual_cfo,
+        record.payload_rate_mbps,
+        record.bandwidth_hz,
+        record.snr_db,
+        record.evm_db,
+        record.power_dbfs,
+        record.papr_db,
+        record.residual_cfo_first_symbol,
+        record.residual_cfo_steps,
+    )
 
 
 class _BurstMeans(Means):
