@@ -27,8 +27,18 @@ def multipath_powers(spread_samples: float) -> Array:
 def multipath_taps(spread_samples: float, rng: np.random.Generator) -> Array:
     """Rayleigh taps with the profile of `multipath_powers`, each draw of unit energy."""
     powers = multipath_powers(spread_samples)
-    taps = rng.standard_normal(2 * len(powers)).view(complex) * np.sqrt(powers)
-    return taps / math.sqrt(np.vdot(taps, taps).real)
+    return _shaped(rng.standard_normal(2 * len(powers)), powers)
+
+
+@kernel
+def _shaped(normals: Array, powers: Array) -> Array:
+    taps, energy = np.empty(len(powers), np.complex128), 0.0
+    for n in range(len(taps)):
+        taps[n] = complex(normals[2 * n], normals[2 * n + 1]) * math.sqrt(powers[n])
+        energy += taps[n].real ** 2 + taps[n].imag ** 2
+    for n in range(len(taps)):
+        taps[n] *= 1 / math.sqrt(energy)
+    return taps
 
 
 def droop_taps(droop_db: float) -> Array:

@@ -17,28 +17,17 @@ _MANTISSA_BITS = 23
 
 def add_noise(samples: Array, variance: float, rng: np.random.Generator) -> Array:
     """Circular noise of this variance per complex sample. Its tail ends 13.5 dB above that."""
-    words = _splitmix(np.uint64(rng.bit_generator.random_raw()), len(samples)).view(np.int32)
-    return _box_muller(samples.view(_F), words, _F(variance)).view(np.complex64)
+    noisy, state = np.empty_like(samples), np.uint64(rng.bit_generator.random_raw())
+    _add_noise(samples.view(_F), state, _F(variance), noisy.view(_F))
+    return noisy
 
 
 @kernel
-def _splitmix(state: np.uint64, count: int) -> Array:
-    """Steele, Lea and Flood's SplitMix64. No word needs the one before, so it vectorises."""
-    words = np.empty(count, np.uint64)
-    for n in range(count):
-        word = state + np.uint64(n + 1) * np.uint64(0x9E3779B97F4A7C15)
-        word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-        word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-        words[n] = word ^ word >> np.uint64(31)
-    return words
-
-
-@kernel
-def _box_muller(interleaved: Array, words: Array, variance: np.float32) -> Array:
-    """Adds sqrt(-variance·ln u)·exp(jθ), with u and θ uniform, from two random words each."""
-    out = np.empty_like(interleaved)
-    for n in range(len(words) // 2):
-        uniform = abs(_F(words[2 * n]) + _F(0.5)) * _F(2.0**-31)
+def _add_noise(interleaved: Array, state: np.uint64, variance: np.float32, out: Array) -> None:
+    """Adds sqrt(-variance·ln u)·exp(jθ), with u and θ uniform, from the halves of a random word."""
+    for n in range(len(out) // 2):
+        word = _splitmix(state, n)
+        uniform = abs(_F(np.int32(word)) + _F(0.5)) * _F(2.0**-31)
         # u = 2^exponent·m with m near 1, where ln m = 2·atanh((m - 1) / (m + 1)) converges fast.
         bits = _F(uniform).view(np.int32)
         exponent = np.int32((bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS)
@@ -46,10 +35,18 @@ def _box_muller(interleaved: Array, words: Array, variance: np.float32) -> Array
         ratio = (mantissa - _F(1)) / (mantissa + _F(1))
         log = _F(exponent) * _F(math.log(2)) + _F(2) * ratio * _polynomial(_ATANH, ratio * ratio)
         radius = np.sqrt(abs(variance * log))
-        cosine, sine = cosine_and_sine(_F(words[2 * n + 1]) * _F(math.pi * 2.0**-31))
+        cosine, sine = cosine_and_sine(_F(np.int32(word >> np.uint64(32))) * _F(math.pi * 2.0**-31))
         out[2 * n] = interleaved[2 * n] + radius * cosine
         out[2 * n + 1] = interleaved[2 * n + 1] + radius * sine
-    return out
+
+
+@inlined
+def _splitmix(state: np.uint64, n: int) -> np.uint64:
+    """Word n of Steele, Lea and Flood's SplitMix64. It needs none before it, so it vectorises."""
+    word = state + np.uint64(n + 1) * np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return word ^ word >> np.uint64(31)
 
 
 @inlined

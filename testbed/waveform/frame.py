@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from testbed.arrays import Array
 from testbed.errors import SettingError
 from testbed.kernels.dft import INVERSE, transform
-from testbed.kernels.grid import block_count, empty_grid, scale_rows
+from testbed.kernels.grid import block_count, empty_grid
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES
+from testbed.kernels.memory import load, store
+from testbed.kernels.scratch import scratch_array, scratch_grid
 from testbed.kernels.transpose import TILE_ROWS, scatter_tile
 from testbed.waveform.coding import encode
 from testbed.waveform.frame_format import TAIL_BITS, FrameFormat
@@ -65,26 +68,25 @@ def make_frame(
     if gap_samples < 0:
         raise SettingError(f"The gap is {gap_samples} samples: it must be 0 or more.")
     number = int(number) % FRAME_NUMBERS
-    uw, cp = uw_scheme(frame_format), cp_scheme(frame_format.rate, frame_format.symbols)
+    fixed = _fixed_parts(frame_format, float(level_dbfs))
+    uw, cp = fixed.uw, fixed.cp
     uw_span = slice(gap_samples, gap_samples + uw.burst_samples)
     cp_start = uw_span.stop + gap_samples
     samples = np.zeros(cp_start + cp.burst_samples, np.complex64)
-    gain = (10 ** (level_dbfs / 10) / len(PAPER.active_bins)) ** 0.5
 
-    burst, uw_gain = samples[uw_span], gain * (DFT_SIZE / uw.numerology.dft_size) ** 0.5
-    front = pack_signal(RATES[0], uw_signal_length(uw.burst_samples))
-    front |= pack_header(frame_format, number, payload is not None) << SIGNAL_BITS
-    _write_front(burst, SIGNAL_AND_HEADER, front, SIGNAL_BITS + HEADER_BITS, gain)
+    burst = samples[uw_span]
+    burst[: len(fixed.uw_head)] = fixed.uw_head
+    front = fixed.uw_signal | pack_header(frame_format, number, payload is not None) << SIGNAL_BITS
+    _write_front(burst, SIGNAL_AND_HEADER, front, SIGNAL_BITS + HEADER_BITS, fixed.gain)
     data, seed = frame_packet(uw, number, payload, place)
-    _write_symbols(burst, uw.tables, data, seed, 8 * len(data), uw_gain)
-    first_word = slice(uw.window - uw.numerology.word_length, uw.window)
-    burst[first_word] = burst[uw.stride :][first_word]
-    burst[UW_FRONT_SAMPLES : first_word.start] = _training(uw, uw_gain)
+    _write_symbols(burst, uw.tables, data, seed, 8 * len(data), fixed.uw_gain)
+    first_word = len(fixed.uw_head)
+    burst[first_word : uw.window] = burst[first_word + uw.stride : uw.window + uw.stride]
 
     burst = samples[cp_start:]
-    _write_front(burst, SIGNAL, pack_signal(cp.rate, cp.packet_bytes), SIGNAL_BITS, gain)
+    burst[: len(fixed.cp_head)] = fixed.cp_head
     data, seed = frame_packet(cp, number, payload, place)
-    _write_symbols(burst, cp.tables, data, seed, 8 * len(data), gain)
+    _write_symbols(burst, cp.tables, data, seed, 8 * len(data), fixed.gain)
     return Frame(number, samples, uw_span, slice(cp_start, len(samples)))
 
 
@@ -92,12 +94,34 @@ def warm_up_frames() -> None:
     make_frame(FrameFormat(), 0, payload=b"")
 
 
-@lru_cache(8)
-def _preamble(gain: float) -> Array:
-    return PREAMBLE * gain
+class _Fixed(NamedTuple):
+    """What all frames of one format and level share."""
+
+    uw: Scheme
+    cp: Scheme
+    gain: float
+    uw_gain: float
+    uw_signal: int
+    uw_head: Array
+    """Up to the first word, with room for SIGNAL and the header."""
+    cp_head: Array
+    """Preamble and SIGNAL."""
 
 
 @lru_cache(8)
+def _fixed_parts(frame_format: FrameFormat, level_dbfs: float) -> _Fixed:
+    uw, cp = uw_scheme(frame_format), cp_scheme(frame_format.rate, frame_format.symbols)
+    gain = (10 ** (level_dbfs / 10) / len(PAPER.active_bins)) ** 0.5
+    uw_gain = gain * (DFT_SIZE / uw.numerology.dft_size) ** 0.5
+    uw_head = np.zeros(uw.window - uw.numerology.word_length, np.complex64)
+    cp_head = np.zeros(SIGNAL.burst_samples, np.complex64)
+    uw_head[:PREAMBLE_SAMPLES] = cp_head[:PREAMBLE_SAMPLES] = PREAMBLE * gain
+    uw_head[UW_FRONT_SAMPLES:] = _training(uw, uw_gain)
+    _write_front(cp_head, SIGNAL, pack_signal(cp.rate, cp.packet_bytes), SIGNAL_BITS, gain)
+    uw_signal = pack_signal(RATES[0], uw_signal_length(uw.burst_samples))
+    return _Fixed(uw, cp, gain, uw_gain, uw_signal, uw_head, cp_head)
+
+
 def _training(scheme: Scheme, gain: float) -> Array:
     """Two symbols after their cyclic guard, or nothing where the LTF serves."""
     symbol = gain * np.fft.ifft(training_spectrum(scheme.numerology), norm="forward")
@@ -106,7 +130,6 @@ def _training(scheme: Scheme, gain: float) -> Array:
 
 
 def _write_front(burst: Array, scheme: Scheme, bits: int, bit_count: int, gain: float) -> None:
-    burst[:PREAMBLE_SAMPLES] = _preamble(gain)
     data = np.frombuffer(bytearray(bits.to_bytes(3 * scheme.symbols, "little")), np.uint8)
     _write_symbols(burst, scheme.tables, data, 0, bit_count - TAIL_BITS, gain)
 
@@ -118,14 +141,15 @@ def _write_symbols(
     """Write each symbol, after its cyclic prefix if the stride leaves room for one."""
     symbols, size, times = tables.symbols, tables.dft.size, tables.times
     points = empty_grid(block_count(symbols), len(tables.positions))
-    spectra, waves = empty_grid(len(points), size), empty_grid(1, size)
+    spectra, waves = empty_grid(len(points), size), scratch_grid(1, size)
     coded = encode(data, seed, tail_at, symbols, tables.data_bits)
     map_bits(coded, tables.positions, tables.signs, points)
     modulate(tables, points, spectra)
-    scale_rows(spectra, np.full(size, np.complex64(gain)), spectra)
-    starts = np.empty(LANES, np.int64)
+    starts, scratch = scratch_array(LANES, np.int64), scratch_grid(1, size)
     for block in range(len(spectra)):
-        transform(tables.dft, spectra[block:], waves, 0, INVERSE)
+        for k in range(size):
+            store(scratch, 0, k, load(spectra, block, k) * gain)
+        transform(tables.dft, scratch, waves, 0, INVERSE)
         for lane in range(LANES):
             starts[lane] = tables.origin + times[min(LANES * block + lane, symbols - 1)]
         for n in range(size - tables.stride, size, TILE_ROWS):

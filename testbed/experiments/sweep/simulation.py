@@ -19,8 +19,8 @@ from testbed.receiver import BurstRecord, Receiver
 from testbed.waveform import make_frame
 
 _TAIL_SAMPLES = 2048
-# With larger batches, the allocator hands its memory back after each and must fault it in again.
-_BATCH_SAMPLES = 2**17
+# Larger ones gain nothing, and the allocator may hand their memory back after each.
+_BATCH_SAMPLES = 2**18
 # A burst's start may be placed this early. The burst before it starts much earlier still.
 _EARLY_SAMPLES = 160
 # The bounds take as long as the rest of the tally, and are sure enough from fewer channels.
@@ -122,30 +122,35 @@ class _Block:
         return tally
 
     def _count(self, records: list[BurstRecord]) -> None:
+        tally, counted, earliest = self._tally, [], self._counted_from - _EARLY_SAMPLES
         for record in records:
-            if record.start < self._counted_from - _EARLY_SAMPLES:
+            if record.start < earliest:
                 continue
             if is_measured(record):
-                self._count_measured(record)
-            elif record.waveform == "wifi":  # nobody else is on this link
-                self._tally.unreadable += 1
+                is_counted = self._count_measured(record)
+            elif is_counted := record.waveform != "wifi":  # nobody else is on this link
+                tally.count(record)
+            if is_counted:
+                counted.append(record)
             else:
-                self._tally.add(record)
+                tally.unreadable += 1
+        tally.summarise(counted)
 
-    def _count_measured(self, record: BurstRecord) -> None:
+    def _count_measured(self, record: BurstRecord) -> bool:
+        """False if its frame is not one of those still to come."""
         own = self._tally.waveforms[record.waveform]
-        due = self._numbers[own.sent :]
-        if record.frame is None or record.frame not in due:
-            self._tally.unreadable += 1
-            return
-        own.miss(record.frame - due.start)
+        due = self._numbers.start + own.sent
+        if record.frame is None or not due <= record.frame < self._numbers.stop:
+            return False
+        own.miss(record.frame - due)
         middle = self._link.first_sample + record.start + record.sample_count / 2
         drift_hz = self._sizes.cfo_drift_hz_per_s * middle / self._link.channel.sample_rate_hz
-        self._tally.add(record, Truth(self._sizes.cfo_hz + drift_hz, self._is_straight))
+        self._tally.count(record, Truth(self._sizes.cfo_hz + drift_hz, self._is_straight))
         if self._snr_db is not None and record.frame in self._taps:
             dft_size = transmitted.symbol_sizes(self._format, record.waveform).numerology.dft_size
             channel = _frequency_response(self._taps[record.frame], dft_size)
             own.bounds.add(self._format, channel, self._snr_db)
+        return True
 
 
 def simulate_block(settings: Settings, frames: int, block: int) -> Tally:

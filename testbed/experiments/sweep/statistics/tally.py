@@ -57,7 +57,15 @@ class Tally:
 
     def add(self, record: BurstRecord, truth: Truth | None = None) -> None:
         """Without the truth, the bounds use the record's estimates of channel and SNR."""
-        self._summary.add([record])
+        self.summarise([record])
+        self.count(record, truth)
+
+    def summarise(self, records: list[BurstRecord]) -> None:
+        """One half of `add`, which is quicker for many at once."""
+        self._summary.add(records)
+
+    def count(self, record: BurstRecord, truth: Truth | None = None) -> None:
+        """The other half."""
         if record.waveform == "wifi":
             self.waveforms["wifi"].add(record)
             return
