@@ -22,10 +22,17 @@ from testbed.channel.streams import random_stream
 from testbed.channel.transmitter import Transmitter
 
 
+def warm_up_usual() -> None:
+    """Any other impairment takes a moment when it is first used."""
+    sizes = Impairments(snr_db=0, cfo_hz=1, delay_spread_ns=1, adc_bits=8)
+    Channel(sizes, 1e6, 1).apply(np.zeros(64))
+
+
 def warm_up() -> None:
     """Compile or load the kernel of every impairment."""
+    warm_up_usual()
     for sizes in (
-        Impairments(snr_db=0, cfo_hz=1, delay_spread_ns=1, phase_noise_deg=1, adc_bits=8),
+        Impairments(phase_noise_deg=1),
         Impairments(sampling_offset_ppm=1, amplifier_backoff_db=0, doppler_hz=1),
     ):
         Channel(sizes, 1e6, 1).apply(np.zeros(64))

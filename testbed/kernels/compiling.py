@@ -11,7 +11,8 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib import import_module
@@ -40,12 +41,15 @@ def usable_cores() -> int:
 
 
 def prepare(tasks: Sequence[Task], progress: Progress | None = None) -> None:
-    """Run the tasks, which should come with the slowest first."""
-    missing = [task for task in tasks if not _runs_from_cache(task)]
+    """Run the tasks. Those that share kernels should be neighbours, with the slowest first."""
+    folder = cache_folder()
+    # Even a miss takes numba most of a second, in which the others can already compile.
+    is_empty = folder is not None and next(folder.rglob("*.nbi"), None) is None
+    missing = [task for task in tasks if is_empty or not _runs_from_cache(task)]
     if not missing:
         return
     report = _Report(len(missing), progress)
-    if cache_folder() is not None:
+    if folder is not None:
         _compile_elsewhere(missing, report)
     for task in missing:
         task()  # if a process failed, its task is compiled here
@@ -92,14 +96,17 @@ class _Report:
 
 
 def _compile_elsewhere(tasks: list[Task], report: _Report) -> None:
-    count, waiting = min(usable_cores(), len(tasks), _MAX_PROCESSES), iter(tasks)
+    count = min(usable_cores(), len(tasks), _MAX_PROCESSES)
+    shares = [
+        deque(tasks[len(tasks) * n // count : len(tasks) * (n + 1) // count]) for n in range(count)
+    ]
     finished: SimpleQueue[Task | None] = SimpleQueue()
     workers: list[subprocess.Popen] = []
 
-    def feed(worker: subprocess.Popen) -> None:
+    def feed(worker: subprocess.Popen, share: deque[Task]) -> None:
         assert worker.stdin and worker.stdout
         with suppress(OSError), worker.stdin:
-            for task in waiting:
+            for task in _turns(share, shares):
                 print(task.__module__, task.__name__, file=worker.stdin, flush=True)
                 if not worker.stdout.readline():
                     break
@@ -109,11 +116,12 @@ def _compile_elsewhere(tasks: list[Task], report: _Report) -> None:
     with ThreadPoolExecutor(count) as threads:
         try:
             with suppress(OSError):
-                for _ in range(count):
+                for share in shares:
                     workers.append(_start_worker())
-                    threads.submit(feed, workers[-1])
+                    threads.submit(feed, workers[-1], share)
             for _ in workers:
                 for task in iter(finished.get, None):
+                    _runs_from_cache(task)
                     report.done(task)
         finally:
             for worker in workers:
@@ -121,6 +129,14 @@ def _compile_elsewhere(tasks: list[Task], report: _Report) -> None:
     for worker in workers:
         with worker:  # waits for it and closes its pipes
             pass
+
+
+def _turns(own: deque[Task], shares: list[deque[Task]]) -> Iterator[Task]:
+    """A process keeps to neighbours, whose inner kernels it has already. Then it helps another."""
+    while any(shares):
+        with suppress(IndexError):  # another thread was quicker
+            task = own.popleft() if own else max(shares, key=len).pop()
+            yield task
 
 
 def _start_worker() -> subprocess.Popen:
@@ -132,7 +148,8 @@ def _start_worker() -> subprocess.Popen:
         stderr=subprocess.DEVNULL,
         text=True,
         start_new_session=True,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        env=os.environ
+        | {"OPENBLAS_NUM_THREADS": "1", "NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING": "1"},
     )
 
 

@@ -5,6 +5,7 @@ every caller, at every depth. That would more than double the first start.
 """
 
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 from numba import types
@@ -15,15 +16,33 @@ from numba.core.types import unliteral
 from numba.core.typing.templates import AbstractTemplate
 from numba.extending import lower_builtin
 
+_IDLE_PASSES = ("inline_closure_likes", "nopython_rewrites", "inline_overloads", "with_lifting")
+
 
 class _Unfinished(JITCodeLibrary):
     """Code that is only ever linked into its callers."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba would also set up its passes for every function that is only declared."""
+        defined = [function for function in module.functions if not function.is_declaration]
+        module.data_layout = self._codegen._data_layout
+        super()._optimize_functions(SimpleNamespace(functions=defined))  # type: ignore[misc]
 
     def _optimize_final_module(self) -> None:
         pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
+
+
+class Pipeline(compiler.CompilerBase):
+    """Without the passes for closures and array expressions, which kernels do not have."""
+
+    def define_pipelines(self) -> list[Any]:
+        passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.passes = [x for x in passes.passes if x[0].name() not in _IDLE_PASSES]
+        passes.finalize()
+        return [passes]
 
 
 def _holds_arrays(kind: Any) -> bool:
@@ -58,7 +77,15 @@ def inner_type(function: Callable, inline: bool) -> Any:
             flags.nrt, flags.error_model, flags.forceinline = True, "numpy", inline
             library = _Unfinished(context.codegen(), function.__name__)
             compiled[arguments] = compiler.compile_extra(
-                cpu_target.typing_context, context, function, arguments, None, flags, {}, library
+                cpu_target.typing_context,
+                context,
+                function,
+                arguments,
+                None,
+                flags,
+                {},
+                library,
+                Pipeline,
             )
         return compiled[arguments]
 

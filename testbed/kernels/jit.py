@@ -17,7 +17,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.registry import CPUDispatcher
 
-from testbed.kernels.inner import inner_type
+from testbed.kernels.inner import Pipeline, inner_type
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -94,7 +94,9 @@ def _compile(function: Function, inline: bool) -> Function:
         if folder is not None:
             numba.config.CACHE_DIR = str(folder / source_digest(source))  # type: ignore[attr-defined]
         options = {"nopython": True, "nogil": True, "error_model": "numpy"}
-        dispatcher = _Kernel(function, {}, options | {"no_cfunc_wrapper": True})
+        dispatcher = _Kernel(
+            function, {}, options | {"no_cfunc_wrapper": True}, pipeline_class=Pipeline
+        )
         dispatcher.inner = inner_type(function, inline)
         if cached:
             dispatcher.enable_caching()

@@ -42,8 +42,11 @@ def _fronts() -> None:
     read_fronts(_SAMPLES, _SAMPLES, np.empty(0, np.int64))
 
 
-def _dial_and_survey() -> None:
+def _dial() -> None:
     dial_in(_SAMPLES, _FRONTS, SIGNAL.tables, _LINKS, np.empty(0), _SPECTRA)
+
+
+def _survey() -> None:
     survey_links(_SAMPLES, _FRONTS, SIGNAL.tables, _SPECTRA, _LINKS, np.empty(0, bool))
     burst_levels_db(_SAMPLES, _FRONTS, 0)
 
@@ -86,9 +89,9 @@ def _iterative() -> None:
 
 
 def receiver_tasks(detector: str = "lmmse") -> list[Task]:
-    """The slowest first."""
+    """In the order that `prepare` asks for."""
     extra = [_iterative] if detector in ITERATIVE_DETECTORS else []
-    return [_fit, _fronts, *extra, _dial_and_survey, _search, _phase, _data, _results]
+    return [_fit, _fronts, _dial, _survey, _search, *extra, _phase, _data, _results]
 
 
 def warm_up() -> None:

@@ -11,5 +11,5 @@ def prepare_kernels(plan: Plan, progress: Progress) -> None:
     """The child processes inherit them."""
     tasks: list[Task] = receiver_tasks(plan.settings.receiver.detector) if plan.receive else []
     if plan.transmit and plan.settings.radio_for("tx").backend == "loopback":
-        tasks.insert(2, link.warm_up)
+        tasks.append(link.warm_up_usual)
     prepare([*tasks, warm_up_frames], progress)

@@ -26,7 +26,9 @@ from testbed.experiments.sweep.running.blocks import Pool
 from testbed.experiments.sweep.simulation import simulate_block
 from testbed.experiments.sweep.sources.recorded import analyse_point
 from testbed.experiments.sweep.statistics.tally import Tally
-from testbed.receiver import warm_up
+from testbed.kernels.compiling import prepare
+from testbed.receiver.warm import receiver_tasks
+from testbed.waveform.frame import warm_up_frames
 
 BLOCKS_PER_WORKER = 2
 """One under way and one waiting, so that no worker waits for its next."""
@@ -38,8 +40,7 @@ _thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
 @cache
 def load_kernels() -> None:
     """Always in this order, since another can change the last bit of a result."""
-    warm_up()
-    link.warm_up()
+    prepare([*receiver_tasks(), warm_up_frames, link.warm_up])
 
 
 def measure_block(point: Point, block: int) -> Tally:
