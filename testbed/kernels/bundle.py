@@ -10,7 +10,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
@@ -23,9 +22,9 @@ from numba.extending import (
     unbox,
 )
 
-Fields = TypeVar("Fields", bound=tuple)
+from testbed.kernels.structs import WORD, array_at
 
-_WORD = ir.IntType(64)
+Fields = TypeVar("Fields", bound=tuple)
 
 
 class _BundleType(types.Type):
@@ -70,7 +69,7 @@ def bundle(fields: Fields) -> Fields:
 @register_model(_BundleType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _WORD.as_pointer())
+        super().__init__(manager, numba_type, WORD.as_pointer())
 
 
 @unbox(_BundleType)
@@ -78,7 +77,7 @@ def _unbox(_: Any, value: Any, context: Any) -> Any:
     number = context.pyapi.object_getattr_string(value, "address")
     address = context.pyapi.long_as_longlong(number)
     context.pyapi.decref(number)
-    return NativeValue(context.builder.inttoptr(address, _WORD.as_pointer()))
+    return NativeValue(context.builder.inttoptr(address, WORD.as_pointer()))
 
 
 @infer_getattr
@@ -99,16 +98,8 @@ def _read(context: Any, builder: Any, kind: Any, table: Any, wanted: str) -> Any
         return value
 
     if isinstance(member, _BundleType):
-        return builder.inttoptr(word(0), _WORD.as_pointer())
+        return builder.inttoptr(word(0), WORD.as_pointer())
     if not isinstance(member, types.Array):
         return context.cast(builder, word(0), types.int64, member)
-    array = context.make_array(member)(context, builder)
     shape = [word(1 + axis) for axis in range(member.ndim)]
-    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(member.dtype)))]
-    for length in reversed(shape[1:]):
-        strides.insert(0, builder.mul(strides[0], length))
-    data = builder.inttoptr(word(0), array.data.type)
-    context.populate_array(
-        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
-    )
-    return array._getvalue()
+    return array_at(context, builder, member, builder.inttoptr(word(0), cgutils.voidptr_t), shape)

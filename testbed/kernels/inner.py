@@ -16,6 +16,8 @@ from numba.core.types import unliteral
 from numba.core.typing.templates import AbstractTemplate
 from numba.extending import lower_builtin
 
+from testbed.kernels.structs import without_owner
+
 _IDLE_PASSES = ("inline_closure_likes", "nopython_rewrites", "inline_overloads", "with_lifting")
 
 
@@ -28,11 +30,12 @@ class _Unfinished(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
         super()._optimize_functions(SimpleNamespace(functions=defined))  # type: ignore[misc]
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
+
+    def with_callees(self) -> list[Any]:
+        """Each is linked once, at the top, and not again at every depth."""
+        return [self, *dict.fromkeys(self._linking_libraries)]
 
 
 class Pipeline(compiler.CompilerBase):
@@ -53,9 +56,7 @@ def _holds_arrays(kind: Any) -> bool:
 def _lent(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """Without its owner, whom the caller keeps alive. Counting references to it is slow."""
     if isinstance(kind, types.Array):
-        array = context.make_array(kind)(context, builder, value)
-        array.meminfo = array.meminfo.type(None)
-        return array._getvalue()
+        return without_owner(context, builder, kind, value)
     members: Any = kind if isinstance(kind, types.BaseTuple) else ()
     for index, member in enumerate(members):
         lent = _lent(context, builder, member, builder.extract_value(value, index))
@@ -98,7 +99,7 @@ def inner_type(function: Callable, inline: bool) -> Any:
     @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = compile_for(signature.args)
-        context.add_linking_libs([result.library])
+        context.add_linking_libs(result.library.with_callees())
         if not _holds_arrays(signature.return_type):
             values = [_lent(context, builder, *x) for x in zip(signature.args, values, strict=True)]
         return context.call_internal(builder, result.fndesc, signature, values)

@@ -8,13 +8,14 @@ of the loop around it. These functions work only inside kernels.
 import operator
 import os
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 _CHOSEN_FEATURES = os.environ.get("NUMBA_CPU_FEATURES")
 LANES = 16
@@ -49,9 +50,13 @@ class _LanesModel(models.PrimitiveModel):
 LANES_TYPE = _LanesType()
 
 
+@cache
+def _mask(*order: int) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order))
+
+
 def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
-    return builder.shuffle_vector(first, second, mask)
+    return builder.shuffle_vector(first, second, _mask(*order))
 
 
 def broadcast(builder: Any, scalar: Any, count: int) -> Any:
@@ -72,9 +77,11 @@ def split_parts(context: Any, builder: Any, value: Any, kind: Any) -> Pair:
     """The real and imaginary vectors of lanes, or of a scalar copied to every lane."""
     if kind == LANES_TYPE:
         return builder.extract_value(value, 0), builder.extract_value(value, 1)
-    scalar = context.cast(builder, value, kind, types.complex64)
-    real, imag = (broadcast(builder, builder.extract_value(scalar, i), LANES) for i in (0, 1))
-    return real, imag if isinstance(kind, types.Complex) else ZEROS
+    if not isinstance(kind, types.Complex):
+        return broadcast(builder, context.cast(builder, value, kind, types.float32), LANES), ZEROS
+    parts = (builder.extract_value(value, n) for n in (0, 1))
+    real, imag = (context.cast(builder, x, kind.underlying_float, types.float32) for x in parts)
+    return broadcast(builder, real, LANES), broadcast(builder, imag, LANES)
 
 
 def join_parts(builder: Any, pair: Pair) -> Any:
@@ -144,11 +151,16 @@ def _per_part_intrinsic(name: str) -> Callable[..., Any]:
 
 
 def _define_operator(symbols: tuple[Any, Any], emit: Callable[..., Any]) -> None:
-    operation = _binary(emit)
+    """Not by `overload`, which would compile a function for each pair of types."""
     for symbol in symbols:
-        overload(symbol)(
-            lambda x, y: (lambda x, y: operation(x, y)) if LANES_TYPE in (x, y) else None
-        )
+
+        @type_callable(symbol)
+        def result_type(context: Any) -> Any:
+            return lambda x, y: LANES_TYPE if LANES_TYPE in (x, y) else None
+
+        for other in (_LanesType, types.Number, types.Boolean):
+            for operands in {(_LanesType, other), (other, _LanesType)}:
+                lower_builtin(symbol, *operands)(_codegen(emit))
 
 
 _define_operator((operator.add, operator.iadd), _each_part(lambda b, x, y: b.fadd(x, y, "", _FAST)))

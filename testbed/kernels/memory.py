@@ -17,16 +17,19 @@ from testbed.kernels.lanes import (
     shuffle,
     split_parts,
 )
+from testbed.kernels.structs import WORD, array_at, field
 
 
 def row_pointer(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
     """To `array[indices]`, the first arguments of an intrinsic, seen as a vector."""
-    kind = signature.args[0]
-    array = context.make_array(kind)(context, builder, values[0])
-    given = range(1, max(kind.ndim, 2))
-    indices = [context.cast(builder, values[i], signature.args[i], types.intp) for i in given]
-    indices += [context.get_constant(types.intp, 0)] * (kind.ndim - len(indices))
-    item = cgutils.get_item_pointer(context, builder, kind, array, indices)
+    kind, array = signature.args[0], values[0]
+    offset = context.cast(builder, values[1], signature.args[1], types.intp)
+    for axis in range(1, kind.ndim):
+        offset = builder.mul(offset, field(context, builder, kind, array, "shape", axis))
+        if axis < kind.ndim - 1:
+            index = context.cast(builder, values[axis + 1], signature.args[axis + 1], types.intp)
+            offset = builder.add(offset, index)
+    item = builder.gep(field(context, builder, kind, array, "data"), [offset], inbounds=True)
     return builder.bitcast(item, vector.as_pointer())
 
 
@@ -40,21 +43,10 @@ def allocate(_: Any, blocks: Any, rows: Any) -> Any:
     kind = types.Array(types.float32, 3, "C")
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        item_bytes, width, row_bytes = (ir.IntType(64)(n) for n in (4, 2 * LANES, 8 * LANES))
-        block_bytes = builder.mul(values[1], row_bytes)
-        memory = context.nrt.meminfo_alloc_aligned(builder, builder.mul(values[0], block_bytes), 64)
-        grid = context.make_array(kind)(context, builder)
-        data = builder.bitcast(context.nrt.meminfo_data(builder, memory), grid.data.type)
-        strides = [block_bytes, row_bytes, item_bytes]
-        context.populate_array(
-            grid,
-            data=data,
-            shape=[*values, width],
-            strides=strides,
-            itemsize=item_bytes,
-            meminfo=memory,
-        )
-        return grid._getvalue()
+        size = builder.mul(builder.mul(*values), WORD(8 * LANES))
+        owner = context.nrt.meminfo_alloc_aligned(builder, size, 64)
+        address = context.nrt.meminfo_data(builder, owner)
+        return array_at(context, builder, kind, address, [*values, WORD(2 * LANES)], owner)
 
     return kind(types.int64, types.int64), generate
 

@@ -4,28 +4,20 @@ One lasts until its kernel returns. So never return one, make none in a loop, an
 follow from the DFT size or the number of symbols alone.
 """
 
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 
 from testbed.kernels.lanes import LANES, intrinsic
-
-_WORD = ir.IntType(64)
+from testbed.kernels.structs import WORD, array_at, item_size
 
 
 def _on_stack(context: Any, builder: Any, kind: Any, shape: list[Any]) -> Any:
-    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
-    for length in reversed(shape):
-        strides.insert(0, builder.mul(strides[0], length))
-    memory = builder.alloca(ir.IntType(8), strides[0])
+    memory = builder.alloca(ir.IntType(8), reduce(builder.mul, shape, item_size(context, kind)))
     memory.align = 64
-    array = context.make_array(kind)(context, builder)
-    data = builder.bitcast(memory, array.data.type)
-    context.populate_array(
-        array, data=data, shape=shape, strides=strides[1:], itemsize=strides[-1], meminfo=None
-    )
-    return array._getvalue()
+    return array_at(context, builder, kind, memory, shape)
 
 
 @intrinsic
@@ -33,7 +25,7 @@ def scratch_grid(_: Any, blocks: Any, rows: Any) -> Any:
     kind = types.Array(types.float32, 3, "C")
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _on_stack(context, builder, kind, [*values, _WORD(2 * LANES)])
+        return _on_stack(context, builder, kind, [*values, WORD(2 * LANES)])
 
     return kind(types.int64, types.int64), generate
 

@@ -7,6 +7,7 @@ from numba.core import cgutils
 
 from testbed.kernels.lanes import FLOATS, LANES, LANES_TYPE, intrinsic, join_parts, shuffle
 from testbed.kernels.memory import holds, row_pointer
+from testbed.kernels.structs import field
 
 TILE_ROWS = LANES // 2
 """Complex samples per lane that one call moves."""
@@ -53,7 +54,7 @@ def sixteen_totals(_: Any, grid: Any, block: Any, row: Any) -> Any:
 def _runs(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """Vector pointers to samples[starts[lane] + offset], from an intrinsic's first arguments."""
     samples, starts = (
-        context.make_array(signature.args[n])(context, builder, values[n]).data for n in (0, 1)
+        field(context, builder, signature.args[n], values[n], "data") for n in (0, 1)
     )
     samples = builder.gep(samples, [values[2]])
     firsts = (builder.load(cgutils.gep(builder, starts, lane)) for lane in range(LANES))
@@ -84,7 +85,7 @@ def scatter_tile(_: Any, samples: Any, starts: Any, offset: Any, grid: Any, row:
     """The reverse, from a grid's first block. Where lanes overlap, the lowest wins."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        data = context.make_array(signature.args[3])(context, builder, values[3]).data
+        data = field(context, builder, signature.args[3], values[3], "data")
         first = builder.add(values[4], values[4])
         tile = builder.gep(builder.bitcast(data, FLOATS.as_pointer()), [first])
         parts = [builder.load(cgutils.gep(builder, tile, n), align=4) for n in range(LANES)]
