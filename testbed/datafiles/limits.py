@@ -12,7 +12,7 @@ from pathlib import Path
 
 from testbed.errors import UserError
 
-BLOCK_VALUES = 2**18
+BLOCK_VALUES = 2**17
 """How many values are read at a time."""
 MAX_MEMBERS = 10_000
 FREE_EXPANSION_BYTES = 2**30

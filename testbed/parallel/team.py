@@ -1,9 +1,9 @@
 """Workers receive the segments of a stream ahead, and the true receiver mends the seams.
 
-A worker starts cold a little before its segment, and notes from there on, after each block, what its
-receiver carries. Usually the true receiver carries the same as the segment begins. If not, it enters
-the segment too, until it does. From there on the two would give the same records, so it takes the
-worker's, and resumes where the worker ended.
+A worker starts cold a little before its segment, and from there on notes after each block what its
+receiver carries. Usually the true receiver carries the same as the segment begins. If not, it
+enters the segment too, until it does. From then on the two would give the same records, so it takes
+the worker's, and resumes where the worker ended.
 """
 
 import mmap
@@ -85,7 +85,7 @@ class Team(Generic[AnyBlock]):
         self.keeps_samples = False
         """If not, the samples of a step are valid only until the next block is added."""
         self.needs_receiver: Callable[[int], bool] = lambda samples_left: False
-        """Whether the true receiver must go on into a segment, although it agrees with the notes."""
+        """Whether the true receiver must go on into a segment, even if it agrees."""
         slots = DEPTH * (count - 1) + _OWN_SLOTS
         self.segment_samples = shared_samples // slots
         """It may be lowered while the team is idle."""
@@ -171,7 +171,7 @@ class Team(Generic[AnyBlock]):
                 segment.notes, segment.worker = segment.worker.answer(), None
 
     def _hand_out(self, is_last: bool = False) -> None:
-        """This process takes what the workers have no room for. So no more run than there are cores."""
+        """This process takes what the workers have no room for, so it never waits for a core."""
         segment, receiver = self._filling, self._receiver
         self._collect()
         free = [x for x in self._workers if x.is_alive and x.open_questions < DEPTH]

@@ -9,7 +9,14 @@ from testbed.arrays import Array
 from testbed.kernels.dft import FORWARD, transform
 from testbed.kernels.grid import block_count, fill_derotators
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES, Lanes, add_product, conj, imag, parts_limit, real, splat
+from testbed.kernels.lanes import (
+    LANES,
+    Lanes,
+    conj,
+    parts_limit,
+    parts_product,
+    splat,
+)
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import phasor
 from testbed.kernels.scratch import scratch_array, scratch_grid
@@ -45,19 +52,19 @@ def demodulate(
     The phase is 0 at time 0, so the channel estimate holds whatever the offsets turn out to be.
     `residual_cfo` adds a ramp of that many spacings, zero one guard before the payload's window.
     """
-    _demodulate(samples, 1j, sync, tables, times, residual_cfo, spectra)
+    _demodulate(samples, 1.0, sync, tables, times, residual_cfo, spectra)
 
 
 @kernel
 def demodulate_conjugate(samples: Array, sync: Sync, tables: Tables, spectra: Array) -> None:
     """All windows of conj(samples - DC)."""
-    _demodulate(samples, -1j, sync, tables, tables.times, 0.0, spectra)
+    _demodulate(samples, -1.0, sync, tables, tables.times, 0.0, spectra)
 
 
 @kernel
 def _demodulate(
     samples: Array,
-    imaginary_unit: complex,
+    imaginary_sign: float,
     sync: Sync,
     tables: Tables,
     times: Array,
@@ -72,14 +79,13 @@ def _demodulate(
     fill_ramp(ramp - sync.cfo_rad_per_sample, within_window)
     for block in range(blocks):
         turn = load(turns, block, 0) * (sync.gain * math.sqrt(DFT_SIZE / size))
-        firsts, upright_turn = starts[LANES * block :], turn * imaginary_unit
+        firsts = starts[LANES * block :]
         for row in range(0, size, TILE_ROWS):
             first = min(row, size - TILE_ROWS)
             tile = gather_tile(samples, firsts, first)
             for n in range(TILE_ROWS):
-                value = tile[n] - dc
-                turned = add_product(real(value) * turn, imag(value), upright_turn)
-                sample = parts_limit(turned, _MAX_LEVEL)
+                value = parts_product(tile[n] - dc, complex(1, imaginary_sign))
+                sample = parts_limit(value * turn, _MAX_LEVEL)
                 store(scratch, 0, first + n, sample * within_window[np.uint64(first + n)])
         transform(tables.dft, scratch, spectra, block, FORWARD)
         if sync.sampling_offset != 0:

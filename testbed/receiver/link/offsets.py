@@ -148,7 +148,7 @@ def _moments(
 def _symbol_lines(
     sums: Array, phases: Array, centres: Array, spreads: Array, slopes: Array
 ) -> None:
-    """From `_moments`, each symbol's phase over the subcarriers: at its energy's centre, and slope."""
+    """From `_moments`, each symbol's phase at the centre of its energy, and its slope there."""
     for lane in range(LANES):
         match = complex(np.float64(sums[0, 0, lane]), sums[0, 0, LANES + lane])
         match_moment = complex(np.float64(sums[0, 1, lane]), sums[0, 1, LANES + lane])

@@ -33,7 +33,7 @@ def inverse_energies(sent: Array, inverse: Array) -> None:
 
 @kernel
 def project_out(grid: Array, sent: Array, inverse: Array, result: Array, taps: Array) -> None:
-    """`grid` less its best fit taps[k]·sent, so no error in H passes for a flaw. `taps` is padded."""
+    """`grid` less its best fit taps[k]·sent, with `taps` padded. So no error in H is a flaw."""
     sums = scratch_grid(1, LANES)
     for first in range(0, len(inverse), LANES):  # these rows are still in the cache the second time
         count, own_inverse, own_taps = (

@@ -14,7 +14,6 @@ from testbed.kernels.grid import get, to_grid
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import (
     LANES,
-    add_product,
     conj,
     largest_real,
     parts_max,
@@ -25,7 +24,6 @@ from testbed.kernels.lanes import (
 from testbed.kernels.memory import load, load_samples, store
 from testbed.kernels.phase import angle, phasor, squared, wrap
 from testbed.kernels.scratch import scratch_array, scratch_grid
-from testbed.receiver.link.demodulate import ramp_phasors
 from testbed.receiver.sync.detect import PERIOD
 from testbed.waveform.preamble import (
     DFT_SIZE,
@@ -38,9 +36,7 @@ from testbed.waveform.preamble import (
 # The STF shows the offset only up to a multiple of four spacings. One lane tries each multiple.
 _SHIFTS = np.arange(-12, 13, 4)
 _SHIFTED_LTFS = to_grid(np.array([np.roll(LTF_SPECTRUM, shift) for shift in _SHIFTS]))
-_STF_TONES = to_grid(
-    np.exp(-2j * np.pi * np.outer(range(PERIOD), np.flatnonzero(STF_SPECTRUM)) / DFT_SIZE)
-)
+_STF_TONES = np.flatnonzero(STF_SPECTRUM) // 4
 
 # A burst starts within this many samples of its candidate window.
 MAX_LEAD = DFT_SIZE
@@ -168,26 +164,28 @@ def estimate_dc(samples: Array, start: int, offset: float) -> complex:
     """
     count = STF_SAMPLES - 2 * _SETTLING
     first = start + _SETTLING + _SETTLING // 2
-    mean = _mean(samples, first, count)
     # Without the offset the STF has period 16, and DC becomes the tone `unit`.
-    ramp, step = load_samples(ramp_phasors(-offset, PERIOD), 0), phasor(-offset * PERIOD)
-    folded, folded_unit, turn = splat(0.0), splat(0.0), 1 + 0j
-    for n in range(first, first + count, PERIOD):
-        unit = ramp * turn
-        folded, folded_unit = (
-            add_product(folded, load_samples(samples, n) - mean, unit),
-            folded_unit + unit,
-        )
-        turn *= step
-    match, weight = 0j, float(count)
-    for tone in range(_STF_TONES.shape[1]):
-        turns = load(_STF_TONES, 0, tone)
-        signal, tone_of_dc = complex(total(folded * turns)), complex(total(folded_unit * turns))
+    folded = np.zeros((2, PERIOD), np.complex128)
+    unit, step = 1 + 0j, phasor(-offset)
+    for n in range(count):
+        folded[0, n & 15] += samples[first + n] * unit
+        folded[1, n & 15] += unit
+        unit *= step
+    match, weight = _mean(samples, first, count) * count, float(count)
+    for tone in _STF_TONES:
+        signal = tone_of_dc = 0j
+        for n in range(PERIOD):
+            turn = _PERIOD_TURNS[(tone * n) & 15]
+            signal += folded[0, n] * turn
+            tone_of_dc += folded[1, n] * turn
         match -= signal * tone_of_dc.conjugate() * (1 / count)
         weight -= squared(tone_of_dc) / count
     if weight < count / 4:
         return _mean(samples, start - _SETTLING - count, count)
-    return mean + match * (1 / weight)
+    return match * (1 / weight)
+
+
+_PERIOD_TURNS = np.exp(-2j * np.pi * np.arange(PERIOD) / PERIOD)
 
 
 @kernel
