@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import orjson
 from testbed.datafiles.output import never_a_formula, replacing
 from testbed.receiver.options import BUILT_IN_ESTIMATORS
 from testbed.receiver.results.record import BurstRecord, jsonable
-from testbed.recordings.export.rows import Row, json_lines, least_names, raw_row
+from testbed.recordings.export.rows import Layout, json_lines, layout_of, least_names
 from testbed.waveform.frame_format import FrameFormat
 
 _CPE_ERRORS = ("cpe_mae_rad", "cpe_rmse_rad", "cpe_bias_rad")
@@ -30,6 +31,7 @@ _FIRST_COLUMNS = (
     *("note", "epoch"),
 )
 _EMPTY = orjson.Fragment(b"")
+_KEPT_PLACINGS = 16
 
 
 class _Lines:
@@ -68,16 +70,13 @@ def _csv_line(cells: Iterable[str]) -> bytes:
 
 
 @lru_cache(maxsize=256)
-def _text_cell(text: str) -> orjson.Fragment:
-    if text.isalnum():
-        return orjson.Fragment(text)
-    quoted = _csv_line([never_a_formula(text)])
-    return orjson.Fragment(quoted[:-1]) if text else _EMPTY
+def _quoted_cell(text: str) -> orjson.Fragment:
+    return orjson.Fragment(_csv_line([never_a_formula(text)])[:-1]) if text else _EMPTY
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
-        return _text_cell(value)
+        return orjson.Fragment(value) if value.isalnum() else _quoted_cell(value)
     if isinstance(value, int):
         return int(value)
     plain = jsonable(value)
@@ -86,17 +85,25 @@ def _cell(value: Any) -> Any:
     return _EMPTY if plain is None else float(plain) if isinstance(plain, float) else int(plain)
 
 
-def _row_line(row: Row, columns: Iterable[str]) -> bytes:
-    """A JSON array without its brackets: orjson prints numbers many times faster than Python."""
-    cells = [
-        _EMPTY
-        if x is None
-        else x
-        if (type(x) is float and x - x == 0) or type(x) is int
-        else _cell(x)
-        for x in map(row.get, columns)
-    ]
-    return orjson.dumps(cells)[1:-1] + b"\n"
+class _Placing:
+    """Where the values of records of one layout go in a line."""
+
+    def __init__(self, layout: Layout, columns: Iterable[str]) -> None:
+        self._values, self._shared = layout.values, [*map(_cell, layout.shared), _EMPTY]
+        places = {name: place for place, name in enumerate(layout.names)}
+        self._in_order = itemgetter(*(places.get(name, -1) for name in columns))
+
+    def line(self, record: BurstRecord) -> bytes:
+        """A JSON array without its brackets: orjson prints numbers many times faster than Python."""
+        cells = [
+            x
+            if (type(x) is float and x - x == 0) or type(x) is int
+            else _EMPTY
+            if x is None
+            else _cell(x)
+            for x in self._values(record)
+        ]
+        return orjson.dumps(self._in_order(cells + self._shared))[1:-1] + b"\n"
 
 
 class Csv(_Lines):
@@ -106,6 +113,7 @@ class Csv(_Lines):
         format_keys = (f"format_{key}" for key in FrameFormat().to_json())
         usual = (*_FIRST_COLUMNS, *least_names(per_symbol=False), *errors, *format_keys)
         self._columns = dict.fromkeys(usual)
+        self._placings: dict[Layout, _Placing] = {}
         try:
             self._append(_csv_line(self._columns), 0)
         except OSError:
@@ -113,10 +121,14 @@ class Csv(_Lines):
             raise
 
     def write(self, records: list[BurstRecord]) -> None:
-        rows = [raw_row(record, per_symbol=False) for record in records]
-        if set().union(*rows) - self._columns.keys():
-            self._add_columns({x: None for row in rows for x in row if x not in self._columns})
-        self._append(b"".join([_row_line(row, self._columns) for row in rows]), len(rows))
+        layouts = [layout_of(record) for record in records]
+        if unplaced := [x for x in dict.fromkeys(layouts) if x not in self._placings]:
+            if new := {x: None for y in unplaced for x in y.columns if x not in self._columns}:
+                self._add_columns(new)
+            kept = [*self._placings][-_KEPT_PLACINGS:]
+            self._placings = {x: _Placing(x, self._columns) for x in dict.fromkeys(kept + layouts)}
+        lines = [self._placings[x].line(record) for x, record in zip(layouts, records, strict=True)]
+        self._append(b"".join(lines), len(lines))
 
     def _add_columns(self, new: dict[str, None]) -> None:
         """A user's own estimator has appeared."""

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import fields
 from functools import lru_cache
+from itertools import chain
 from operator import attrgetter
 from typing import Any
 
@@ -16,6 +17,8 @@ from testbed.waveform.frame_format import FrameFormat
 Row = dict[str, Any]
 
 PER_SYMBOL = ("cpe_reference_rad", "cpe_rad")
+_by_estimator = attrgetter("cpe_rad", "cpe_mae_rad", "cpe_rmse_rad", "cpe_bias_rad")
+_KEPT_LAYOUTS = 64
 _JSON_OPTIONS = orjson.OPT_APPEND_NEWLINE | orjson.OPT_PASSTHROUGH_DATACLASS
 
 
@@ -67,18 +70,50 @@ def json_line(record: BurstRecord) -> str:
     return _json(record).decode()
 
 
-@lru_cache(maxsize=256)
-def _joined_names(name: str, keys: tuple[str, ...]) -> list[str]:
-    return [f"{name}_{key}" for key in keys]
+class Layout:
+    """The flat names and values of records with one class, format and set of estimators.
+
+    Nested values get joined names, such as `cpe_mae_rad_pilot` and `format_symbols`.
+    """
+
+    def __init__(self, record: BurstRecord, per_symbol: bool) -> None:
+        row = _exported(record, per_symbol)
+        row["format"] = _format_json(record.format) if record.format else {}
+        nested = {
+            name: [f"{name}_{key}" for key in x] for name, x in row.items() if type(x) is dict
+        }
+        plain = [name for name in row if name not in nested]
+        self.columns = [*plain, *chain(*nested.values())]
+        """The names in the order in which a file first lists them."""
+        shared = ["version", *nested.pop("format")]
+        self.names = [*plain[1:], *chain(*nested.values()), *shared]
+        """Of `values`, and then of `shared`."""
+        self.shared = [RESULTS_VERSION, *row["format"].values()]
+        self._plain, self._nested = attrgetter(*plain[1:]), attrgetter(*nested)
+
+    def values(self, record: BurstRecord) -> list[Any]:
+        values = list(self._plain(record))
+        for entries in self._nested(record):
+            values += entries.values()
+        return values
+
+
+_layouts: dict[tuple, Layout] = {}
+
+
+def layout_of(record: BurstRecord, per_symbol: bool = False) -> Layout:
+    key = type(record), record.format, per_symbol, *map(tuple, _by_estimator(record))
+    if (layout := _layouts.get(key)) is None:
+        if len(_layouts) == _KEPT_LAYOUTS:
+            _layouts.clear()
+        layout = _layouts[key] = Layout(record, per_symbol)
+    return layout
 
 
 def raw_row(record: BurstRecord, per_symbol: bool) -> Row:
-    """Nested values get joined names, such as `cpe_mae_rad_pilot` and `format_symbols`."""
-    row = _exported(record, per_symbol)
-    row["format"] = _format_json(record.format) if record.format else {}
-    for name in [name for name, value in row.items() if type(value) is dict]:
-        if nested := row.pop(name):
-            row.update(zip(_joined_names(name, tuple(nested)), nested.values(), strict=True))
+    layout = layout_of(record, per_symbol)
+    row = dict.fromkeys(layout.columns)
+    row.update(zip(layout.names, layout.values(record) + layout.shared, strict=True))
     return row
 
 
