@@ -65,6 +65,11 @@ def empty_grids(*shape: int) -> Array:
     return np.ndarray((*shape, 2 * LANES), _FLOAT, memory, offset)
 
 
+def zero_records(count: int, dtype: np.dtype) -> Array:
+    """`np.zeros`, which for named fields takes four times as long."""
+    return np.frombuffer(bytearray(count * dtype.itemsize), dtype)
+
+
 def to_grid(columns: Array) -> Array:
     """From an array of shape (..., columns, rows)."""
     *leading, count, rows = columns.shape

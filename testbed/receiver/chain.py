@@ -35,9 +35,6 @@ from testbed.receiver.sync.buffer import Stretch
 from testbed.receiver.sync.identify import Claim, could_be_ours
 from testbed.waveform.payload import Label, read_label
 
-# Clipping and distortion do not change from burst to burst, so most bursts are spared the cost.
-_SURVEY_EVERY = 4
-
 
 class Decoded(NamedTuple):
     detection: Detection
@@ -66,9 +63,9 @@ class Batch:
     def measure(self) -> list[Burst | None]:
         """None where a guess is wrong."""
         claim, count = self.claims[0], len(self.claims)
-        unaided, labels = None, []
+        unaided, labels, numbers = None, [], np.array([x.number for x in self.claims])
         if claim.content == "counted":
-            sent = self._fit_to(counted_packets(claim.scheme, [x.number for x in self.claims]))
+            sent = self._fit_to(counted_packets(claim.scheme, numbers))
             are_known = self._are_found(sent) if claim.is_guess else [True] * count
         else:
             unaided, sent = self._decode_unaided(is_foreign=claim.content == "foreign")
@@ -80,7 +77,7 @@ class Batch:
         levels_db = burst_levels_db(self.stretch.samples, self.fronts, claim.scheme.burst_samples)
         bursts: list[Burst | None] = [None] * count
         if any(are_known):
-            measured = self._measure_known(sent, unaided, levels_db).bursts()
+            measured = self._measure_known(sent, unaided, numbers, levels_db).bursts()
             bursts = [
                 x if is_known else None for x, is_known in zip(measured, are_known, strict=True)
             ]
@@ -96,11 +93,12 @@ class Batch:
         may_have_one = scheme.waveform == "cp" and could_be_ours(scheme, length)
         return [read_label(data) if may_have_one else None for data in packets.data]
 
-    def _measure_known(self, sent: Sent, unaided: Decoded | None, levels_db: Array) -> Sheet:
+    def _measure_known(
+        self, sent: Sent, unaided: Decoded | None, numbers: Array, levels_db: Array
+    ) -> Sheet:
         claim, method, links = self.claims[0], self.method, sent.links
-        in_full = np.array([x.number % _SURVEY_EVERY == 0 for x in self.claims])
         survey_links(
-            self.stretch.samples, self.fronts, claim.scheme.tables, sent.spectra, links, in_full
+            self.stretch.samples, self.fronts, claim.scheme.tables, sent.spectra, links, numbers
         )
         epsilons = self._epsilons(links)
         observed, references = self._observe(self.stretch.samples, links, epsilons)
@@ -152,20 +150,20 @@ class Batch:
         if scheme.waveform == "uw":
             data = sent.spectra - known_spectra(scheme)
             links = self._fit(self.stretch.samples, data, links.flaws)
-        return (links.fits["match"] >= MIN_MATCH).tolist()
+        return [match >= MIN_MATCH for match in links.fits["match"].tolist()]
 
     def _epsilons(self, links: Links) -> Array:
         residual_cfo = self.method.options.residual_cfo
         if residual_cfo == "natural":
             return links.fits["cfo_rad_per_sample"] / RAD_PER_SPACING
-        return np.full(len(self.fronts), float(residual_cfo))
+        return np.array([float(residual_cfo)] * len(self.fronts))
 
     def _observe(self, samples: Array, links: Links, epsilons: Array) -> tuple[Observation, Array]:
         """What estimators get, and the true CPE that they are judged against."""
         scheme = self.claims[0].scheme
         grids = empty_grids(len(self.fronts), scheme.blocks, scheme.numerology.dft_size)
-        references = dial_in(samples, self.fronts, scheme.tables, links, epsilons, grids)
-        noises = links.fits["training_noise"].copy()
+        references, noises = np.empty(links.phases.shape), links.fits["training_noise"].copy()
+        dial_in(samples, self.fronts, scheme.tables, links, epsilons, grids, references)
         return Observation(grids, scheme, links.channels, noises), references
 
     def _detect(self, observed: Observation, phases: Array | None, seeds: Array) -> Decoded:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import empty_grids, from_grid, to_grid
+from testbed.kernels.grid import empty_grids, from_grid
+from testbed.kernels.lanes import LANES
 from testbed.receiver.data.demap import decide
 from testbed.receiver.data.equalize import equalize
 from testbed.receiver.data.rebuild import rebuild_spectra
@@ -41,7 +42,7 @@ class Observation:
         self.pilot_bins = scheme.pilot_bins
         self._is_single = grid.ndim == 3
         self._tracks = track_pilots(self._stacked(grid), scheme, self._stacked(channel))
-        self.track = PilotTrack(*map(self._as_given, self._tracks))
+        self.track = PilotTrack(*(x[0] for x in self._tracks)) if self._is_single else self._tracks
         """The paper's pilot phases, m, q and both estimates of ε."""
 
     def _stacked(self, value: Any) -> Array:
@@ -114,17 +115,16 @@ class Observation:
         For CP-OFDM it is the pilots alone.
         """
         scheme, channels = self.scheme, self._stacked(self.channel)
-        points = empty_grids(len(channels), self.grid.shape[-3], scheme.points)
-        if scheme.waveform == "uw":
-            twice = to_grid((2 * channels * scheme.known)[:, None])  # k is subtracted once
-            noises, phases = self._stacked(self.noise_variance), np.zeros((len(channels), 1))
-            first = empty_grids(len(channels), 1, scheme.points)
-            variances = equalize(twice, scheme.tables, channels, noises, phases, first)
-            estimates = first[..., ::16] / (-1 - variances[:, None, :, None]).astype(np.float32)
-            points[:] = np.repeat(estimates, 16, axis=-1)
-        else:
-            points.fill(0)
-        weights = rebuild_spectra(points, scheme, channels)
+        is_uw = scheme.waveform == "uw"
+        blocks = 1 if is_uw else scheme.blocks  # UW-OFDM's k is the same in every symbol
+        points = empty_grids(len(channels), blocks, scheme.points)
+        points.fill(0)
+        if is_uw:
+            twice = rebuild_spectra(points, scheme, 2 * channels, blocks)  # k is subtracted once
+            noises, phases = self._stacked(self.noise_variance), np.zeros((len(channels), LANES))
+            variances = equalize(twice, scheme.tables, channels, noises, phases, points)
+            points /= (-1 - variances[:, None, :, None]).astype(np.float32)
+        weights = rebuild_spectra(points, scheme, channels, blocks)
         return self.phases_against(self._as_given(weights), self.track.phases_rad)
 
     def phases_against(self, model_grid: Array, guide_rad: Array) -> Array:

@@ -43,11 +43,11 @@ def _fronts() -> None:
 
 
 def _dial() -> None:
-    dial_in(_SAMPLES, _FRONTS, SIGNAL.tables, _LINKS, np.empty(0), _SPECTRA)
+    dial_in(_SAMPLES, _FRONTS, SIGNAL.tables, _LINKS, np.empty(0), _SPECTRA, _LINKS.phases)
 
 
 def _survey() -> None:
-    survey_links(_SAMPLES, _FRONTS, SIGNAL.tables, _SPECTRA, _LINKS, np.empty(0, bool))
+    survey_links(_SAMPLES, _FRONTS, SIGNAL.tables, _SPECTRA, _LINKS, np.empty(0, np.int64))
     burst_levels_db(_SAMPLES, _FRONTS, 0)
 
 

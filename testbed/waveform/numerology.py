@@ -23,6 +23,9 @@ class Numerology:
     pilot_bins: tuple[int, ...] = (7, 21, 43, 57)
     redundant_bins: tuple[int, ...] = (2, 5, 9, 13, 17, 20, 24, 26, 38, 40, 44, 47, 51, 54, 58, 62)
 
+    def __hash__(self) -> int:
+        return self.dft_size  # quick, as it is a cache key for every batch
+
     def __post_init__(self) -> None:
         for name in ("zero_bins", "pilot_bins", "redundant_bins"):
             object.__setattr__(self, name, tuple(sorted(map(int, getattr(self, name)))))

@@ -1,6 +1,7 @@
 """From bytes back to the points and spectra that were sent, for several bursts at once."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from testbed.arrays import Array
 from testbed.kernels.grid import empty_grids, scale_rows
@@ -15,10 +16,11 @@ from testbed.waveform.tables import Tables, modulate
 _NO_CHANNELS = np.empty((0, 0), np.complex64)
 
 
-def counted_packets(scheme: Scheme, numbers: list[int]) -> Packets:
+def counted_packets(scheme: Scheme, numbers: ArrayLike) -> Packets:
     """Those that follow from the frame numbers."""
+    numbers = np.asarray(numbers, np.int64)
     packets = empty_packets(len(numbers), SERVICE_BYTES + scheme.packet_bytes)
-    _fill(np.array(numbers, np.int64), scheme.waveform == "cp", *packets)
+    _fill(numbers, scheme.waveform == "cp", *packets)
     return packets
 
 
@@ -28,9 +30,11 @@ def rebuild_points(packets: Packets, scheme: Scheme) -> Array:
     return points
 
 
-def rebuild_spectra(points: Array, scheme: Scheme, channels: Array = _NO_CHANNELS) -> Array:
-    """Grids of X, or of H·X, for the payload and then the training."""
-    spectra = empty_grids(len(points), len(scheme.signs), scheme.numerology.dft_size)
+def rebuild_spectra(
+    points: Array, scheme: Scheme, channels: Array = _NO_CHANNELS, blocks: int | None = None
+) -> Array:
+    """Grids of X, or of H·X, for the payload and then the training; or their first `blocks`."""
+    spectra = empty_grids(len(points), blocks or len(scheme.signs), scheme.numerology.dft_size)
     _modulate(points, scheme.tables, channels, spectra)
     return spectra
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import empty_grid, empty_grids, scale_rows
+from testbed.kernels.grid import empty_grid, empty_grids, scale_rows, zero_records
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES
 from testbed.receiver.link.channel import Priors, Training, estimate_channel
@@ -80,9 +80,9 @@ class Links(NamedTuple):
 def empty_links(count: int, scheme: Scheme, flaws: Array | None = None) -> Links:
     size = scheme.numerology.dft_size
     return Links(
-        fits=np.zeros(count, FIT),
-        flaws=np.zeros(count, FLAWS) if flaws is None else flaws,
-        readings=np.zeros(count, READING),
+        fits=zero_records(count, FIT),
+        flaws=zero_records(count, FLAWS) if flaws is None else flaws,
+        readings=zero_records(count, READING),
         channels=np.empty((count, size), np.complex64),
         responses=np.zeros((count, size), np.complex64),
         phases=np.empty((count, scheme.symbols)),

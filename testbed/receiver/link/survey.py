@@ -18,6 +18,8 @@ from testbed.receiver.link.regression import inner_products, inverse_energies, p
 from testbed.waveform.preamble import DFT_SIZE
 from testbed.waveform.tables import Tables
 
+# Clipping and distortion do not change from burst to burst, so most bursts are spared the cost.
+_SURVEY_EVERY = 4
 # Clipping piles values up at the largest, where otherwise they thin out towards it.
 _AT_PEAK, _NEAR_PEAK, _LEAST_PILE = 0.9995, 0.94, 4
 
@@ -41,9 +43,9 @@ def burst_levels_db(samples: Array, fronts: Array, count: int) -> Array:
 
 @kernel
 def survey_links(
-    samples: Array, fronts: Array, tables: Tables, sent: Array, links: Links, in_full: Array
+    samples: Array, fronts: Array, tables: Tables, sent: Array, links: Links, numbers: Array
 ) -> None:
-    """Fill in the rest of each reading. Clipping and distortion only where `in_full` says so."""
+    """Fill in the rest of each reading. `numbers` are those of the frames."""
     for index in range(len(fronts)):
         reading, response, phases = (
             links.readings[index],
@@ -62,7 +64,7 @@ def survey_links(
                 turn = twiddles[k * reading.window_advance & DFT_SIZE - 1].conjugate()
                 reading.response[k] = response[k] * turn * scale
             _phase_steps(phases, reading.phase_steps)
-        if in_full[index]:
+        if numbers[index] % _SURVEY_EVERY == 0:
             start = fronts[index].start
             reading.surveyed_samples = tables.burst_samples
             reading.clipped_samples = count_clipped(samples[start : start + tables.burst_samples])

@@ -17,14 +17,20 @@ from testbed.waveform.tables import IN_PAYLOAD, Tables
 
 @kernel
 def dial_in(
-    samples: Array, fronts: Array, tables: Tables, links: Links, epsilons: Array, result: Array
-) -> Array:
+    samples: Array,
+    fronts: Array,
+    tables: Tables,
+    links: Links,
+    epsilons: Array,
+    result: Array,
+    references: Array,
+) -> None:
     """Fill `result` with what estimators get: the payload with ε in it and the flaws undone.
 
-    Returns the true CPE: the phase found for each symbol, plus that of ε at its window's centre.
+    `references` gets the true CPE: each symbol's phase, plus that of ε at its window's centre.
     """
     symbols, size, signs = tables.symbols, tables.dft.size, tables.signs
-    references, ramp = np.empty((len(fronts), symbols)), np.empty(symbols)
+    ramp = np.empty(symbols)
     for index in range(len(fronts)):
         front, fit, flaws = fronts[index], links.fits[index], links.flaws[index]
         aligned, spectra, epsilon = links.spectra[index], result[index], epsilons[index]
@@ -53,7 +59,6 @@ def dial_in(
                 for k in range(size):
                     turned = load(image, block, k) * load(turns, block, 0)
                     store(spectra, block, k, load(spectra, block, k) - turned)
-    return references
 
 
 @kernel

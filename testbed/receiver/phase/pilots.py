@@ -53,8 +53,9 @@ def track_pilots(spectra: Array, scheme: Scheme, channels: Array) -> PilotTrack:
     """Of several bursts."""
     epsilon = _MODEL_OFFSET * DFT_SIZE / scheme.numerology.dft_size
     leakage = pilot_leakage(scheme.numerology, epsilon)
-    phases, values = _track(spectra, scheme.tables, channels, leakage, epsilon)
-    return PilotTrack(phases, *values)
+    phases, values = np.empty((len(spectra), scheme.symbols)), np.empty((4, len(spectra)))
+    _track(spectra, scheme.tables, channels, leakage, epsilon, phases, values)
+    return PilotTrack(phases, values[0], values[1], values[2], values[3])
 
 
 @kernel
@@ -86,11 +87,16 @@ def pilot_matches(spectra: Array, tables: Tables, channel: Array) -> Array:
 
 @kernel
 def _track(
-    spectra: Array, tables: Tables, channels: Array, leakage: Array, model_epsilon: float
-) -> tuple[Array, Array]:
-    """The phases, and a row for each further field of PilotTrack."""
+    spectra: Array,
+    tables: Tables,
+    channels: Array,
+    leakage: Array,
+    model_epsilon: float,
+    phases: Array,
+    values: Array,
+) -> None:
+    """`values` has a row for each further field of PilotTrack."""
     symbols, size = tables.symbols, tables.dft.size
-    phases, values = np.empty((len(spectra), symbols)), np.empty((4, len(spectra)))
     for burst in range(len(spectra)):
         channel, slope, intercept = channels[burst], 0.0, 0.0
         if tables.stride == size:
@@ -119,7 +125,6 @@ def _track(
         from_steps = (last - first) / (max(symbols - 1, 1) * RAD_PER_SPACING * tables.stride)
         values[0, burst], values[1, burst], values[2, burst] = slope, intercept, from_first
         values[3, burst] = from_steps if symbols > 1 else from_first
-    return phases, values
 
 
 def unwrap_like(phases: Array, guide: Array) -> Array:

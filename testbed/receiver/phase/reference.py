@@ -24,12 +24,12 @@ class Refit(NamedTuple):
 
 @kernel
 def symbol_phases(spectra: Array, model: Array, bins: Array, phases: Array) -> None:
-    """arg Σ Y·conj(HX) of each symbol, unwrapped."""
+    """arg Σ Y·conj(HX) of each symbol, unwrapped. A model of one block serves for all."""
     matches = scratch_grid(block_count(len(phases)), 1)
     for block in range(len(matches)):
-        match = splat(0.0)
+        match, modelled = splat(0.0), min(block, len(model) - 1)
         for k in bins:
-            match = add_product(match, load(spectra, block, k), conj(load(model, block, k)))
+            match = add_product(match, load(spectra, block, k), conj(load(model, modelled, k)))
         store(matches, block, 0, match)
     for symbol, phase in enumerate(angles(matches, len(phases))):
         phases[symbol] = phase

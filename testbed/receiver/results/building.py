@@ -86,7 +86,7 @@ def unverified_record(
     """Of a packet whose content stays unknown: no reference phase, and EVM against decisions."""
     scheme = claim.scheme
     kind = _kind(scheme, claim.length, claim.content, method.options.sample_rate_hz)
-    link = float(fit["cfo_rad_per_sample"]), float(front["level"] / front["noise"])
+    link = float(fit["cfo_rad_per_sample"]), float(front["snr"])
     record = plain_record(method, kind.waveform, scheme.burst_samples, *link, levels_db.tolist())
     for name, value in kind._asdict().items():
         setattr(record, name, value)

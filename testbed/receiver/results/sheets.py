@@ -36,6 +36,7 @@ ROW = np.dtype(
     align=True,
 )
 _OUTCOME = ROW[["crc_ok", "payload_bit_errors"]]
+_blank = object.__new__
 
 
 class Kind(NamedTuple):
@@ -79,11 +80,11 @@ class Sheet(NamedTuple):
 
     def records(self) -> list[BurstRecord]:
         """Without what `finished_records` adds. The constructor would set most fields twice."""
-        kind, records = self.kind[:], []
+        kind, sizes, records = self.kind[:], (self.bits, self.payload_bits), []
         for row, reference, reading in zip(
             self.rows.tolist(), self.references, self.readings, strict=True
         ):
-            record = object.__new__(BurstRecord)
+            record = _blank(BurstRecord)
             (
                 record.waveform,
                 record.sample_count,
@@ -116,7 +117,7 @@ class Sheet(NamedTuple):
                 crc.to_bytes(4, "big").hex(),
                 evm_db if evm_db == evm_db else None,
             )
-            record.bits, record.payload_bits = self.bits, self.payload_bits
+            record.bits, record.payload_bits = sizes
             record.cpe_reference_rad, record.reading = reference, reading
             record.cpe_rad, record.cpe_mae_rad = {}, {}
             record.cpe_rmse_rad, record.cpe_bias_rad = {}, {}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import empty_grid, get, put
+from testbed.kernels.grid import empty_grid, get, put, zero_records
 from testbed.kernels.jit import kernel
 from testbed.kernels.lanes import LANES, conj, parts_negative, splat
 from testbed.kernels.memory import load, store
@@ -60,6 +60,7 @@ FRONT = np.dtype(
         ("gain", "f8"),
         ("noise", "f8"),
         ("level", "f8"),
+        ("snr", "f8"),
         ("channel", "c8", DFT_SIZE),
         ("signal", "i8"),
         ("header", "u1", _HEADER_BYTES),
@@ -69,9 +70,15 @@ FRONT = np.dtype(
     ],
     align=True,
 )
-_INTERPRETED = FRONT[
-    ["start", "level", "noise", "signal", "has_marker", "is_rotated", "is_cleared"]
-]
+_SAID = ("start", "snr", "signal", "header", "has_marker", "is_rotated", "is_cleared")
+_INTERPRETED = np.dtype(
+    {
+        "names": _SAID,
+        "formats": [f"S{_HEADER_BYTES}" if x == "header" else FRONT[x] for x in _SAID],
+        "offsets": [(FRONT.fields or {})[x][1] for x in _SAID],
+        "itemsize": FRONT.itemsize,
+    }
+)
 
 
 @dataclass(slots=True, eq=False)
@@ -95,24 +102,21 @@ class Front:
 
 def read_fronts(samples: Array, cleared: Array, candidates: Array) -> Array:
     """An array of FRONT. `cleared` is `samples` without strong tones."""
-    fronts = np.zeros(len(candidates), FRONT)
+    fronts = zero_records(len(candidates), FRONT)
     _read(samples, cleared, candidates, SIGNAL_AND_HEADER.tables, channel_priors(PAPER), fronts)
     return fronts
 
 
 def interpret(fronts: Array) -> list[Front]:
     """Those that have a preamble."""
-    headers, found = fronts["header"].tobytes(), []
-    for row, (start, level, noise, signal, has_marker, is_rotated, is_cleared) in enumerate(
-        fronts.view(_INTERPRETED).tolist()
-    ):
+    found = []
+    for row, values in enumerate(fronts.view(_INTERPRETED).tolist()):
+        start, snr, signal, octets, has_marker, is_rotated, is_cleared = values
         if start >= 0:
-            bits = int.from_bytes(
-                headers[_HEADER_BYTES * row : _HEADER_BYTES * (row + 1)], "little"
-            )
+            bits = int.from_bytes(octets, "little")
             header = bits if bits and header_is_intact(bits) else None
-            said = unpack_signal(signal), header, has_marker, is_rotated
-            found.append(Front(row, start, level / noise, *said, is_cleared))
+            said = unpack_signal(signal)
+            found.append(Front(row, start, snr, said, header, has_marker, is_rotated, is_cleared))
     return found
 
 
@@ -138,6 +142,7 @@ def _read(
         front.noise, front.level = estimate_channel(
             spectra, _SYMBOLS, tables, priors, USUAL_ADVANCE, 0j, channel
         )
+        front.snr = front.level / front.noise
         for k in range(DFT_SIZE):
             front.channel[k] = channel[k]
 

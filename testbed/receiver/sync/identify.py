@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal, NamedTuple, Protocol
 
 from testbed.receiver.results.record import Waveform
@@ -11,7 +12,7 @@ from testbed.waveform.frame_format import FrameFormat, packet_symbols, symbol_ra
 from testbed.waveform.header import FORMAT_MASK, Loaded, UnusableHeader, header_number, read_header
 from testbed.waveform.payload import FRAME_NUMBERS, Label
 from testbed.waveform.preamble import PREAMBLE_SAMPLES
-from testbed.waveform.rates import RATES
+from testbed.waveform.rates import RATES, Rate
 from testbed.waveform.scheme import UW_FRONT_SAMPLES, Scheme, cp_scheme, uw_scheme
 
 # How many frames after the last known one are tried on a burst that cannot be read.
@@ -95,7 +96,7 @@ class Identifier:
 
     def foresee(self, fronts: Iterable[Front]) -> list[tuple[Front, Claim]]:
         """What `identify` will ask to have measured first, if these bursts are what they say."""
-        last, self._foreseen = self.last_own, {}
+        last, self._foreseen, claims = self.last_own, {}, []
         for front in fronts:
             try:
                 claim = self._claim(front, last)
@@ -103,8 +104,9 @@ class Identifier:
                 continue
             if claim is not None:
                 self._foreseen[front] = last, claim
+                claims.append((front, claim))
                 last = claim if claim.frames else last
-        return [(front, claim) for front, (_, claim) in self._foreseen.items()]
+        return claims
 
     def _claim(self, front: Front, last: Claim | None) -> Claim | None:
         if front.header is not None:
@@ -113,16 +115,16 @@ class Identifier:
         if front.signal is None:
             return None
         rate, length = front.signal
-        symbols = packet_symbols(rate, length)
+        scheme = _packet_scheme(rate, length)
         # A reference burst right after its UW burst needs no blind decoding.
         if (
             last
             and last.scheme.waveform == "uw"
             and last.scheme.rate is rate
-            and last.scheme.symbols == symbols
+            and last.scheme.symbols == scheme.symbols
         ):
             return last.following()
-        return Claim(cp_scheme(rate, symbols), length, "foreign")
+        return Claim(scheme, length, "foreign")
 
     def _frames(self, header: int) -> Frames:
         if self._announced is None or self._announced[0] != header & FORMAT_MASK:
@@ -208,6 +210,11 @@ class Identifier:
                 self.last_own = self.last_own and replace(ours, frames=self.last_own.frames)
         burst.header_ok = True
         return burst
+
+
+@lru_cache(64)
+def _packet_scheme(rate: Rate, length: int) -> Scheme:
+    return cp_scheme(rate, packet_symbols(rate, length))
 
 
 def _unusable(front: Front, route: Route, reason: str) -> Burst:

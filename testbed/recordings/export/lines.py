@@ -94,7 +94,7 @@ class _Placing:
         self._in_order = itemgetter(*(places.get(name, -1) for name in columns))
 
     def line(self, record: BurstRecord) -> bytes:
-        """A JSON array without its brackets: orjson prints numbers many times faster than Python."""
+        """A JSON array without its brackets: orjson prints numbers far faster than Python."""
         cells = [
             x
             if (type(x) is float and x - x == 0) or type(x) is int
