@@ -14,7 +14,7 @@ from statistics import median
 from testbed.kernels.compiling import usable_cores
 
 UWOFDM = (sys.executable, "-m", "testbed")
-FRAMES, ROUNDS = 30_000, 5
+FRAMES, ROUNDS = 30_000, 9
 
 
 def seconds(*arguments: str, **environment: str) -> float:
@@ -41,9 +41,13 @@ def main() -> None:
                 options = "--json", "--residual-cfo=0.05", f"--set=receiver.workers={workers}"
                 times_s[workers].append(seconds("analyze", f"{folder}/long", *options))
     start_s, one_s, all_s = map(median, times_s.values())
-    ratio = (one_s - start_s) / (all_s - start_s)
+    # A shared host's speed drifts, so each ratio is of two runs back to back.
+    pairs = zip(times_s["1"], times_s["auto"], strict=True)
+    ratios = [(alone_s - start_s) / (shared_s - start_s) for alone_s, shared_s in pairs]
+    ratio = median(ratios)
     print(f"{FRAMES:,} frames: {one_s:.2f} s on one core, {all_s:.2f} s on all")
     print(f"{one_s / all_s:.2f} times faster, or {ratio:.2f} without {start_s:.2f} s of start-up")
+    print(f"Rounds: {min(ratios):.2f} to {max(ratios):.2f}")
     sys.exit("Missed: 1.7 times faster" if usable_cores() > 1 and ratio < 1.7 else None)
 
 

@@ -20,6 +20,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from itertools import cycle
 from pathlib import Path
 
@@ -28,13 +29,14 @@ import numpy as np
 from testbed.channel import Channel, Impairments
 from testbed.live.supervision.window_process import has_display, window_command
 from testbed.radios.loopback_link import HEADER, TUNING, Tuning, socket_address
+from testbed.receiver import Receiver
 from testbed.waveform import FrameFormat, make_frame
 
 UWOFDM = [sys.executable, "-m", "testbed"]
 URI, ADDRESS = f"loopback:benchmark-{os.getpid()}", "tcp://127.0.0.1:24790"
 NAMES = {"uwofdm-rx": "receiver"}
 SETTLING_S, TRIAL_S, BLOCK_SAMPLES = 3.0, 6.0, 2**17
-RATES_MSPS = (120, 110, 100, 90, 80, 70, 61.44, 56, 50, 45, 40, 35, 30, 25, 20, 15, 10, 5)
+RATES_MSPS = (100, 90, 80, 70, 61.44, 56, 50, 45, 40, 35, 30, 25, 20, 15, 10, 5)
 
 Reading = tuple[float, float, float]
 """Time, CPU seconds and resident megabytes."""
@@ -72,12 +74,27 @@ def play(blocks: list[np.ndarray], rate_hz: float, stop: threading.Event) -> Non
             dropped = 0
 
 
-@contextmanager
-def source(rate_hz: float) -> Iterator[None]:
+@cache
+def stream() -> np.ndarray:
     channel = Channel(Impairments(snr_db=30, cfo_hz=24500, delay_spread_ns=100), 20e6, 10**-1.5)
     frames = [channel.apply(make_frame(FrameFormat(), number).samples) for number in range(128)]
-    stream, stop = np.concatenate(frames), threading.Event()
-    blocks = np.split(stream, len(stream) // BLOCK_SAMPLES)
+    return np.concatenate(frames)
+
+
+def offline_msps() -> float:
+    """The default chain on one core, with the same samples in memory and fed as in speed.py, for some seconds."""
+    receiver, chunks = Receiver(), np.split(stream(), len(stream()) // 2**16)
+    began, passes = time.process_time(), 0
+    while (spent_s := time.process_time() - began) < TRIAL_S:
+        for chunk in chunks:
+            receiver.feed(chunk)
+        passes += 1
+    return passes * len(stream()) / spent_s / 1e6
+
+
+@contextmanager
+def source(rate_hz: float) -> Iterator[None]:
+    blocks, stop = np.split(stream(), len(stream()) // BLOCK_SAMPLES), threading.Event()
     thread = threading.Thread(target=play, args=(blocks, rate_hz, stop))
     thread.start()
     try:
@@ -127,6 +144,11 @@ def watch(command: list[str], window: int | None) -> tuple[dict, dict[str, list[
     return json.loads(output), history
 
 
+def load(series: list[Reading]) -> float:
+    (began, first_cpu_s, _), (ended, last_cpu_s, _) = series[0], series[-1]
+    return (last_cpu_s - first_cpu_s) / max(ended - began, 1e-9)
+
+
 def report(summary: dict, history: dict[str, list[Reading]]) -> None:
     rate = summary["samples"] / summary["elapsed_s"] / 1e6
     print(f"\nReceived {rate:.1f} MS/s for {summary['elapsed_s']:.0f} s")
@@ -137,10 +159,9 @@ def report(summary: dict, history: dict[str, list[Reading]]) -> None:
         print(f"  {name:16} {', '.join(counts)}")
     print(f"\n{'':12} {'% of a core':>11}  {'peak MB':>7}  MB at each fifth of the run")
     for role, series in history.items():
-        times, cpu_s, resident_mb = zip(*series, strict=True)
-        load = 100 * (cpu_s[-1] - cpu_s[0]) / max(times[-1] - times[0], 1e-9)
+        resident_mb, percent = [megabytes for _, _, megabytes in series], 100 * load(series)
         fifths = (resident_mb[part * (len(series) - 1) // 5] for part in range(1, 6))
-        print(f"{role:12} {load:11.0f}  {max(resident_mb):7.0f} ", *(f"{x:.0f}" for x in fifths))
+        print(f"{role:12} {percent:11.0f}  {max(resident_mb):7.0f} ", *(f"{x:.0f}" for x in fifths))
 
 
 def highest_rate(options: list[str], arguments: argparse.Namespace, window: int | None) -> None:
@@ -160,9 +181,14 @@ def highest_rate(options: list[str], arguments: argparse.Namespace, window: int 
             if summary["missing_samples"]:
                 break
         else:
-            return report(summary, history)
+            report(summary, history)
+            return print(f"One core offline, just after: {offline_msps():.0f} MS/s")
         share = summary["missing_samples"] / (summary["missing_samples"] + summary["samples"])
-        print(f"{rate_msps} MS/s for {seconds:g} s: {share:.2%} lost")
+        cores = sum(map(load, history.values()))
+        print(
+            f"{rate_msps} MS/s for {seconds:g} s: {share:.2%} lost, {cores:.2f} cores in use. "
+            f"One core offline, just after: {offline_msps():.0f} MS/s"
+        )
     sys.exit("No rate was held.")
 
 

@@ -23,12 +23,11 @@ from testbed.parallel.workers import DEPTH, Worker
 from testbed.radios.protocol import Block
 from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.results.sheets import finished_records
+from testbed.receiver.schedule import BATCH_SAMPLES
 from testbed.receiver.stream import Receiver
 
 # A worker's lead-in, and a segment's first block. It spans a usual frame.
 SEAM_SAMPLES = 2**14
-# Of a block. Where the receivers differ after the seam, the next block is received twice too.
-_MAX_SAMPLES = 2**18
 _MAX_BLOCKS = 1024
 # One is being filled, and two that this process has done may wait for a worker's earlier ones.
 _OWN_SLOTS = 3
@@ -125,7 +124,7 @@ class Team(Generic[AnyBlock]):
             if block.gap:
                 self._position = max(self._position, position_after_gap)
             slot, start = self._slot(segment)[SEAM_SAMPLES:][: self.segment_samples], segment.filled
-            room = slot[start : SEAM_SAMPLES if start < SEAM_SAMPLES else start + _MAX_SAMPLES]
+            room = slot[start : SEAM_SAMPLES if start < SEAM_SAMPLES else start + BATCH_SAMPLES]
             piece = block.samples[: len(room)]
             room = room[: len(piece)]
             room[:] = piece

@@ -26,7 +26,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # A batch's grids should stay in a core's own cache, and yet be worth its steps through Python.
-_BATCH_SAMPLES = 2**17
+BATCH_SAMPLES = 2**17
 SAMPLES_FOR_THREADS = 2**18
 """With fewer at hand, threads cost more than they save."""
 
@@ -81,7 +81,7 @@ class Schedule:
                 continue
             kind = claim.scheme, claim.content, claim.is_guess, front.is_cleared
             job = open_jobs.get(kind)
-            if job is None or claim.content == "foreign" or len(job.rows) * count > _BATCH_SAMPLES:
+            if job is None or claim.content == "foreign" or len(job.rows) * count > BATCH_SAMPLES:
                 job = open_jobs[kind] = _Job([], [])
                 jobs.append(job)
             job.rows.append(front.row)

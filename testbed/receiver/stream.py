@@ -13,7 +13,7 @@ from testbed.receiver.method import Method
 from testbed.receiver.options import ReceiverOptions
 from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.results.sheets import Burst, finished_records
-from testbed.receiver.schedule import SAMPLES_FOR_THREADS, Schedule, spread
+from testbed.receiver.schedule import BATCH_SAMPLES, SAMPLES_FOR_THREADS, Schedule, spread
 from testbed.receiver.sync.acquire import MAX_LEAD
 from testbed.receiver.sync.buffer import PIECE, Buffer
 from testbed.receiver.sync.detect import LOOK_AHEAD, PERIOD
@@ -121,7 +121,7 @@ class Receiver:
         if samples.ndim != 1:
             raise SettingError(f"The samples have shape {samples.shape}: give one complex vector.")
         bursts: list[Burst] = []
-        piece = PIECE if self._method.workers > 1 else SAMPLES_FOR_THREADS
+        piece = PIECE if self._method.workers > 1 else BATCH_SAMPLES
         for first in range(0, len(samples), piece):
             self._buffer.append(samples[first : first + piece], keep_from=self._next_window)
             self.position = self._buffer.end

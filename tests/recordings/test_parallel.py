@@ -30,7 +30,7 @@ def taken(monkeypatch):
     monkeypatch.setattr(parallel, "SHARED_SAMPLES", 150_012)
     monkeypatch.setattr(team, "SEAM_SAMPLES", 9001)
     monkeypatch.setattr(parallel, "can_fork", lambda: True)  # other tests leave idle threads
-    monkeypatch.setattr("testbed.recordings.formats.sample_types._BLOCK_SAMPLES", 7001)
+    monkeypatch.setattr("testbed.recordings.formats.sample_types.BLOCK_VALUES", 7001)
     before = children(os.getpid())
     yield blocks
     assert children(os.getpid()) <= before

@@ -17,13 +17,14 @@ from testbed.parallel.team import Received
 from testbed.radios.protocol import Block, Gap, RadioState
 from testbed.receiver import Receiver
 from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.schedule import BATCH_SAMPLES
+from testbed.receiver.sync.buffer import PIECE
 from testbed.waveform.pilots import Pilots
 
 DETAILED_BURSTS = 3
 """Any three in a row hold both bursts of a frame."""
 _SHORTEST_FRAME_SAMPLES = 1000
 _SMALLEST_PIECE, _DETAIL_PIECE = 256, 2**14
-_CACHED_PIECE, _PIECE_FOR_THREADS = 2**17, 2**20
 
 
 class Measurement:
@@ -46,7 +47,7 @@ class Measurement:
         self._frame_limit = plan.frames_to_receive
         # The arrays of a data set would take longer to hand over than to make.
         self._relief = None if self.outputs.needs_arrays else relief
-        self.piece_samples = _CACHED_PIECE if self._relief else _PIECE_FOR_THREADS
+        self.piece_samples = BATCH_SAMPLES if self._relief else PIECE
         """How many samples the receiver is best given at a time."""
         if self._relief:
             self._relief.fit_to(radio.sample_rate_hz)

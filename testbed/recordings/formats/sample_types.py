@@ -9,12 +9,11 @@ import numpy as np
 from typing_extensions import Self
 
 from testbed.arrays import Array
+from testbed.datafiles.limits import BLOCK_VALUES
 
 _ALIASES = {"cfile": "cf32", "complex64": "cf32", "complex128": "cf64", "fc32": "cf32"}
 _ALIASES |= {"fc64": "cf64", "sc32": "cs32", "sc16": "cs16", "sc8": "cs8", "uc8": "cu8"}
 _NAME = re.compile(r"c(f(?=32|64)|[isu](?=8|16|32))(8|16|32|64)")
-# The receiver is faster on long blocks, and these need no second copy.
-_BLOCK_SAMPLES = 2**18
 _MAX_READ_BYTES = 2**23
 
 
@@ -73,7 +72,7 @@ class SampleType:
         self, file: IO[bytes], offset: int, count: int, channels: int = 1, channel: int = 0
     ) -> Iterator[Array]:
         stride = self.size * channels
-        step = min(_BLOCK_SAMPLES, _MAX_READ_BYTES // stride)
+        step = min(BLOCK_VALUES, _MAX_READ_BYTES // stride)
         file.seek(offset)
         for done in range(0, count, step):
             # An array that may be written to saves `decode` a copy.
