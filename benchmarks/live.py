@@ -5,7 +5,7 @@ xvfb-run python benchmarks/live.py --window        # with the window attached
 python benchmarks/live.py --rates 20 --seconds 600 # memory over ten minutes
 
 The source repeats frames that have passed the simulated channel beforehand. Like a radio it keeps
-real time, waits for nobody and costs next to nothing.
+real time, waits for nobody, costs next to nothing and delivers some 20 ms at a time.
 """
 
 import argparse
@@ -21,7 +21,6 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
-from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +34,7 @@ from testbed.waveform import FrameFormat, make_frame
 UWOFDM = [sys.executable, "-m", "testbed"]
 URI, ADDRESS = f"loopback:benchmark-{os.getpid()}", "tcp://127.0.0.1:24790"
 NAMES = {"uwofdm-rx": "receiver"}
-SETTLING_S, TRIAL_S, BLOCK_SAMPLES = 3.0, 6.0, 2**17
+SETTLING_S, TRIAL_S = 3.0, 6.0
 RATES_MSPS = (100, 90, 80, 70, 61.44, 56, 50, 45, 40, 35, 30, 25, 20, 15, 10, 5)
 
 Reading = tuple[float, float, float]
@@ -54,7 +53,7 @@ def seconds_to_first_line(command: list[str]) -> float:
     return seconds
 
 
-def play(blocks: list[np.ndarray], rate_hz: float, stop: threading.Event) -> None:
+def play(block: np.ndarray, rate_hz: float, stop: threading.Event) -> None:
     with socket.socket(socket.AF_UNIX) as peer, suppress(ConnectionError):
         while peer.connect_ex(socket_address(URI)):
             if stop.wait(0.05):
@@ -62,7 +61,7 @@ def play(blocks: list[np.ndarray], rate_hz: float, stop: threading.Event) -> Non
         peer.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**22)
         serial = Tuning(*TUNING.unpack(peer.recv(TUNING.size, socket.MSG_WAITALL))).serial
         due, dropped = time.monotonic(), 0
-        for block in cycle(blocks):
+        while True:
             due += len(block) / rate_hz
             if stop.wait(max(due - time.monotonic(), 0)):
                 return
@@ -82,7 +81,7 @@ def stream() -> np.ndarray:
 
 
 def offline_msps() -> float:
-    """The default chain on one core, with the same samples in memory and fed as in speed.py, for some seconds."""
+    """The default chain on one core, with the same samples in memory, fed as in speed.py."""
     receiver, chunks = Receiver(), np.split(stream(), len(stream()) // 2**16)
     began, passes = time.process_time(), 0
     while (spent_s := time.process_time() - began) < TRIAL_S:
@@ -94,8 +93,8 @@ def offline_msps() -> float:
 
 @contextmanager
 def source(rate_hz: float) -> Iterator[None]:
-    blocks, stop = np.split(stream(), len(stream()) // BLOCK_SAMPLES), threading.Event()
-    thread = threading.Thread(target=play, args=(blocks, rate_hz, stop))
+    stop = threading.Event()
+    thread = threading.Thread(target=play, args=(stream(), rate_hz, stop))
     thread.start()
     try:
         yield

@@ -17,6 +17,7 @@ from typing import Any
 from testbed.errors import UserError
 
 PR_SET_PDEATHSIG, PR_SET_NAME = 1, 15
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 ENDING_SIGNALS = (signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGHUP)
 _ORPHAN_GRACE_S = 10.0
 
@@ -24,6 +25,14 @@ _ORPHAN_GRACE_S = 10.0
 def prctl(option: int, value: int | bytes) -> None:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(option, value, 0, 0, 0)
+
+
+def keep_freed_memory() -> None:
+    """Or glibc hands each block of samples back, and the next is faulted in page by page."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, 1)
+        mallopt(_M_MMAP_THRESHOLD, 2**25)
+        mallopt(_M_TRIM_THRESHOLD, 2**27)
 
 
 def process_context() -> Any:
@@ -127,6 +136,7 @@ def _live(
     for supervisors_end in inherited:
         supervisors_end.close()  # or this process would never see its own line end
     prctl(PR_SET_NAME, f"uwofdm-{name[0]}x".encode())
+    keep_freed_memory()  # before any thread has an arena of its own
     parent = Parent(connection)
     ignore((signal.SIGINT, signal.SIGQUIT))  # the terminal's keys are the supervisor's to act on
     for number in (signal.SIGTERM, signal.SIGHUP):

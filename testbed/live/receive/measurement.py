@@ -98,13 +98,18 @@ class Measurement:
 
     def process(self, block: Block, backlog_samples: int = 0) -> None:
         """With a backlog behind it, the block may go to a worker and be counted later."""
-        self.samples_at = time.monotonic()
+        self.samples_at, relief, gap = time.monotonic(), self._relief, block.gap
+        # Piece by piece, so that the meter brings each into the cache for what follows.
+        for first in range(0, len(block.samples), self.piece_samples):
+            piece, gap = Block(block.samples[first : first + self.piece_samples], gap), None
+            self._meter(piece.samples)
+            self._follow(relief.add(piece, backlog_samples) if relief else [(piece, self.receiver)])
+
+    def _meter(self, samples: Array) -> None:
         clip_dbfs = self.settings.channel.clip_dbfs if self.radios["rx"].simulated else None
         clipped_before = self.meter.clipped_samples
-        self.meter.add(block.samples, 10 ** ((clip_dbfs or 0) / 20))
+        self.meter.add(samples, 10 ** ((clip_dbfs or 0) / 20))
         self.epochs.summary.clipped_samples += self.meter.clipped_samples - clipped_before
-        relief = self._relief
-        self._follow(relief.add(block, backlog_samples) if relief else [(block, self.receiver)])
 
     def _follow(self, steps: Iterable[tuple[Block, Receiver | Received]]) -> None:
         for block, receiver in steps:
@@ -117,7 +122,7 @@ class Measurement:
             while len(samples) and not self.complete:
                 count = len(samples)
                 if receiver is self.receiver:
-                    count = min(self._piece_size(count), self.piece_samples)
+                    count = self._piece_size(count)
                     self.receiver.keep_detail = self.details_wanted > 0
                 self._feed(samples[:count], receiver)
                 samples = samples[count:]
