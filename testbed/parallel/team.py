@@ -81,8 +81,8 @@ class Team(Generic[AnyBlock]):
     def __init__(
         self, receiver: Receiver, count: int, shared_samples: int, stack: ExitStack
     ) -> None:
-        self.keeps_samples = False
-        """If not, the samples of a step are valid only until the next block is added."""
+        self.lasting_samples = 0
+        """A step's samples are valid only until the next step, but for this many latest ones."""
         self.needs_receiver: Callable[[int], bool] = lambda samples_left: False
         """Whether the true receiver must go on into a segment, even if it agrees."""
         slots = DEPTH * (count - 1) + _OWN_SLOTS
@@ -130,7 +130,7 @@ class Team(Generic[AnyBlock]):
             room[:] = piece
             segment.filled += len(piece)
             self._position += len(piece)
-            segment.blocks.append(replace(block, samples=piece if self.keeps_samples else room))
+            segment.blocks.append(replace(block, samples=room))
             segment.ends.append(self._position)
             if segment.filled == len(slot) or len(segment.blocks) == _MAX_BLOCKS:
                 self._hand_out()
@@ -196,11 +196,16 @@ class Team(Generic[AnyBlock]):
     def _take_oldest(self) -> Steps[AnyBlock]:
         segment, receiver = self._under_way.popleft(), self._receiver
         notes = segment.worker.answer() if segment.worker else segment.notes
+        blocks, samples_left = segment.blocks, 0
+        for n in reversed(range(len(blocks))):
+            if samples_left < self.lasting_samples:
+                blocks[n] = replace(blocks[n], samples=blocks[n].samples.copy())
+            samples_left += len(blocks[n].samples)
         if not notes:
-            yield from ((block, receiver) for block in segment.blocks)
+            yield from ((block, receiver) for block in blocks)
             return
-        agrees, samples_left = False, segment.filled
-        for block, (before, note) in zip(segment.blocks, pairwise(notes), strict=True):
+        agrees = False
+        for block, (before, note) in zip(blocks, pairwise(notes), strict=True):
             agrees = agrees or (
                 receiver.carry() == before.carry and not self.needs_receiver(samples_left)
             )

@@ -6,7 +6,7 @@ import pytest
 
 from testbed.kernels import jit
 from testbed.kernels.dft import FORWARD, INVERSE, plan_dft, transform
-from testbed.kernels.grid import adjoint_product, empty_grid, from_grid, to_grid
+from testbed.kernels.grid import adjoint_product, empty_grid, from_grid, row_totals, to_grid
 from testbed.kernels.phase import angle, phasor
 from testbed.receiver.sync.detect import window_correlations
 from tests.simulation import complex_noise
@@ -28,6 +28,13 @@ def test_adjoint_product(real_sides):
     left, right = left.real if real_sides else left, right.real if real_sides == 2 else right
     product = from_grid(adjoint_product(to_grid(left.T), to_grid(right.T), real_sides), 21)
     np.testing.assert_allclose(product.T, left.conj().T @ right, atol=2e-5)
+
+
+@pytest.mark.parametrize("count", [1, 16, 37])
+def test_row_totals(count):
+    columns, totals = complex_noise(16 * 48).reshape(16, 48), np.empty(48, np.complex64)
+    row_totals(to_grid(columns), count, totals)
+    np.testing.assert_allclose(totals[:count], columns.sum(axis=0)[:count], atol=1e-5)
 
 
 def test_polynomial_phasor_and_angle():

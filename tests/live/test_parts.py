@@ -147,6 +147,7 @@ def test_shedding_keeps_the_newest_and_accounts_for_every_sample(monkeypatch):
     source = ScriptedSource(Block(np.full(100, n), gaps.get(n)) for n in range(14))
     with reading(monkeypatch, source) as reader:
         assert source.spent.wait(60)
+        assert (reader.backlog_samples, reader.backlog_share) == (200, 0.4)
         blocks = list(iter(lambda: reader.get(0), None))
     (joined,) = blocks
     assert (joined.samples.tolist(), joined.gap) == ([12] * 100 + [13] * 100, Gap("overflow", 1207))

@@ -90,6 +90,16 @@ def test_the_plots_get_new_bursts_while_the_workers_run(measure, taken):
     assert len(taken) > 15
 
 
+def test_the_scope_shows_the_samples_that_were_counted(measure, taken):
+    measurement, stream = measure(True), link(SHORT, range(300), 320)
+    for samples in np.array_split(stream, 97):
+        measurement.process(Block(samples), LATE)
+        shown = measurement.scope.stretch(measurement.receiver.pending_from - 150_000)
+        expected = stream[shown["samples_start"] :][: len(shown["samples"])]
+        np.testing.assert_array_equal(shown["samples"], expected)
+    assert len(expected) == 2**15 and taken
+
+
 def test_a_receiver_that_keeps_up_answers_at_once(measure, taken):
     measurement = measure(True)
     for block in blocks(range(100), 20):

@@ -8,8 +8,9 @@ from testbed.receiver.data.decode import viterbi
 from testbed.receiver.data.demap import compare, decide
 from testbed.receiver.data.detection import Detection, decode_detection
 from testbed.receiver.link.channel import channel_priors, denoise, prior_covariances
-from testbed.receiver.link.demodulate import Sync, demodulate
+from testbed.receiver.link.demodulate import Sync, demodulate, demodulate_conjugate, demodulate_line
 from testbed.receiver.link.offsets import Offsets, correct_offsets, fit_offsets
+from testbed.receiver.link.regression import inner_products, inverse_energies, project_out
 from testbed.receiver.link.survey import burst_levels_db
 from testbed.receiver.observation import Observation
 from testbed.receiver.phase.estimators import phase_errors, redundancy
@@ -84,6 +85,46 @@ def test_demodulation(stride):
         expected = np.fft.fft(window) * np.exp(-2j * np.pi * K * (drift * time - shift) / 64)
         np.testing.assert_allclose(spectrum, expected, atol=2e-5)
     assert not from_grid(found, 32)[21:].any()
+
+
+@pytest.mark.parametrize("numerology", ["paper", "equal-rate"])
+@pytest.mark.parametrize("drift", [0, -9e-4])
+def test_a_line_and_an_image_are_demodulated_as_their_samples_would_be(numerology, drift):
+    scheme = uw_scheme(FrameFormat(symbols=21, numerology=numerology))
+    found, expected = empty_grids(2, 2, scheme.numerology.dft_size)
+    samples, sync = complex_noise(3200), Sync(30, 0.5j, 0.1, 0.21, drift)
+    times = np.append(
+        scheme.window + scheme.stride * np.arange(21),
+        scheme.training_at + np.array([0, len(found[0])]),
+    )
+    times -= scheme.training_at + len(found[0]) // 2
+
+    def assert_found(wave):
+        plain = sync._replace(dc=0j)
+        demodulate(wave.astype(np.complex64), plain, scheme.tables, times, 0.0, expected)
+        np.testing.assert_allclose(found, expected, atol=2e-5)
+
+    demodulate_conjugate(samples, sync, scheme.tables, found)
+    assert_found((samples - 0.5j).conj())
+    demodulate_line(-1.3, 1600.0, sync, scheme.tables, found)
+    assert_found(np.exp(-1.3j * (np.arange(3200) - 1600)) / (64 * 0.1))
+
+
+@pytest.mark.parametrize("size", [45, 64])
+def test_projection_and_inner_products(size):
+    known, *terms = complex_noise(4 * 21 * size).reshape(4, 21, size)
+    known[:, 3] = 0
+    energies = np.sum(abs(known) ** 2, axis=0)
+    fits = np.sum(np.array(terms) * known.conj(), axis=1) / np.where(energies, energies, 1)
+    left = (terms - fits[:, None] * known).reshape(3, -1)
+    stack, inverse = to_grid(np.array(terms)), np.empty(size, np.float32)
+    inverse_energies(to_grid(known), inverse)
+    for grid in stack:
+        project_out(grid, to_grid(known), inverse, grid, np.empty(64, np.complex64))
+    gram = np.zeros((3, 3), complex)
+    for first, count in ((0, 1), (1, 3)):
+        inner_products(stack.reshape(6, size, -1), 2, first, count, gram)
+    np.testing.assert_allclose(gram, left.conj() @ left.T, atol=1e-3)
 
 
 @pytest.mark.parametrize("channel", [np.ones(52), CHANNEL[ACTIVE], complex_noise(52, 8)])

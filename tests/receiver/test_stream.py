@@ -1,4 +1,5 @@
 import json
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -68,6 +69,12 @@ def test_bursts_taken_together_or_on_several_cores_give_the_records_of_single_on
     assert together == as_json(receive(samples, workers=3, **options))
     monkeypatch.setattr("testbed.receiver.schedule.Schedule.foresee", lambda *_: None)
     assert together == as_json(receive(samples, **options))
+
+
+def test_a_measured_record_has_every_field(mixed):
+    """Sheets make records without the constructor, so a new field must be added there too."""
+    for record in receive(mixed[0]):
+        assert all(hasattr(record, entry.name) for entry in fields(record))
 
 
 def test_one_sample_at_a_time():

@@ -7,11 +7,12 @@ from contextlib import ExitStack
 import numpy as np
 
 from testbed.live.plan import Plan
+from testbed.live.receive.scope import KEPT_SAMPLES
 from testbed.parallel.team import Steps, Team
 from testbed.radios.protocol import Block
 from testbed.receiver import Receiver
 
-SHARED_SAMPLES = 6 * 2**20
+SHARED_SAMPLES = 2**22
 # More would mostly wait for the one process that reads and counts.
 _MAX_PROCESSES = 4
 # A result is late by a segment or two, so at a low rate they must be short.
@@ -31,7 +32,7 @@ class Relief:
         self.receiver = receiver
         count = min(receiver.workers, _MAX_PROCESSES)
         self.team = Team[Block](receiver, count, SHARED_SAMPLES, stack)
-        self.team.keeps_samples = True  # the recorder and the scope hold on to them
+        self.team.lasting_samples = KEPT_SAMPLES  # the scope holds on to those
         self._needed_until = 0.0
 
     def fit_to(self, sample_rate_hz: float) -> None:

@@ -9,7 +9,7 @@ from testbed.arrays import Array
 from testbed.receiver.results.record import BurstRecord
 
 STRETCH_SAMPLES = 2**15
-_KEPT_SAMPLES, _STRETCHES_A_TURN = 6 * STRETCH_SAMPLES, 8
+KEPT_SAMPLES, _STRETCHES_A_TURN = 6 * STRETCH_SAMPLES, 8
 
 
 class _Mark(NamedTuple):
@@ -30,7 +30,7 @@ class Scope:
     def add(self, start: int, samples: Array, records: list[BurstRecord]) -> None:
         self._pieces.append((start, samples))
         self._marks.extend([(x.waveform, x.start, x.sample_count) for x in records])
-        while len(self._pieces) > 1 and start + len(samples) - self._pieces[1][0] > _KEPT_SAMPLES:
+        while len(self._pieces) > 1 and start + len(samples) - self._pieces[1][0] >= KEPT_SAMPLES:
             self._pieces.popleft()
 
     def gap(self) -> None:
