@@ -5,9 +5,9 @@ every caller, at every depth. That would more than double the first start.
 """
 
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any
 
+from llvmlite.binding import ModuleRef
 from numba import types
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
@@ -21,14 +21,20 @@ from testbed.kernels.structs import without_owner
 _IDLE_PASSES = ("inline_closure_likes", "nopython_rewrites", "inline_overloads", "with_lifting")
 
 
+class _DefinedOnly(ModuleRef):
+    """Numba would also set up its passes for every function that is only declared."""
+
+    @property
+    def functions(self) -> list[Any]:
+        return [function for function in super().functions if not function.is_declaration]
+
+
 class _Unfinished(JITCodeLibrary):
     """Code that is only ever linked into its callers."""
 
     def _optimize_functions(self, module: Any) -> None:
-        """Numba would also set up its passes for every function that is only declared."""
-        defined = [function for function in module.functions if not function.is_declaration]
-        module.data_layout = self._codegen._data_layout
-        super()._optimize_functions(SimpleNamespace(functions=defined))  # type: ignore[misc]
+        module.__class__ = _DefinedOnly
+        super()._optimize_functions(module)  # type: ignore[misc]
 
     def finalize(self) -> None:
         self._finalized = True

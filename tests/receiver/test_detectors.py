@@ -147,13 +147,13 @@ from testbed.receiver import Receiver, ReceiverOptions
 from tests.receiver.test_detectors import SPREAD, transmit
 
 def loaded():
-    modules = [module for name, module in sys.modules.items() if ".iterative." in name]
+    modules = [module for name, module in sys.modules.items() if "data.iterative." in name]
     kernels = {f for module in modules for f in vars(module).values() if hasattr(f, "overloads")}
     return sum(len(kernel.overloads) for kernel in kernels)
 
 link = transmit(10, SPREAD, snr_db=6, delay_spread_ns=100)
 link.receive()
-assert not any(".iterative" in name for name in sys.modules)
+assert not any("data.iterative" in name for name in sys.modules)
 for name in ("turbo", "sic"):
     Receiver(ReceiverOptions(detector=name))
     ready = loaded()

@@ -70,15 +70,7 @@ FRONT = np.dtype(
     ],
     align=True,
 )
-_SAID = ("start", "snr", "signal", "header", "has_marker", "is_rotated", "is_cleared")
-_INTERPRETED = np.dtype(
-    {
-        "names": _SAID,
-        "formats": [f"S{_HEADER_BYTES}" if x == "header" else FRONT[x] for x in _SAID],
-        "offsets": [(FRONT.fields or {})[x][1] for x in _SAID],
-        "itemsize": FRONT.itemsize,
-    }
-)
+_INTERPRETED = FRONT[["start", "snr", "signal", "has_marker", "is_rotated", "is_cleared"]]
 
 
 @dataclass(slots=True, eq=False)
@@ -109,11 +101,11 @@ def read_fronts(samples: Array, cleared: Array, candidates: Array) -> Array:
 
 def interpret(fronts: Array) -> list[Front]:
     """Those that have a preamble."""
-    found = []
+    headers, found = fronts["header"].view(f"S{_HEADER_BYTES}").tolist(), []
     for row, values in enumerate(fronts.view(_INTERPRETED).tolist()):
-        start, snr, signal, octets, has_marker, is_rotated, is_cleared = values
+        start, snr, signal, has_marker, is_rotated, is_cleared = values
         if start >= 0:
-            bits = int.from_bytes(octets, "little")
+            bits = int.from_bytes(headers[row][0], "little")
             header = bits if bits and header_is_intact(bits) else None
             said = unpack_signal(signal)
             found.append(Front(row, start, snr, said, header, has_marker, is_rotated, is_cleared))
