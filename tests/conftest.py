@@ -35,3 +35,13 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI"):
         report.outcome = "failed"
     return report
+
+
+@pytest.fixture
+def taken(monkeypatch):
+    """Has an entry for each block whose records came from a worker."""
+    from testbed.parallel import team
+
+    blocks, received = [], team.Received
+    monkeypatch.setattr(team, "Received", lambda *x: blocks.append(x) or received(*x))
+    return blocks

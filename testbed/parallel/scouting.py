@@ -38,9 +38,9 @@ def scout(receiver: Receiver, job: Job, samples: Array) -> list[Note]:
     for is_gap, end in [(False, job.position), *job.blocks]:
         count, before = end - receiver.position, receiver.truncated
         if is_gap:
-            found = receiver.bursts_before_gap(count)
+            found = receiver._bursts_before_gap(count)
         else:
-            found, samples = receiver.bursts_in(samples[:count]), samples[count:]
+            found, samples = receiver._bursts_in(samples[:count]), samples[count:]
         truncated = receiver.truncated - before
         notes.append(Note(pack(found), truncated, receiver.pending_from, receiver.carry()))
     return notes

@@ -113,10 +113,10 @@ class Receiver:
 
     def feed(self, samples: ArrayLike) -> list[BurstRecord]:
         """The bursts that these samples complete. NaN and infinity count as 0."""
-        return finished_records(self.bursts_in(samples))
+        return finished_records(self._bursts_in(samples))
 
-    def bursts_in(self, samples: ArrayLike) -> list[Burst]:
-        """`feed`, for a caller that leaves `finished_records` to another process."""
+    def _bursts_in(self, samples: ArrayLike) -> list[Burst]:
+        """`feed` without its last step, which `testbed.parallel` leaves to another process."""
         samples = np.asarray(samples)
         if samples.ndim != 1:
             raise SettingError(f"The samples have shape {samples.shape}: give one complex vector.")
@@ -133,9 +133,9 @@ class Receiver:
 
     def gap(self, missing_samples: int = 0) -> list[BurstRecord]:
         """The next sample does not follow the last. No burst is pieced together across the gap."""
-        return finished_records(self.bursts_before_gap(missing_samples))
+        return finished_records(self._bursts_before_gap(missing_samples))
 
-    def bursts_before_gap(self, missing_samples: int) -> list[Burst]:
+    def _bursts_before_gap(self, missing_samples: int) -> list[Burst]:
         """`gap`, likewise."""
         bursts: list[Burst] = []
         self._buffer.clear_tones("tones" in self.options.corrections, is_final=True)

@@ -4,6 +4,7 @@ import os
 import signal
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,10 +12,11 @@ import pytest
 from testbed.config import Settings, with_changes
 from testbed.live.plan import Plan
 from testbed.live.receive import relief as relief_module
+from testbed.live.receive.loop import ReceiverLoop
 from testbed.live.receive.measurement import Measurement
 from testbed.live.receive.relief import relief_for
-from testbed.parallel import team
 from testbed.radios.protocol import Block, Gap
+from tests import plain_wifi
 from tests.live.helpers import is_running, own_link, wait_for
 from tests.recordings.live_run import link, radios
 
@@ -23,13 +25,9 @@ LATE = 10**9
 
 
 @pytest.fixture(autouse=True)
-def taken(monkeypatch):
-    """Has an entry for each block whose records came from a worker."""
-    blocks, received = [], team.Received
-    monkeypatch.setattr(team, "Received", lambda *x: blocks.append(x) or received(*x))
+def short_segments(monkeypatch):
     monkeypatch.setattr(relief_module, "SHARED_SAMPLES", 200_012)
     monkeypatch.setattr(relief_module, "HOLD_S", 1e9)
-    return blocks
 
 
 @pytest.fixture
@@ -88,6 +86,28 @@ def test_the_plots_get_new_bursts_while_the_workers_run(measure, taken):
         shown.append([measurement.epochs.latest[name].frame for name in ("uw", "cp")])
     assert shown[0][0] == shown[0][1] < 99 <= shown[1][0] == shown[1][1]
     assert len(taken) > 15
+
+
+def test_bursts_that_can_have_no_detail_are_left_to_the_workers(measure, taken):
+    measurement, packet = measure(True), plain_wifi.packet(bytes(99), 12)
+    packet[-600:-200] *= 1j ** np.arange(400)
+    damaged = np.tile(np.pad(packet, 100) / 10, 50).astype(np.complex64)
+    for _ in range(10):
+        measurement.process(Block(damaged), LATE)
+    measurement.catch_up()
+    assert measurement.details_wanted == 3 and measurement.burst_at > 0
+    assert len(taken) > 20
+
+
+def test_telemetry_slows_down_while_samples_pile_up():
+    loop = SimpleNamespace(_published_at=0.0, _strained_until=-1.0)
+    published = []
+    for tick in range(1, 76):
+        loop._reader = SimpleNamespace(backlog_share=0.5 if 10 < tick <= 25 else 0.1)
+        if ReceiverLoop._has_time_to_publish(loop, tick * 0.04):
+            loop._published_at = tick * 0.04
+            published.append(tick)
+    assert published == [*range(1, 11), *range(15, 51, 5), *range(51, 76)]
 
 
 def test_the_scope_shows_the_samples_that_were_counted(measure, taken):

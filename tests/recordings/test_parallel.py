@@ -23,16 +23,13 @@ SHORT = with_changes(Settings(), {"waveform.symbols": 12})
 
 
 @pytest.fixture(autouse=True)
-def taken(monkeypatch):
-    """Has an entry for each block whose records came from a worker."""
-    blocks, received = [], team.Received
-    monkeypatch.setattr(team, "Received", lambda *x: blocks.append(x) or received(*x))
+def short_segments(monkeypatch):
     monkeypatch.setattr(parallel, "SHARED_SAMPLES", 150_012)
     monkeypatch.setattr(team, "SEAM_SAMPLES", 9001)
     monkeypatch.setattr(parallel, "can_fork", lambda: True)  # other tests leave idle threads
     monkeypatch.setattr("testbed.recordings.formats.sample_types.BLOCK_VALUES", 7001)
     before = children(os.getpid())
-    yield blocks
+    yield
     assert children(os.getpid()) <= before
 
 

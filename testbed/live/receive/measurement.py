@@ -43,6 +43,8 @@ class Measurement:
         self.details_wanted = DETAILED_BURSTS
         self.bursts = {"uw": 0, "cp": 0}
         self.samples_at = self.burst_at = self.unknown_at = -math.inf
+        self._measured_at = -math.inf
+        """When a burst last came that could have had detail."""
         self.note = ""
         self._frame_limit = plan.frames_to_receive
         # The arrays of a data set would take longer to hand over than to make.
@@ -129,7 +131,7 @@ class Measurement:
 
     def _piece_size(self, count: int) -> int:
         """Small pieces stop a run at its last frame, and keep detail to a few bursts."""
-        if self.details_wanted > 0 and self.samples_at - self.burst_at < 1:
+        if self.details_wanted > 0 and self.samples_at - self._measured_at < 1:
             count = min(count, _DETAIL_PIECE)
         if self._frame_limit is not None and self.counting:
             spare_frames = self._frame_limit - self.frames - 1
@@ -159,6 +161,8 @@ class Measurement:
             if self.burst_at == -math.inf:
                 self.meter.restart()  # its reading is of the silence before the transmitter began
             self.burst_at = now
+            if record.cpe_reference_rad is not None:
+                self._measured_at = now
             if record.waveform == "uw":
                 self.note = (record.header_ok and record.note) or ""
             if self.counting and record.waveform != "wifi":
