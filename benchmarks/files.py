@@ -2,7 +2,7 @@
 
     python benchmarks/files.py [--sizes-mb 200 2000] [--forms sigmf cs16 ...] [--folder DIR]
 
-The time should grow in proportion to the size, and the memory should stay flat and under 500 MB.
+The time should grow in proportion to the size, and the memory should stay flat and under 400 MB.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 FORMS = ("sigmf", "archive", "cs16", "wav", "npy")
-MEMORY_LIMIT_MB, MEMORY_GROWTH, TIME_GROWTH = 500, 1.2, 1.3
+MEMORY_LIMIT_MB, MEMORY_GROWTH, TIME_GROWTH = 400, 1.2, 1.3
 UWOFDM = (sys.executable, "-m", "testbed")
 PIECE_FRAMES = 100
 

@@ -26,7 +26,7 @@ FRAMES = 1000
 CHUNK = 2**16
 FORMAT = FrameFormat()
 OPTIONS = ReceiverOptions(residual_cfo=0.05)
-ROUNDS = 7
+ROUNDS = 15
 
 
 def receive(

@@ -24,7 +24,7 @@ from testbed.kernels.compiling import usable_cores
 from testbed.receiver import Receiver
 from testbed.waveform import FrameFormat, make_frame
 
-FRAMES, KEPT_FRAMES, ROUNDS, CHUNK = 20_000, 2000, 3, 2**16
+FRAMES, KEPT_FRAMES, ROUNDS, CHUNK = 20_000, 2000, 9, 2**16
 FRAME = make_frame(FrameFormat(), 0).samples
 
 
