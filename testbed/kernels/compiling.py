@@ -121,7 +121,7 @@ def _compile_elsewhere(tasks: list[Task], report: _Report) -> None:
                     threads.submit(feed, workers[-1], share)
             for _ in workers:
                 for task in iter(finished.get, None):
-                    _runs_from_cache(task)
+                    _runs_from_cache(task)  # loads it while the others still compile
                     report.done(task)
         finally:
             for worker in workers:

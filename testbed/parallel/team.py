@@ -98,8 +98,6 @@ class Team(Generic[AnyBlock]):
         self._under_way: deque[_Segment[AnyBlock]] = deque()
         self._position = receiver.position
         self._filling = _Segment[AnyBlock](0)
-        self._unbroken = self._slots[0, :0]
-        """The end of the last segment, as far back as it has no gap."""
 
     @property
     def is_idle(self) -> bool:
@@ -155,8 +153,18 @@ class Team(Generic[AnyBlock]):
     def _slot(self, segment: _Segment) -> Array:
         return self._slots[segment.number % len(self._slots)]
 
+    def _lead_in(self) -> Array:
+        """The end of the last segment under way, as far back as it has no gap."""
+        if not self._under_way:
+            return np.zeros(0, _SAMPLE)
+        last = self._under_way[-1]
+        after_gap = takewhile(lambda block: not block.gap, reversed(last.blocks))
+        count = min(sum(len(block.samples) for block in after_gap), SEAM_SAMPLES)
+        end = SEAM_SAMPLES + last.filled
+        return self._slot(last)[end - count : end]
+
     def _begin(self, segment: _Segment) -> None:
-        lead_in = self._unbroken[-SEAM_SAMPLES:] if self._under_way else self._unbroken[:0]
+        lead_in = self._lead_in()
         segment.position, segment.lead_in = self._position, len(lead_in)
         self._slot(segment)[SEAM_SAMPLES - len(lead_in) : SEAM_SAMPLES] = lead_in
 
@@ -184,9 +192,6 @@ class Team(Generic[AnyBlock]):
                 segment.worker.ask(job)
             else:
                 segment.notes = self._run(job)
-        after_gap = takewhile(lambda block: not block.gap, reversed(segment.blocks))
-        samples = self._slot(segment)[SEAM_SAMPLES:][: segment.filled]
-        self._unbroken = samples[len(samples) - sum(len(x.samples) for x in after_gap) :]
         self._under_way.append(segment)
         self._filling = _Segment(segment.number + 1)
 
@@ -196,15 +201,15 @@ class Team(Generic[AnyBlock]):
     def _take_oldest(self) -> Steps[AnyBlock]:
         segment, receiver = self._under_way.popleft(), self._receiver
         notes = segment.worker.answer() if segment.worker else segment.notes
-        blocks, samples_left = segment.blocks, 0
+        blocks, samples_after = segment.blocks, 0
         for n in reversed(range(len(blocks))):
-            if samples_left < self.lasting_samples:
+            if samples_after < self.lasting_samples:
                 blocks[n] = replace(blocks[n], samples=blocks[n].samples.copy())
-            samples_left += len(blocks[n].samples)
+            samples_after += len(blocks[n].samples)
         if not notes:
             yield from ((block, receiver) for block in blocks)
             return
-        agrees = False
+        agrees, samples_left = False, segment.filled
         for block, (before, note) in zip(blocks, pairwise(notes), strict=True):
             agrees = agrees or (
                 receiver.carry() == before.carry and not self.needs_receiver(samples_left)

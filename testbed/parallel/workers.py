@@ -16,6 +16,7 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any, NoReturn
 
+from testbed.parallel.interrupts import interrupts_blocked
 from testbed.parallel.packing import Pickler, pickled
 
 log = logging.getLogger(__name__)
@@ -43,14 +44,10 @@ class Worker:
         gc.freeze()
         stack.callback(gc.unfreeze)
         # Ctrl-C is held back until there is a child to end, and the child never gets it.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
-            with theirs:
-                if not (pid := os.fork()):
-                    self._serve(answer, theirs)
-                stack.callback(_end, pid)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        with interrupts_blocked(), theirs:
+            if not (pid := os.fork()):
+                self._serve(answer, theirs)
+            stack.callback(_end, pid)
 
     def _serve(self, answer: Callable[[Any], Any], pipe: Connection) -> NoReturn:
         try:

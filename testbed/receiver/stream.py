@@ -235,6 +235,6 @@ class Receiver:
             return False
         if burst.crc_ok or burst.frame is not None or front.snr > _MIN_CUT_IN_SNR:
             self._occupied_until = start + burst.sample_count - CP_STRIDE
-        burst.start = start if start > self._first else self._first
+        burst.start = max(start, self._first)
         bursts.append(burst)
         return True

@@ -93,9 +93,8 @@ class Command:
         return LiveClient(self.address, keys)
 
     def children(self):
-        pid = self.process.pid
-        pids = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-        return {Path(f"/proc/{pid}/comm").read_text().strip(): int(pid) for pid in pids}
+        pids = children.pids_of(self.process.pid)
+        return {Path(f"/proc/{pid}/comm").read_text().strip(): pid for pid in pids}
 
     def finish(self, code=0):
         assert self.process.wait(PATIENCE_S) == code, self.err

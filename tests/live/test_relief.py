@@ -3,7 +3,6 @@
 import os
 import signal
 from contextlib import ExitStack
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,7 +15,7 @@ from testbed.live.receive.loop import ReceiverLoop
 from testbed.live.receive.measurement import Measurement
 from testbed.live.receive.relief import relief_for
 from testbed.radios.protocol import Block, Gap
-from tests import plain_wifi
+from tests import children, plain_wifi
 from tests.live.helpers import is_running, own_link, wait_for
 from tests.recordings.live_run import link, radios
 
@@ -142,7 +141,7 @@ def test_no_worker_outlives_the_receiver(start, number):
     rx = start("rx", own_link(), "--listen=127.0.0.1:0", "--workers=3")
     assert rx.address
     pid = rx.children()["uwofdm-rx"]
-    workers = list(map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))
+    workers = children.pids_of(pid)
     assert len(workers) == 2
     os.kill(pid, number)
     rx.finish(1)

@@ -66,8 +66,8 @@ class Command:
         return json.loads(self.output(code))
 
     def child(self, name):
-        pids = Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()
-        return next(int(n) for n in pids if name in Path(f"/proc/{n}/comm").read_text())
+        pids = children.pids_of(self.pid)
+        return next(n for n in pids if name in Path(f"/proc/{n}/comm").read_text())
 
     def has_survivors(self):
         """Any process, in any session, that still has this command's standard error open."""

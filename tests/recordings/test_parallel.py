@@ -6,7 +6,6 @@ import subprocess
 import sys
 import time
 from dataclasses import fields
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +16,8 @@ from testbed.parallel import team, workers
 from testbed.receiver import Receiver
 from testbed.recordings import Analysis, ReadOptions, open_recording, parallel
 from testbed.waveform import FrameFormat, make_frame
+from tests.children import pids_of
+from tests.live.helpers import is_running
 from tests.recordings.live_run import LiveRun, link
 
 SHORT = with_changes(Settings(), {"waveform.symbols": 12})
@@ -28,13 +29,9 @@ def short_segments(monkeypatch):
     monkeypatch.setattr(team, "SEAM_SAMPLES", 9001)
     monkeypatch.setattr(parallel, "can_fork", lambda: True)  # other tests leave idle threads
     monkeypatch.setattr("testbed.recordings.formats.sample_types.BLOCK_VALUES", 7001)
-    before = children(os.getpid())
+    before = set(pids_of(os.getpid()))
     yield
-    assert children(os.getpid()) <= before
-
-
-def children(pid):
-    return set(map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))
+    assert set(pids_of(os.getpid())) <= before
 
 
 def noise(count, level=0.01):
@@ -174,10 +171,10 @@ def test_a_users_estimator_stays_in_this_process(tmp_path, taken):
 
 
 def test_a_killed_worker_costs_no_burst(tmp_path, caplog):
-    recording, before = raw(tmp_path, link(SHORT, range(100))), children(os.getpid())
+    recording, before = raw(tmp_path, link(SHORT, range(100))), set(pids_of(os.getpid()))
     bursts = iter(analysis_with(2, recording))
     records = [next(bursts)]
-    os.kill(min(children(os.getpid()) - before), signal.SIGKILL)
+    os.kill(min(set(pids_of(os.getpid())) - before), signal.SIGKILL)
     assert every_field([*records, *bursts]) == every_field(analysis_with(1, recording))
     assert caplog.text.count("ended early") == 1
 
@@ -199,13 +196,6 @@ def test_no_fork_beside_another_thread():
         assert not thread.submit(workers.can_fork).result()
 
 
-def is_running(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
-    except OSError:
-        return False
-
-
 @pytest.mark.parametrize("ending", ["ctrl-c", "kill", "closed pipe"])
 def test_the_command_leaves_nothing_behind(ending, tmp_path):
     path = raw(tmp_path, link(SHORT, range(200), 320)).path
@@ -214,7 +204,7 @@ def test_the_command_leaves_nothing_behind(ending, tmp_path):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([*command, "--workers=3"], start_new_session=True, **pipes) as process:
         process.stdout.readline()  # the rest fills the pipe, which holds the command up
-        forks = children(process.pid)
+        forks = pids_of(process.pid)
         if ending == "closed pipe":
             process.stdout.close()
         elif ending == "kill":

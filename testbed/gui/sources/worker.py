@@ -12,6 +12,8 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
 
+from testbed.parallel.interrupts import interrupts_blocked
+
 Job = Callable[[Connection], None]
 
 _NICENESS = 19  # it gives way to the radios and to drawing
@@ -54,11 +56,8 @@ class Worker:
 def _start_deaf(process: BaseProcess) -> None:
     """It inherits a blocked SIGINT, so Ctrl-C cannot break its imports. Ours is only delayed."""
     resource_tracker.ensure_running()  # starting that would lift the block
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
+    with interrupts_blocked():
         process.start()
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _run(job: Job, connection: Connection) -> None:

@@ -33,7 +33,8 @@ class Measurement:
         self.radios = {"rx": radio}
         options = plan.settings.receiver_options(radio.sample_rate_hz)
         self.receiver = relief.receiver if relief else Receiver(options)
-        self.receiver.options = options
+        if relief:  # its receiver was made before the radio told its rate
+            self.receiver.options = options
         self.epochs, self.meter, self.scope = Epochs(), LevelMeter(), Scope()
         self.outputs = Outputs(plan, self.epochs)
         self.outputs.change(self.settings, self.radios)

@@ -1,21 +1,16 @@
 """The last stretch of the stream, with its bursts marked, for a spectrum and an envelope."""
 
 from collections import deque
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.live.telemetry import Mark
 from testbed.receiver.results.record import BurstRecord
 
 STRETCH_SAMPLES = 2**15
 KEPT_SAMPLES, _STRETCHES_A_TURN = 6 * STRETCH_SAMPLES, 8
-
-
-class _Mark(NamedTuple):
-    waveform: str
-    start: int
-    sample_count: int
 
 
 class Scope:
@@ -24,7 +19,7 @@ class Scope:
     def __init__(self) -> None:
         self._pieces: deque[tuple[int, Array]] = deque()
         self._marks: deque[tuple[str, int, int]] = deque(maxlen=512)
-        """As _Mark. Keeping the records would free them long after they left the cache."""
+        """As Mark. Keeping the records would free them long after they left the cache."""
         self._taken = 0
 
     def add(self, start: int, samples: Array, records: list[BurstRecord]) -> None:
@@ -41,7 +36,7 @@ class Scope:
         """Where one burst fills a stretch, the last two take turns, so both waveforms are seen."""
         self._taken += 1
         if self._marks and self._taken // _STRETCHES_A_TURN % 2:
-            last = _Mark(*self._marks[-1])
+            last = Mark(*self._marks[-1])
             is_long = last.sample_count > STRETCH_SAMPLES // 2
             if is_long and pending_from - last.start - last.sample_count < STRETCH_SAMPLES:
                 return last.start
@@ -57,7 +52,7 @@ class Scope:
             [piece[max(first - at, 0) : max(end - at, 0)] for at, piece in self._pieces]
         )
         marks = [
-            _Mark(waveform, start - first, count)._asdict()
+            vars(Mark(waveform, start - first, count))
             for waveform, start, count in self._marks
             if first - count < start < end
         ]

@@ -27,6 +27,7 @@ from testbed.experiments.sweep.simulation import simulate_block
 from testbed.experiments.sweep.sources.recorded import analyse_point
 from testbed.experiments.sweep.statistics.tally import Tally
 from testbed.kernels.compiling import prepare
+from testbed.parallel.interrupts import interrupts_blocked
 from testbed.receiver.warm import receiver_tasks
 from testbed.waveform.frame import warm_up_frames
 
@@ -137,8 +138,7 @@ def _processes(count: int) -> Iterator[Pool]:
     connections = []
     with ExitStack() as started, lifeline, held_end:
         # Workers inherit the mask, so Ctrl-C at a terminal reaches this process alone.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
+        with interrupts_blocked():
             for _ in range(count):
                 ours, theirs = context.Pipe()
                 connections.append(started.enter_context(ours))
@@ -147,8 +147,6 @@ def _processes(count: int) -> Iterator[Pool]:
                     process.start()
                 started.callback(process.join)
                 started.callback(process.kill)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         yield _Processes(connections)
 
 
