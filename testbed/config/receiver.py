@@ -49,6 +49,7 @@ class ReceiverSettings(Section):
     blind: bool = False
     detector: str = ReceiverOptions.detector
     workers: Workers | Literal["auto"] = "auto"
+    keep_disturbed: bool = False
 
     @field_validator("estimators")
     @classmethod

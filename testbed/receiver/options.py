@@ -50,6 +50,8 @@ class ReceiverOptions:
     """Of that numerology, if they are neither those of least energy nor the balanced ones."""
     workers: int | Literal["auto"] = 1
     """Threads that measure bursts; `auto` is one for each core. The records do not depend on it."""
+    keep_disturbed: bool = False
+    """Whether frames with a disturbed burst stay in the means and the gain."""
 
     def __post_init__(self) -> None:
         if not self.sample_rate_hz > 0:

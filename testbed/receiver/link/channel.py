@@ -123,26 +123,26 @@ def estimate_channel(
     tables: Tables,
     priors: Priors,
     advance: int,
-    tx_image: complex,
+    training: Array,
     channel: Array,
 ) -> Training:
     """Put H into `channel`, with 0 on unused bins.
 
-    The training is in `column` of `spectra` and in the next, and has `tx_image` in it.
+    `column` of `spectra` and the next are the symbols that left the transmitter as `training`.
     """
-    size, active, training = len(channel), tables.active_bins, tables.training
+    size, active = len(channel), tables.active_bins
     raw, turns = scratch_array(len(active), np.complex64), scratch_array(len(active), np.complex64)
     delays = tables.dft.twiddles
     noise = level = 0.0
     for row, k in enumerate(active):
         first, second = get(spectra, k, column), get(spectra, k, column + 1)
-        sent = training[k] + tx_image * training[-k].conjugate()
+        sent = complex(training[k])
         turns[row] = delays[np.uint32(k * advance) % np.uint32(size)]
         raw[row] = (first + second) * (sent * turns[row]).conjugate() * (0.5 / squared(sent))
         noise += squared(first - second) / (2 * len(active))
         level += squared(raw[row]) / len(active)
     noise = max(noise, MIN_NOISE)
-    repeating = _repeating_noise(spectra, column, training, noise)
+    repeating = _repeating_noise(spectra, column, tables.training, noise)
     smooth = denoise(raw, noise / 2 + repeating, priors)
     channel.fill(0)
     for row, k in enumerate(active):

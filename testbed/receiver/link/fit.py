@@ -20,6 +20,7 @@ from testbed.receiver.link.flaws import (
     FLAWS,
     Flaws,
     has_flaws,
+    spectrum_with_tx_image,
     undo_in_samples,
     with_tx_image,
 )
@@ -131,9 +132,8 @@ def fit_links(
                     channel[k] = front.channel[k]
             else:
                 demodulate(cleaned, sync, tables, tables.times[tables.symbols :], 0.0, spectra)
-                training = estimate_channel(
-                    spectra, 0, tables, priors, advance, flaws.tx_image, channel
-                )
+                imaged = spectrum_with_tx_image(tables.training, flaws.tx_image)
+                training = estimate_channel(spectra, 0, tables, priors, advance, imaged, channel)
             scale_rows(with_tx_image(known, flaws.tx_image), channel, model)
             sync, fit.match = align(cleaned, sync, tables, model, channel, training.noise, spectra)
             symbol_phases(spectra, model, tables.active_bins, phases)

@@ -74,6 +74,15 @@ def with_tx_image(sent: Array, image: complex) -> Array:
 
 
 @kernel
+def spectrum_with_tx_image(sent: Array, image: complex) -> Array:
+    """The same for one spectrum."""
+    result = np.empty(len(sent), np.complex64)
+    for k in range(len(sent)):
+        result[k] = sent[k] + image * sent[-k].conjugate()
+    return result
+
+
+@kernel
 def tx_image_in(
     spectra: Array, tables: Tables, channel: Array, noise: float, image: complex
 ) -> Array:

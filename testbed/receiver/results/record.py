@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 RESULTS_VERSION = 1
 
 Waveform = Literal["uw", "cp", "wifi", "unknown"]
+Disturbance = Literal["collision", "slip", "level", "other"]
+DISTURBANCES: tuple[Disturbance, ...] = get_args(Disturbance)
 _NOT_EXPORTED = {"exported": False}
 
 
@@ -124,6 +126,17 @@ class BurstRecord:
     """With `Receiver.keep_arrays`, of a burst whose payload is known."""
     reading: Any = field(default=None, metadata=_NOT_EXPORTED, repr=False)
     """What the burst says about the link, for the summary."""
+    disturbance: Disturbance | None = None
+    """What happened to one of the testbed's own bursts on its way, as its residual shows."""
+    disturbance_at: int | None = None
+    """Samples from `start` to where that began, to about a symbol. None if it began earlier."""
+    keep_disturbed: bool = field(default=False, metadata=_NOT_EXPORTED)
+    """The receiver's option of that name, for the summary."""
+
+    @property
+    def excludes_frame(self) -> bool:
+        """Whether this burst keeps its frame out of the means and the gain."""
+        return self.disturbance is not None and not self.keep_disturbed
 
     def to_json(self) -> dict[str, Any]:
         """Every field but the payload and the arrays for plots and data sets, as strict JSON."""

@@ -122,7 +122,8 @@ class Sheet(NamedTuple):
             record.cpe_rad, record.cpe_mae_rad = {}, {}
             record.cpe_rmse_rad, record.cpe_bias_rad = {}, {}
             record.note = record.epoch = record.payload = record.place = None
-            record.detail = record.arrays = None
+            record.detail = record.arrays = record.disturbance = record.disturbance_at = None
+            record.keep_disturbed = False
             records.append(record)
         self._add_estimates(records)
         self._add_contents(records)

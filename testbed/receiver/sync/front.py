@@ -132,7 +132,7 @@ def _read(
         )
         demodulate(cleared, sync, tables, tables.times, 0.0, spectra)
         front.noise, front.level = estimate_channel(
-            spectra, _SYMBOLS, tables, priors, USUAL_ADVANCE, 0j, channel
+            spectra, _SYMBOLS, tables, priors, USUAL_ADVANCE, tables.training, channel
         )
         front.snr = front.level / front.noise
         for k in range(DFT_SIZE):

@@ -24,7 +24,7 @@ _COPY_BYTES = 2**20
 _BATCH_ROWS = 256
 # These are cell arrays even if they never get a value.
 _CELL_COLUMNS = re.compile(
-    "waveform|payload_crc32|note|cpe_reference_rad|cpe_rad_.*"
+    "waveform|payload_crc32|note|disturbance|cpe_reference_rad|cpe_rad_.*"
     "|format_(modulation|code_rate|unique_word|generator|pilot_indices)"
 )
 
