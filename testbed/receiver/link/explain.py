@@ -3,14 +3,15 @@
 Each flaw adds a known shape to the spectra, so a linear fit finds what is left of all at once.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import derotators, padded
+from testbed.kernels.grid import derotators, padded, scale_rows
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import conj
+from testbed.kernels.lanes import add_product, conj, splat, total
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import squared, wrap
 from testbed.kernels.scratch import scratch_array
@@ -21,7 +22,8 @@ from testbed.receiver.link.demodulate import (
     demodulate_line,
 )
 from testbed.receiver.link.flaw_readings import on_pilots, read_images, read_lines
-from testbed.receiver.link.flaws import DC, FIRST_TONE, LEAKAGE, MAX_LINES, Flaws, with_tx_image
+from testbed.receiver.link.flaws import DC, FIRST_TONE, LEAKAGE, MAX_LINES, Flaws, summed_power, with_tx_image
+from testbed.receiver.link.image_shapes import SHAPES, shape_at
 from testbed.receiver.link.lines import Line
 from testbed.receiver.link.readings import Reading
 from testbed.receiver.link.regression import (
@@ -32,7 +34,7 @@ from testbed.receiver.link.regression import (
     select_terms,
 )
 from testbed.receiver.link.terms import (
-    FIRST_LINE,
+    FIRST_SHAPE,
     MAX_TERMS,
     RX_IMAGE,
     TX_IMAGE,
@@ -51,6 +53,8 @@ _NOISE_FLOOR = 1e-6
 _NUDGE_RAD, _MAX_MOVE_RAD = 0.5, 2.0
 # A change disturbs the symbols' phases, which scatters up to this share of it into false lines.
 _SCATTERED_SHARE = 0.02
+# In noise variances: what one of the first two shapes must explain for all of them to be fitted.
+_SHAPED = 14.0
 
 STACK_GRIDS = MAX_TERMS + 2
 """After the terms: what they leave, and the known signal at the symbols' phases."""
@@ -79,7 +83,7 @@ def explain(
     phases.fill(0)
     for symbol in range(tables.symbols):
         phases[symbol] = -burst.phases[symbol]
-    turns, imaged = derotators(phases), with_tx_image(sent, flaws.tx_image)
+    turns, imaged = derotators(phases), with_tx_image(sent, flaws, tables)
     for block in range(blocks):
         for k in range(size):
             store(turned, block, k, load(imaged, block, k) * load(turns, block, 0))
@@ -92,28 +96,30 @@ def explain(
             store(stack, blocks * TX_IMAGE + block, k, mirrored * taps[k])
 
     gram, kept = np.empty((MAX_TERMS, MAX_TERMS), np.complex128), scratch_array(MAX_TERMS, np.bool_)
-    kept.fill(True)
-    kept[TX_IMAGE], kept[RX_IMAGE] = flaws.tx_image != 0, flaws.rx_image != 0
-    for line in (DC, LEAKAGE):
-        kept[FIRST_LINE + line] = flaws.amplitudes[line] != 0
     flaws.frequencies[LEAKAGE] = sync.cfo_rad_per_sample
     remainder = stack[blocks * MAX_TERMS : blocks * (MAX_TERMS + 1)]
     freedom, floor = len(tables.active_bins) * (tables.symbols + 1), _NOISE_FLOOR * burst.level
     lines, ready, found = flaws.lines, 0, Line(0.0, 0.0)
     while True:
-        terms = first_term(lines)
+        first_line, terms = first_term(flaws, 0), first_term(flaws, lines)
         for term in range(max(ready, TX_IMAGE), terms):
             grid = stack[blocks * term : blocks * (term + 1)]
             if term == RX_IMAGE:
                 demodulate_conjugate(samples, sync, tables, grid)
+            elif term >= first_line:
+                _line_term(flaws, term - first_line, len(samples), sync, tables, grid)
             elif term != TX_IMAGE:
-                _line_term(flaws, term, len(samples), sync, tables, grid)
+                _shape_term(stack, term - FIRST_SHAPE, sync, grid)
             project_out(grid, turned, inverse, grid, taps)
         inner_products(stack, blocks, ready, terms, gram)
-        weights = select_terms(gram, kept[:terms], FIRST_LINE, freedom, _SIGNIFICANT, floor)
+        _mark_known(flaws, kept)
+        weights = select_terms(gram, kept[:terms], first_line, freedom, _SIGNIFICANT, floor)
         change, ready = explained_energy(gram, weights), terms
         left = _subtract(stack, weights, remainder) if change else residual
         measured = measure_residuals(left, tables)
+        if not flaws.is_shaped and _is_shaped(stack, left, gram, max(measured.noise, floor)):
+            flaws.is_shaped, ready = 1, FIRST_SHAPE
+            continue
         if lines > max(flaws.lines, FIRST_TONE) or lines == MAX_LINES:
             break  # one new tone a round
         found = find_line(left, measured, tables, floor)
@@ -130,6 +136,7 @@ def explain(
     noise = max(measured.noise, floor)
     read_images(gram, flaws, noise, burst.level, reading)
     has_changed = _apply(weights, gram, noise, lines, sync.gain, len(samples), flaws)
+    reading.shaped_image = summed_power(flaws.tx_shapes) + summed_power(flaws.rx_shapes)
     read_lines(flaws, noise, burst, tables, reading)
     reading.pilot_residual = on_pilots(left, tables) / max(burst.level, noise)
     if reading.raw_pilot_residual == 0:
@@ -141,10 +148,53 @@ def explain(
 
 
 @kernel
+def _mark_known(flaws: Flaws, kept: Array) -> None:
+    """A flaw that has been found keeps its terms in the fit, and so does a tone that is on trial."""
+    kept.fill(True)
+    kept[TX_IMAGE], kept[RX_IMAGE] = flaws.tx_image != 0, flaws.rx_image != 0
+    for shape in range(SHAPES * flaws.is_shaped):
+        kept[FIRST_SHAPE + 2 * shape] = flaws.tx_shapes[shape] != 0
+        kept[FIRST_SHAPE + 2 * shape + 1] = flaws.rx_shapes[shape] != 0
+    for line in (DC, LEAKAGE):
+        kept[first_term(flaws, line)] = flaws.amplitudes[line] != 0
+
+
+@kernel
+def _is_shaped(stack: Array, left: Array, gram: Array, noise: float) -> bool:
+    """Whether an image that rises or bends over the band would explain some of what is left."""
+    blocks, size = len(left), left.shape[1]
+    for term in (TX_IMAGE, RX_IMAGE):
+        rising = bending = splat(0.0)
+        for k in range(size):
+            match = splat(0.0)
+            for block in range(blocks):
+                value = load(left, block, k)
+                match = add_product(match, value, conj(load(stack, blocks * term + block, k)))
+            place = (k if 2 * k < size else k - size) * (2.4 / size)  # ±1 at the band's edges
+            rising = add_product(rising, match, 1.73 * place)
+            bending = add_product(bending, match, 3.35 * place * place - 1.12)
+        if max(squared(total(rising)), squared(total(bending))) > (
+            _SHAPED * noise * gram[term, term].real
+        ):
+            return True
+    return False
+
+
+@kernel
+def _shape_term(stack: Array, number: int, sync: Sync, grid: Array) -> None:
+    """One end's image, weighted by a shape. The CFO moves the bins against the receiver's."""
+    shape, is_receivers, size = number // 2, number % 2, grid.shape[1]
+    weights = scratch_array(size, np.complex64)
+    for k in range(size):
+        weights[k] = shape_at(shape, k / size + is_receivers * sync.cfo_rad_per_sample / math.tau)
+    scale_rows(stack[len(grid) * (TX_IMAGE + is_receivers) :], weights, grid)
+
+
+@kernel
 def _line_term(
-    flaws: Flaws, term: int, count: int, sync: Sync, tables: Tables, grid: Array
+    flaws: Flaws, number: int, count: int, sync: Sync, tables: Tables, grid: Array
 ) -> None:
-    line, is_nudged = term - FIRST_LINE, 0
+    line, is_nudged = number, 0
     if line >= FIRST_TONE:
         line, is_nudged = FIRST_TONE + (line - FIRST_TONE) // 2, (line - FIRST_TONE) % 2
     frequency = flaws.frequencies[line] + is_nudged * _NUDGE_RAD / count
@@ -172,7 +222,7 @@ def _is_new(found: Line, flaws: Flaws, lines: int, sync: Sync, gram: Array, coun
     """Not a known line again, nor the skirt that phase noise gives to a much stronger one."""
     for line in range(lines):
         apart = abs(wrap(found.frequency + sync.cfo_rad_per_sample - flaws.frequencies[line]))
-        term = first_term(line)
+        term = first_term(flaws, line)
         energy = squared(flaws.amplitudes[line] * DFT_SIZE * sync.gain) * gram[term, term].real
         if apart * count < np.pi or (apart < RAD_PER_SPACING / 4 and energy > 100 * found.energy):
             return False
@@ -185,7 +235,7 @@ def _apply(
 ) -> bool:
     unit, moves = 1 / (DFT_SIZE * gain), scratch_array(lines, np.float64)
     for line in range(FIRST_TONE, lines):
-        term = first_term(line)
+        term = first_term(flaws, line)
         both = weights[term] + weights[term + 1]
         amplitude = flaws.amplitudes[line] / unit + both
         share = (weights[term + 1] * amplitude.conjugate()).real / (squared(amplitude) + 1e-30)
@@ -197,9 +247,12 @@ def _apply(
         return False
     flaws.tx_image += weights[TX_IMAGE]
     flaws.rx_image += weights[RX_IMAGE]
+    for shape in range(SHAPES * flaws.is_shaped):
+        flaws.tx_shapes[shape] += weights[FIRST_SHAPE + 2 * shape]
+        flaws.rx_shapes[shape] += weights[FIRST_SHAPE + 2 * shape + 1]
     flaws.lines = lines
     for line in range(lines):
-        term = first_term(line)
+        term = first_term(flaws, line)
         flaws.amplitudes[line] += unit * weights[term]
         if line >= FIRST_TONE:
             flaws.amplitudes[line] += unit * weights[term + 1]

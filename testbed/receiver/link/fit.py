@@ -20,6 +20,8 @@ from testbed.receiver.link.flaws import (
     FLAWS,
     Flaws,
     has_flaws,
+    has_rx_image,
+    has_tx_image,
     spectrum_with_tx_image,
     undo_in_samples,
     with_tx_image,
@@ -132,9 +134,9 @@ def fit_links(
                     channel[k] = front.channel[k]
             else:
                 demodulate(cleaned, sync, tables, tables.times[tables.symbols :], 0.0, spectra)
-                imaged = spectrum_with_tx_image(tables.training, flaws.tx_image)
+                imaged = spectrum_with_tx_image(tables.training, flaws, tables)
                 training = estimate_channel(spectra, 0, tables, priors, advance, imaged, channel)
-            scale_rows(with_tx_image(known, flaws.tx_image), channel, model)
+            scale_rows(with_tx_image(known, flaws, tables), channel, model)
             sync, fit.match = align(cleaned, sync, tables, model, channel, training.noise, spectra)
             symbol_phases(spectra, model, tables.active_bins, phases)
             if is_whole:  # no flaw that was found has been left in
@@ -168,8 +170,10 @@ def _drop_unwanted(flaws: Flaws, corrections: int) -> bool:
     """True if there were any."""
     dropped = False
     if not corrections & _IMAGE:
-        dropped = flaws.tx_image != 0 or flaws.rx_image != 0
+        dropped = has_tx_image(flaws) or has_rx_image(flaws)
         flaws.tx_image = flaws.rx_image = 0
+        flaws.tx_shapes.fill(0)
+        flaws.rx_shapes.fill(0)
     for line in range(flaws.lines):
         if not corrections & (_TONES if line >= FIRST_TONE else _LEAKAGE):
             dropped |= flaws.amplitudes[line] != 0

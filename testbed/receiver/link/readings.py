@@ -23,6 +23,7 @@ READING = np.dtype(
         ("leakage", _MEASURED),
         # β of the three images above. Both together are given as one in the transmitter.
         ("image_factors", "c8", 3),
+        ("shaped_image", "f4"),  # the power of what depends on frequency, at both ends
         ("tone_powers", "f4", MAX_TONES),
         ("tone_frequencies", "f4", MAX_TONES),  # in cycles per sample
         # Variances per bin, against the mean of |H|².

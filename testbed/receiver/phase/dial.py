@@ -11,7 +11,7 @@ from testbed.kernels.phase import phasor
 from testbed.kernels.scratch import scratch_grid
 from testbed.receiver.link.demodulate import RAD_PER_SPACING, Sync, demodulate, ramp_phasors
 from testbed.receiver.link.fit import MARGIN, Links, burst_samples
-from testbed.receiver.link.flaws import tx_image_in, undo_in_samples
+from testbed.receiver.link.flaws import has_tx_image, tx_image_in, undo_in_samples
 from testbed.waveform.tables import IN_PAYLOAD, Tables
 
 
@@ -49,9 +49,9 @@ def dial_in(
                     store(
                         spectra, block, k, load(aligned, block, k) * load(signs, block, IN_PAYLOAD)
                     )
-        if flaws.tx_image != 0:
+        if has_tx_image(flaws):
             channel = links.channels[index]
-            image = tx_image_in(aligned, tables, channel, fit.training_noise, flaws.tx_image)
+            image = tx_image_in(aligned, tables, channel, fit.training_noise, flaws)
             if epsilon != 0:
                 _turn_within_windows(image, epsilon, tables.dft, image)
             turns = derotators(ramp)
