@@ -50,6 +50,7 @@ class ReceiverSettings(Section):
     detector: str = ReceiverOptions.detector
     workers: Workers | Literal["auto"] = "auto"
     keep_disturbed: bool = False
+    track_channel: bool = True
 
     @field_validator("estimators")
     @classmethod

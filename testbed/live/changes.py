@@ -31,6 +31,7 @@ RECEIVER_KEYS = (
     "receiver.blind",
     "receiver.detector",
     "receiver.keep_disturbed",
+    "receiver.track_channel",
     *RX_RADIO_KEYS,
 )
 _ALIASES = {"radio.tx_gain_db": "tx.tx_gain_db", "radio.rx_gain_db": "rx.rx_gain_db"}

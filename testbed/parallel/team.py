@@ -217,7 +217,7 @@ class Team(Generic[AnyBlock]):
             samples_left -= len(block.samples)
             if agrees:
                 receiver.truncated += note.truncated
-                records = finished_records(unpack(note.bursts))
+                records = receiver.neighbours.judge(finished_records(unpack(note.bursts)))
                 yield block, Received(records, note.carry.position, note.pending_from)
             else:
                 yield block, receiver

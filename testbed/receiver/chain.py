@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import empty_grids
+from testbed.kernels.grid import empty_grids, zero_records
 from testbed.receiver.data.decode import Packets
 from testbed.receiver.data.detection import Detection, count_errors, decode_detection
 from testbed.receiver.data.foreign import decode_foreign
@@ -20,16 +20,22 @@ from testbed.receiver.data.rebuild import (
     rebuild_points,
     rebuild_spectra,
 )
+from testbed.receiver.data.tracking import detect_tracking
 from testbed.receiver.link.channel import channel_priors
 from testbed.receiver.link.demodulate import RAD_PER_SPACING
+from testbed.receiver.link.disturbance import name_jump
 from testbed.receiver.link.fit import Links, empty_links, fit_links
 from testbed.receiver.link.flaws import FLAWS
+from testbed.receiver.link.jumps import Jump
 from testbed.receiver.link.offsets import MIN_MATCH
+from testbed.receiver.link.pairs import hold_payload
+from testbed.receiver.link.residual import RESIDUAL, examine_residuals
 from testbed.receiver.link.survey import burst_levels_db, survey_links
 from testbed.receiver.method import Method
 from testbed.receiver.observation import Observation
 from testbed.receiver.phase.dial import dial_in
 from testbed.receiver.results.building import Findings, measured_sheet, unverified_record
+from testbed.receiver.results.neighbours import Symptoms
 from testbed.receiver.results.sheets import Burst, Sheet
 from testbed.receiver.sync.buffer import Stretch
 from testbed.receiver.sync.identify import Claim, could_be_ours
@@ -100,18 +106,21 @@ class Batch:
         survey_links(
             self.stretch.samples, self.fronts, claim.scheme.tables, sent.spectra, links, numbers
         )
+        residuals = self._examine(sent)
         epsilons = self._epsilons(links)
         observed, references = self._observe(self.stretch.samples, links, epsilons)
 
         # From here on, nothing that was sent reaches an estimate.
         estimates = {stage.name: stage.estimate(observed) for stage in method.estimators}
-        if claim.content == "own" and unaided:
+        are_moving = residuals["is_moving"] & method.tracks_channel
+        if claim.content == "own" and unaided and not are_moving.any():
             decoded = unaided
-        elif method.options.blind:
-            decoded = self._decode_unaided(is_foreign=False)[0]
+        elif claim.content == "own" or method.options.blind:
+            decoded = self._decode_unaided(is_foreign=False, are_moving=are_moving)[0]
         else:
-            phases = estimates.get(method.data_estimator.name)
-            decoded = self._detect(observed, phases, sent.packets.seeds)
+            bursts = self._for_detector(observed, estimates.get(method.data_estimator.name))
+            decoded = self._detect(bursts, sent.packets.seeds)
+            self._track(bursts, decoded, links, sent.packets.seeds, are_moving, are_moving)
 
         squared_errors, bit_errors = count_errors(decoded.detection, sent.points, claim.scheme)
         findings = Findings(
@@ -127,8 +136,28 @@ class Batch:
             decoded=decoded.packets,
             squared_errors=squared_errors,
             bit_errors=bit_errors,
+            symptoms=self._symptoms(sent, residuals),
         )
         return measured_sheet(method, claim, findings)
+
+    def _examine(self, sent: Sent) -> Array:
+        residuals, tables = zero_records(len(self.fronts), RESIDUAL), self.claims[0].scheme.tables
+        samples = self.stretch.samples
+        examine_residuals(samples, self.fronts, tables, sent.spectra, sent.links, residuals)
+        return residuals
+
+    def _symptoms(self, sent: Sent, residuals: Array) -> list[Symptoms] | list[None]:
+        """Other people's packets are not judged, as their neighbours come from other stations."""
+        scheme, symptoms = self.claims[0].scheme, []
+        if self.claims[0].content == "foreign":
+            return [None] * len(residuals)
+        for n, (noise, signal, is_own, first, last, size, _) in enumerate(residuals.tolist()):
+            finding = None
+            if first >= 0:
+                jump = Jump(first, last, size)
+                finding = name_jump(sent.links.spectra[n], sent.spectra[n], jump, scheme)
+            symptoms.append((noise, signal, is_own, finding))
+        return symptoms
 
     def _fit(self, samples: Array, known: Array, flaws: Array | None = None) -> Links:
         """With `flaws`, those are undone and no others are looked for."""
@@ -146,11 +175,14 @@ class Batch:
 
     def _are_found(self, sent: Sent) -> list[bool]:
         """Whether each burst holds its packet. UW's known part is left out: all frames share it."""
-        scheme, links = self.claims[0].scheme, sent.links
+        scheme, links, data = self.claims[0].scheme, sent.links, sent.spectra
         if scheme.waveform == "uw":
             data = sent.spectra - known_spectra(scheme)
             links = self._fit(self.stretch.samples, data, links.flaws)
-        return [match >= MIN_MATCH for match in links.fits["match"].tolist()]
+        matches = [match >= MIN_MATCH for match in links.fits["match"].tolist()]
+        if all(matches):
+            return matches
+        return (hold_payload(links.spectra, data, scheme.tables) | matches).tolist()
 
     def _epsilons(self, links: Links) -> Array:
         residual_cfo = self.method.options.residual_cfo
@@ -166,25 +198,59 @@ class Batch:
         dial_in(samples, self.fronts, scheme.tables, links, epsilons, grids, references)
         return Observation(grids, scheme, links.channels, noises), references
 
-    def _detect(self, observed: Observation, phases: Array | None, seeds: Array) -> Decoded:
-        claim, estimator = self.claims[0], self.method.data_estimator
+    def _for_detector(self, observed: Observation, phases: Array | None = None) -> Observation:
+        estimator = self.method.data_estimator
         phases = estimator.estimate(observed) if phases is None else phases
-        bursts = observed.for_detector(phases, estimator.removes_ici, claim.length)
-        detection = self.method.detector.detect(bursts)
+        return observed.for_detector(phases, estimator.removes_ici, self.claims[0].length)
+
+    def _detect(self, bursts: Observation, seeds: Array) -> Decoded:
+        claim, detection = self.claims[0], self.method.detector.detect(bursts)
         return Decoded(detection, decode_detection(detection, claim.scheme, claim.length, seeds))
 
-    def _decode_unaided(self, is_foreign: bool) -> tuple[Decoded, Sent]:
+    def _track(
+        self,
+        bursts: Observation,
+        decoded: Decoded,
+        links: Links,
+        seeds: Array,
+        are_tried: Array,
+        are_moving: Array,
+    ) -> None:
+        """Detect some bursts again, with the channel tracked. That never loses an intact packet."""
+        if not np.count_nonzero(are_tried):
+            return
+        rows, is_zero_forcing = np.flatnonzero(are_tried), self.method.detector.name == "zf"
+        advances = links.fits["advance"]
+        points, packets = detect_tracking(bursts, rows, advances, seeds, is_zero_forcing)
+        is_better = packets.are_intact | (are_moving & ~decoded.packets.are_intact)[rows]
+        for old, new in zip(
+            (decoded.detection.points, *decoded.packets), (points, *packets), strict=True
+        ):
+            assert old is not None
+            old[rows[is_better]] = new[is_better]
+
+    def _decode_unaided(
+        self, is_foreign: bool, are_moving: Array | None = None
+    ) -> tuple[Decoded, Sent]:
         """As a modem must: with offsets from the pilots, and flaws fitted to its own decisions."""
         claim, count = self.claims[0], len(self.fronts)
-        known = known_spectra(claim.scheme)
+        known, seeds = known_spectra(claim.scheme), np.full(count, -1)
+        moving = np.zeros(count, bool) if are_moving is None else are_moving
+        may_track = self.method.options.track_channel if is_foreign else self.method.tracks_channel
 
         def attempt(samples: Array, flaws: Array) -> Decoded:
             links = self._fit(samples, known, flaws)
             if is_foreign:  # the payload is wanted here, and no experiment
                 observed, _ = self._observe(samples, links, np.zeros(count))
-                return Decoded(*decode_foreign(observed, claim.length))
-            observed, _ = self._observe(samples, links, self._epsilons(links))
-            return self._detect(observed, None, np.full(count, -1))
+                bursts = observed.for_detector(observed.track.phases_rad, False, claim.length)
+                decoded = Decoded(*decode_foreign(observed, claim.length))
+            else:
+                bursts = self._for_detector(self._observe(samples, links, self._epsilons(links))[0])
+                decoded = self._detect(bursts, seeds)
+            # Without the payload, a wrong CRC is the only sign that the channel may have moved.
+            are_tried = (moving | ~decoded.packets.are_intact) & may_track
+            self._track(bursts, decoded, links, seeds, are_tried, moving)
+            return decoded
 
         is_cleared = self.fronts["is_cleared"][0]
         first = attempt(

@@ -25,6 +25,7 @@ class Method:
         self.estimators = [found[location] for location in dict.fromkeys(options.estimators)]
         self.data_estimator = found[options.data_estimator]
         self.detector = find_detector(options.detector)
+        self.tracks_channel = options.track_channel and not self.detector.is_users
         self.has_users_code = self.detector.is_users or any(x.is_users for x in found.values())
         """It may keep state, so it gets the bursts one by one, in their order, in one thread."""
         self.workers = 1 if self.has_users_code else _workers(options)

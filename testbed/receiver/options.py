@@ -52,6 +52,8 @@ class ReceiverOptions:
     """Threads that measure bursts; `auto` is one for each core. The records do not depend on it."""
     keep_disturbed: bool = False
     """Whether frames with a disturbed burst stay in the means and the gain."""
+    track_channel: bool = True
+    """Whether the built-in detectors follow a channel that moves within a burst."""
 
     def __post_init__(self) -> None:
         if not self.sample_rate_hz > 0:

@@ -11,6 +11,7 @@ from testbed.kernels.compiling import prepare
 from testbed.receiver.carry import Carry, OwnBurst
 from testbed.receiver.method import Method
 from testbed.receiver.options import ReceiverOptions
+from testbed.receiver.results.neighbours import Neighbours
 from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.results.sheets import Burst, finished_records
 from testbed.receiver.schedule import BATCH_SAMPLES, SAMPLES_FOR_THREADS, Schedule, spread
@@ -58,6 +59,8 @@ class Receiver:
         """The stream index of the next sample."""
         self.truncated = 0
         """Bursts dropped because a gap or the end of the input cut them."""
+        self.neighbours = Neighbours()
+        """It sees finished records only, so it is no part of `carry`."""
         self._restart()
 
     def _restart(self) -> None:
@@ -75,6 +78,8 @@ class Receiver:
     @options.setter
     def options(self, options: ReceiverOptions) -> None:
         kept = self.keep_detail, self.keep_arrays
+        if options.corrections != self.options.corrections:
+            self.neighbours.restart()
         self._method = Method(options)
         self._identifier.load(self._method.loaded)
         self.keep_detail, self.keep_arrays = kept
@@ -113,7 +118,7 @@ class Receiver:
 
     def feed(self, samples: ArrayLike) -> list[BurstRecord]:
         """The bursts that these samples complete. NaN and infinity count as 0."""
-        return finished_records(self._bursts_in(samples))
+        return self.neighbours.judge(finished_records(self._bursts_in(samples)))
 
     def _bursts_in(self, samples: ArrayLike) -> list[Burst]:
         """`feed` without its last step, which `testbed.parallel` leaves to another process."""
@@ -133,7 +138,7 @@ class Receiver:
 
     def gap(self, missing_samples: int = 0) -> list[BurstRecord]:
         """The next sample does not follow the last. No burst is pieced together across the gap."""
-        return finished_records(self._bursts_before_gap(missing_samples))
+        return self.neighbours.judge(finished_records(self._bursts_before_gap(missing_samples)))
 
     def _bursts_before_gap(self, missing_samples: int) -> list[Burst]:
         """`gap`, likewise."""

@@ -7,14 +7,17 @@ import numpy as np
 
 from testbed.kernels.bundle import bundle
 from testbed.kernels.compiling import Task, prepare
-from testbed.kernels.grid import empty_grids
+from testbed.kernels.grid import empty_grids, to_grid
 from testbed.receiver.data.decode import empty_packets
 from testbed.receiver.data.demap import decide
 from testbed.receiver.data.detection import Detection, bit_distances, count_errors, decode_detection
 from testbed.receiver.data.detectors import ITERATIVE_DETECTORS, warm_up_detector
 from testbed.receiver.data.rebuild import counted_packets, rebuild_points, rebuild_spectra
-from testbed.receiver.link.channel import channel_priors
+from testbed.receiver.data.tracking import follow
+from testbed.receiver.link.channel import channel_priors, short_channel_priors
 from testbed.receiver.link.fit import Choices, empty_links, fit_links
+from testbed.receiver.link.pairs import hold_payload
+from testbed.receiver.link.residual import RESIDUAL, examine_residuals
 from testbed.receiver.link.survey import burst_levels_db, survey_links
 from testbed.receiver.observation import Observation
 from testbed.receiver.phase.dial import dial_in
@@ -51,6 +54,11 @@ def _survey() -> None:
     burst_levels_db(_SAMPLES, _FRONTS, 0)
 
 
+def _residual() -> None:
+    examine_residuals(_SAMPLES, _FRONTS, SIGNAL.tables, _SPECTRA, _LINKS, np.empty(0, RESIDUAL))
+    hold_payload(_SPECTRA, _SPECTRA, SIGNAL.tables)
+
+
 def _search() -> None:
     buffer = Buffer()
     buffer.append(_SAMPLES, keep_from=0)
@@ -74,6 +82,13 @@ def _data() -> None:
     rebuild_spectra(rebuild_points(counted_packets(SIGNAL, []), SIGNAL), SIGNAL)
 
 
+def _tracking() -> None:
+    """Its kernel takes one burst, so it gets one of a single symbol."""
+    channel, points = np.ones(PAPER.dft_size, np.complex64), empty_grids(1, SIGNAL.points)
+    link = short_channel_priors(PAPER), channel, 1.0, 0, 0.0, False
+    follow(to_grid(channel[None]), SIGNAL.tables, *link, points, np.empty((1, SIGNAL.points)))
+
+
 def _results() -> None:
     rows, values, packets = np.empty(0, ROW), np.empty(0), empty_packets(0, 8)
     link = _LINKS.fits, _LINKS.phases, values, values, values, values, values
@@ -91,7 +106,19 @@ def _iterative() -> None:
 def receiver_tasks(detector: str = "lmmse") -> list[Task]:
     """In the order that `prepare` asks for."""
     extra = [_iterative] if detector in ITERATIVE_DETECTORS else []
-    return [_fit, _fronts, _dial, _survey, _search, *extra, _phase, _data, _results]
+    return [
+        _fit,
+        _fronts,
+        _dial,
+        _survey,
+        _residual,
+        _search,
+        *extra,
+        _phase,
+        _tracking,
+        _data,
+        _results,
+    ]
 
 
 def warm_up() -> None:

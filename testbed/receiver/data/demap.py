@@ -41,14 +41,18 @@ def _nearest(point: Lanes, bits_per_point: int, scale: float, levels: int) -> La
 @kernel
 def decide(points: Array, tables: Tables, decided: Array) -> None:
     """The nearest constellation point to each, for several bursts."""
+    for burst in range(len(points)):
+        decide_grid(points[burst], tables, decided[burst])
+
+
+@kernel
+def decide_grid(points: Array, tables: Tables, decided: Array) -> None:
     bits_per_point, signs = tables.positions.shape[1], tables.signs
     scale, levels = geometry(bits_per_point)
-    for burst in range(len(points)):
-        grid, result = points[burst], decided[burst]
-        for block in range(len(grid)):
-            for row in range(grid.shape[1]):
-                nearest = _nearest(load(grid, block, row), bits_per_point, scale, levels)
-                store(result, block, row, nearest * load(signs, block, IN_PAYLOAD))
+    for block in range(len(points)):
+        for row in range(points.shape[1]):
+            nearest = _nearest(load(points, block, row), bits_per_point, scale, levels)
+            store(decided, block, row, nearest * load(signs, block, IN_PAYLOAD))
 
 
 @kernel

@@ -24,11 +24,26 @@ def equalize(
     """Fill a grid of unbiased data estimates for each burst. Returns each row's error variance."""
     variances = np.empty((len(spectra), points.shape[2]))
     for n in range(len(spectra)):
-        if len(tables.row_turns):
-            _lmmse(spectra[n], tables, channels[n], noises[n], phases[n], points[n], variances[n])
-        else:
-            one_tap(spectra[n], tables, channels[n], noises[n], phases[n], points[n], variances[n])
+        equalize_burst(
+            spectra[n], tables, channels[n], noises[n], phases[n], points[n], variances[n]
+        )
     return variances
+
+
+@kernel
+def equalize_burst(
+    spectra: Array,
+    tables: Tables,
+    channel: Array,
+    noise: float,
+    phases: Array,
+    points: Array,
+    variances: Array,
+) -> None:
+    if len(tables.row_turns):
+        _lmmse(spectra, tables, channel, noise, phases, points, variances)
+    else:
+        one_tap(spectra, tables, channel, noise, phases, points, variances)
 
 
 @kernel

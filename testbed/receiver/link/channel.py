@@ -58,7 +58,17 @@ def prior_covariances(numerology: Numerology = PAPER) -> list[Array]:
 
 @lru_cache(16)
 def channel_priors(numerology: Numerology) -> Priors:
-    decomposed = [np.linalg.eigh(covariance) for covariance in prior_covariances(numerology)]
+    return _decomposed(prior_covariances(numerology))
+
+
+@lru_cache(16)
+def short_channel_priors(numerology: Numerology) -> Priors:
+    """Without the one that assumes nothing, under which a bin could follow its wrong decisions."""
+    return _decomposed(prior_covariances(numerology)[:-1])
+
+
+def _decomposed(covariances: list[Array]) -> Priors:
+    decomposed = [np.linalg.eigh(covariance) for covariance in covariances]
     eigenvalues = np.array([np.maximum(values, 0) for values, _ in decomposed])
     eigenvalues = np.pad(eigenvalues, ((0, 0), (0, -eigenvalues.shape[1] % LANES)))
     grids = to_grid(np.array([vectors.T for _, vectors in decomposed]))

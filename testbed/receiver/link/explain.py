@@ -22,10 +22,18 @@ from testbed.receiver.link.demodulate import (
     demodulate_line,
 )
 from testbed.receiver.link.flaw_readings import on_pilots, read_images, read_lines
-from testbed.receiver.link.flaws import DC, FIRST_TONE, LEAKAGE, MAX_LINES, Flaws, summed_power, with_tx_image
+from testbed.receiver.link.flaws import (
+    DC,
+    FIRST_TONE,
+    LEAKAGE,
+    MAX_LINES,
+    Flaws,
+    summed_power,
+    with_tx_image,
+)
 from testbed.receiver.link.image_shapes import SHAPES, shape_at
 from testbed.receiver.link.lines import Line
-from testbed.receiver.link.readings import Reading
+from testbed.receiver.link.readings import NOISE_FLOOR, Reading
 from testbed.receiver.link.regression import (
     explained_energy,
     inner_products,
@@ -47,8 +55,6 @@ from testbed.waveform.tables import Tables
 
 # In noise variances: what a flaw must explain to be undone, and a better fit to be worth a round.
 _SIGNIFICANT, _WORTH_REFINING = 9.0, 2.0
-# Against the signal. No link is this clean, and a file that is has only lines from its rounding.
-_NOISE_FLOOR = 1e-6
 # In radians over the burst. A tone has a second term a nudge above it; both weights give its error.
 _NUDGE_RAD, _MAX_MOVE_RAD = 0.5, 2.0
 # A change disturbs the symbols' phases, which scatters up to this share of it into false lines.
@@ -98,7 +104,7 @@ def explain(
     gram, kept = np.empty((MAX_TERMS, MAX_TERMS), np.complex128), scratch_array(MAX_TERMS, np.bool_)
     flaws.frequencies[LEAKAGE] = sync.cfo_rad_per_sample
     remainder = stack[blocks * MAX_TERMS : blocks * (MAX_TERMS + 1)]
-    freedom, floor = len(tables.active_bins) * (tables.symbols + 1), _NOISE_FLOOR * burst.level
+    freedom, floor = len(tables.active_bins) * (tables.symbols + 1), NOISE_FLOOR * burst.level
     lines, ready, found = flaws.lines, 0, Line(0.0, 0.0)
     while True:
         first_line, terms = first_term(flaws, 0), first_term(flaws, lines)

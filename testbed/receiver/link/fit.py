@@ -11,7 +11,8 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import empty_grid, empty_grids, scale_rows, zero_records
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES
+from testbed.kernels.lanes import LANES, power, total
+from testbed.kernels.memory import load_samples
 from testbed.receiver.link.channel import Priors, Training, estimate_channel
 from testbed.receiver.link.demodulate import Sync, demodulate
 from testbed.receiver.link.explain import STACK_GRIDS, explain
@@ -50,6 +51,9 @@ FIT = np.dtype(
         ("advance", "i8"),
         ("training_noise", "f8"),
         ("bin_snr", "f8"),
+        ("level", "f8"),  # the mean of |H|²
+        ("idle_noise", "f8"),
+        ("window_cfo_rad_per_sample", "f8"),  # as known when the window was placed
         ("is_flawed", "?"),  # whether any flaw is undone
     ],
     align=True,
@@ -126,6 +130,7 @@ def fit_links(
             cleaned = undo_in_samples(raw, front.dc, flaws)
             sync = Sync(MARGIN, front.dc, front.gain, cfo, 0.0)
             advance, edge_noise = place_window(cleaned, sync, tables, choices.advance)
+            fit.window_cfo_rad_per_sample = cfo
             sync = Sync(MARGIN - advance, front.dc, front.gain, cfo, 0.0)
             is_as_read = advance == USUAL_ADVANCE and not (fit.is_flawed or front.is_cleared)
             if is_as_read and tables.origin == _LTF_ORIGIN:
@@ -155,14 +160,23 @@ def fit_links(
 
         fit.cfo_rad_per_sample, fit.sampling_offset = sync.cfo_rad_per_sample, sync.sampling_offset
         fit.advance, fit.training_noise = advance, training.noise
-        fit.bin_snr = training.level / training.noise
+        fit.level, fit.bin_snr = training.level, training.level / training.noise
+        fit.idle_noise = _idle_power(cleaned) * DFT_SIZE * front.gain**2
         if choices.finds_flaws and tables.symbols > 1:
             refit = refit_channel(spectra, model, channel, phases, tables, links.responses[index])
-            fit.bin_snr = refit.level / refit.noise
+            fit.level, fit.bin_snr = refit.level, refit.level / refit.noise
             reading.residual_left = 1 / fit.bin_snr
             reading.window_advance, reading.corrections = advance, choices.corrections
             reading.is_window_fixed = choices.advance >= 0
             reading.symbols = tables.symbols if rounds and fit.match >= MIN_MATCH else 0
+
+
+@kernel
+def _idle_power(samples: Array) -> float:
+    """The variance of the first 32 samples of the margin. The later ones hold a filter's ringing."""
+    first, second = load_samples(samples, 0), load_samples(samples, LANES)
+    mean = total(first + second) * (0.5 / LANES)
+    return total(power(first - mean) + power(second - mean)).real / (2 * LANES - 1)
 
 
 @kernel

@@ -137,7 +137,9 @@ def spectrum_with_tx_image(sent: Array, flaws: Flaws, tables: Tables) -> Array:
 
 
 @kernel
-def tx_image_in(spectra: Array, tables: Tables, channel: Array, noise: float, flaws: Flaws) -> Array:
+def tx_image_in(
+    spectra: Array, tables: Tables, channel: Array, noise: float, flaws: Flaws
+) -> Array:
     """What the transmitter's image adds to the payload's spectra: β_k·H_k·conj(X_−k).
 
     X is the known part plus a Wiener estimate of each bin's data, at the phase of the pilots. So

@@ -22,6 +22,8 @@ from testbed.waveform.tables import Tables
 _SURVEY_EVERY = 4
 # Clipping piles values up at the largest, where otherwise they thin out towards it.
 _AT_PEAK, _NEAR_PEAK, _LEAST_PILE = 0.9995, 0.94, 4
+# Among so many samples of up to 12 bits, two neighbours nearly always differ by one unit.
+_ROUNDED_SAMPLES = 1024
 
 
 @kernel
@@ -67,7 +69,9 @@ def survey_links(
         if numbers[index] % _SURVEY_EVERY == 0:
             start = fronts[index].start
             reading.surveyed_samples = tables.burst_samples
-            reading.clipped_samples = count_clipped(samples[start : start + tables.burst_samples])
+            burst = samples[start : start + tables.burst_samples]
+            reading.clipped_samples = count_clipped(burst)
+            reading.rounding = (_least_step(burst) * fronts[index].gain * scale) ** 2 * DFT_SIZE / 6
             _distortion(links.spectra[index], sent[index], response, phases, tables, reading)
 
 
@@ -81,6 +85,16 @@ def _phase_steps(phases: Array, steps: Array) -> None:
             sums[lag] += (later[lag] - phases[first]) ** 2
     for lag in range(PHASE_LAGS):
         steps[lag] = sums[lag] / max(len(phases) - lag - 1, 1)
+
+
+@kernel
+def _least_step(samples: Array) -> float:
+    """The least difference between the I of two neighbours, which for integers is their unit."""
+    least = np.float32(np.inf)
+    for n in range(max(len(samples) - _ROUNDED_SAMPLES, 1), len(samples)):
+        step = abs(samples[n].real - samples[n - 1].real)
+        least = step if 0 < step < least else least
+    return least if least < np.inf else 0.0
 
 
 @kernel

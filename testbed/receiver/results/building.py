@@ -16,6 +16,7 @@ from testbed.receiver.method import Method
 from testbed.receiver.observation import Observation
 from testbed.receiver.phase.estimators import phase_errors
 from testbed.receiver.results.detail import burst_arrays, burst_detail
+from testbed.receiver.results.neighbours import Symptoms
 from testbed.receiver.results.record import BurstArrays, BurstDetail, BurstRecord, Waveform
 from testbed.receiver.results.sheets import ROW, Kind, Sheet
 from testbed.receiver.results.tabulate import evm_db, snr_db, tabulate_data, tabulate_link
@@ -41,6 +42,7 @@ class Findings(NamedTuple):
     decoded: Packets
     squared_errors: Array
     bit_errors: Array
+    symptoms: list[Symptoms] | list[None]
 
 
 def plain_record(
@@ -126,6 +128,8 @@ def measured_sheet(method: Method, claim: Claim, found: Findings) -> Sheet:
         payloads=None if is_foreign else found.decoded.data[:, payload_span(scheme)],
         details=_details(found, is_foreign) if method.keep_detail else None,
         arrays=_arrays(found, is_foreign) if method.keep_arrays else None,
+        symptoms=found.symptoms,
+        keep_disturbed=method.options.keep_disturbed,
     )
 
 

@@ -132,6 +132,8 @@ class BurstRecord:
     """Samples from `start` to where that began, to about a symbol. None if it began earlier."""
     keep_disturbed: bool = field(default=False, metadata=_NOT_EXPORTED)
     """The receiver's option of that name, for the summary."""
+    symptoms: Any = field(default=None, metadata=_NOT_EXPORTED, repr=False)
+    """What the burst shows by itself, from which its neighbours decide `disturbance`."""
 
     @property
     def excludes_frame(self) -> bool:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.receiver.results.neighbours import Symptoms
 from testbed.receiver.results.record import BurstArrays, BurstDetail, BurstRecord, Waveform
 from testbed.waveform.frame_format import FrameFormat
 from testbed.waveform.payload import Label, read_own
@@ -69,6 +70,8 @@ class Sheet(NamedTuple):
     """None for other people's."""
     details: list[BurstDetail] | None
     arrays: list[BurstArrays] | None
+    symptoms: list[Symptoms] | list[None]
+    keep_disturbed: bool
 
     def bursts(self) -> list["Burst"]:
         waveform, sample_count = self.kind.waveform, self.kind.sample_count
@@ -81,8 +84,8 @@ class Sheet(NamedTuple):
     def records(self) -> list[BurstRecord]:
         """Without what `finished_records` adds. The constructor would set most fields twice."""
         kind, sizes, records = self.kind[:], (self.bits, self.payload_bits), []
-        for row, reference, reading in zip(
-            self.rows.tolist(), self.references, self.readings, strict=True
+        for row, reference, reading, symptoms in zip(
+            self.rows.tolist(), self.references, self.readings, self.symptoms, strict=True
         ):
             record = _blank(BurstRecord)
             (
@@ -123,7 +126,7 @@ class Sheet(NamedTuple):
             record.cpe_rmse_rad, record.cpe_bias_rad = {}, {}
             record.note = record.epoch = record.payload = record.place = None
             record.detail = record.arrays = record.disturbance = record.disturbance_at = None
-            record.keep_disturbed = False
+            record.symptoms, record.keep_disturbed = symptoms, self.keep_disturbed
             records.append(record)
         self._add_estimates(records)
         self._add_contents(records)
