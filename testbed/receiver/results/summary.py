@@ -10,7 +10,8 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.receiver.results.link import LinkSummary
 from testbed.receiver.results.means import Mean, Means, interval_half_width
-from testbed.receiver.results.record import RESULTS_VERSION, BurstRecord
+from testbed.receiver.results.onsets import Onsets
+from testbed.receiver.results.record import DISTURBANCES, RESULTS_VERSION, BurstRecord
 from testbed.receiver.results.verdict import verdict
 
 _AVERAGED = (
@@ -26,7 +27,7 @@ CFO_ESTIMATORS = ("first_symbol", "steps")
 _COUNTS = ("bits", "bit_errors", "payload_bits", "payload_bit_errors")
 _TOTALS = ("bursts", "header_ok", "crc_ok", "lost_frames", "unverified", *_COUNTS)
 # A longer jump in the frame number is a restarted transmitter, not a run of losses.
-_MAX_LOST_RUN = 2**20
+MAX_LOST_RUN = 2**20
 
 
 def _numbers(record: BurstRecord) -> tuple[float | None, ...]:
@@ -63,26 +64,41 @@ class WaveformSummary:
         self.bursts = self.header_ok = self.crc_ok = self.lost_frames = self.unverified = 0
         self.bits = self.bit_errors = self.payload_bits = self.payload_bit_errors = 0
         self.last_frame: int | None = None
+        self.disturbances = dict.fromkeys(DISTURBANCES, 0)
         self._measured, self._others = _BurstMeans(), _BurstMeans()
         self._cpe: defaultdict[str, Means] = defaultdict(Means)
 
     def add(self, record: BurstRecord) -> None:
+        self.count(record)
+        self.measure(record, record.excludes_frame)
+
+    def count(self, record: BurstRecord) -> None:
+        """The half of `add` that does not depend on the other burst of the frame."""
         self.bursts += 1
         self.header_ok += record.header_ok
-        self.crc_ok += record.crc_ok
+        if record.crc_ok:
+            self.crc_ok += 1
+        elif not record.cpe_mae_rad:
+            self.unverified += record.payload_crc32 is not None
+        if (frame := record.frame) is not None:
+            if self.last_frame is not None and 1 < frame - self.last_frame < MAX_LOST_RUN:
+                self.lost_frames += frame - self.last_frame - 1
+            self.last_frame = frame
+        if record.disturbance is not None:
+            self.disturbances[record.disturbance] += 1
+
+    def measure(self, record: BurstRecord, is_left_out: bool) -> None:
+        """The other half. A burst that is left out is in no mean and no BER."""
+        if is_left_out:
+            self._others.add(_numbers(record))
+            return
         self.bits += record.bits or 0
         self.bit_errors += record.bit_errors or 0
         self.payload_bits += record.payload_bits or 0
         self.payload_bit_errors += record.payload_bit_errors or 0
-        if record.frame is not None:
-            if self.last_frame is not None and 0 < record.frame - self.last_frame < _MAX_LOST_RUN:
-                self.lost_frames += record.frame - self.last_frame - 1
-            self.last_frame = record.frame
-        if record.crc_ok or record.cpe_mae_rad:
-            self._measured.add(_numbers(record))
-        else:
-            self._others.add(_numbers(record))
-            self.unverified += record.payload_crc32 is not None
+        (self._measured if record.crc_ok or record.cpe_mae_rad else self._others).add(
+            _numbers(record)
+        )
         for name, mae in record.cpe_mae_rad.items():
             self._cpe[name].add((mae, record.cpe_rmse_rad[name] ** 2, record.cpe_bias_rad[name]))
 
@@ -90,13 +106,15 @@ class WaveformSummary:
         for name in _TOTALS:
             setattr(self, name, getattr(self, name) + getattr(other, name))
         self.last_frame = other.last_frame
+        for kind, count in other.disturbances.items():
+            self.disturbances[kind] += count
         self._measured.merge(other._measured)
         self._others.merge(other._others)
         for name, means in other._cpe.items():
             self._cpe[name].merge(means)
 
     def to_json(self) -> dict[str, Any]:
-        """Means are of the bursts whose payload is known. Only without any are they of the rest."""
+        """Means are of undisturbed frames with a known payload. Without any they are of the rest."""
         names = (*_AVERAGED, *_AVERAGED_AS_POWER, *CFO_ESTIMATORS)
         columns = self._measured.columns() or self._others.columns()
         means = {name: x.value for name, x in zip(names, columns, strict=False) if x.count}
@@ -124,6 +142,8 @@ class WaveformSummary:
             },
             **{name: means.get(name) for name in _AVERAGED[4:]},
             "unverified": self.unverified,
+            "disturbed": sum(self.disturbances.values()),
+            "disturbances": dict(self.disturbances),
         }
 
 
@@ -140,6 +160,11 @@ def _gain(uw: Mean, cp: Mean, difference: Mean) -> dict[str, Any]:
     return gain
 
 
+def is_same_frame(uw_record: BurstRecord, cp_record: BurstRecord) -> bool:
+    """Of two bursts in a row. One whose header is damaged has no frame number."""
+    return uw_record.frame == cp_record.frame or uw_record.frame is None
+
+
 class Summary:
     """Statistics of a run. Whoever feeds the receiver keeps its counts of samples."""
 
@@ -147,23 +172,57 @@ class Summary:
         self.samples = self.clipped_samples = 0
         self.unknown = 0
         self.waveforms = {name: WaveformSummary() for name in ("uw", "cp", "wifi")}
-        self._unpaired: BurstRecord | None = None
+        self._waiting: BurstRecord | None = None
+        """A UW burst that is counted, but not in the means until its CP burst shows undisturbed."""
         self._pairs: defaultdict[str, Means] = defaultdict(Means)
         self._link = LinkSummary()
+        self._frames = self._disturbed_frames = self._left_out_frames = 0
+        self._onsets = Onsets()
 
     def add(self, records: Iterable[BurstRecord]) -> None:
         for record in records:
-            if record.waveform == "unknown":
+            if (waveform := record.waveform) == "unknown":
                 self.unknown += 1
                 continue
-            self.waveforms[record.waveform].add(record)
-            if record.reading is not None:
-                self._link.add(record.waveform, record.reading)
-            if record.waveform == "uw":
-                self._unpaired = record
-            elif self._unpaired is not None and record.frame == self._unpaired.frame:
-                self._add_pair(self._unpaired, record)
-                self._unpaired = None
+            self.waveforms[waveform].count(record)
+            if record.disturbance_at is not None and record.disturbance is not None:
+                self._onsets.add(record.start, record.sample_count, record.disturbance_at)
+            waiting = self._waiting
+            if waveform == "wifi":
+                self._measure(record, is_left_out=False)
+            elif waveform == "cp" and waiting is not None and is_same_frame(waiting, record):
+                self._waiting = None
+                self._add_frame(waiting, record)
+            else:
+                if waiting is not None:
+                    self._end_waiting()
+                if waveform == "uw":
+                    self._waiting = record
+                else:
+                    self._add_frame(record)
+
+    def _end_waiting(self) -> None:
+        waiting, self._waiting = self._waiting, None
+        if waiting is not None:
+            self._add_frame(waiting)
+
+    def _add_frame(self, first: BurstRecord, second: BurstRecord | None = None) -> None:
+        self._frames += 1
+        is_left_out = False
+        if first.disturbance or (second is not None and second.disturbance):
+            is_left_out = first.excludes_frame or (second is not None and second.excludes_frame)
+            self._disturbed_frames += 1
+            self._left_out_frames += is_left_out
+        self._measure(first, is_left_out)
+        if second is not None:
+            self._measure(second, is_left_out)
+            if not is_left_out:
+                self._add_pair(first, second)
+
+    def _measure(self, record: BurstRecord, is_left_out: bool) -> None:
+        self.waveforms[record.waveform].measure(record, is_left_out)
+        if record.reading is not None and not is_left_out:
+            self._link.add(record.waveform, record.reading)
 
     def _add_pair(self, uw_record: BurstRecord, cp_record: BurstRecord) -> None:
         for name, uw_error in uw_record.cpe_mae_rad.items():
@@ -171,29 +230,49 @@ class Summary:
                 self._pairs[name].add((uw_error, cp_error, cp_error - uw_error))
 
     def merge(self, other: "Summary") -> None:
-        """Add the bursts of another stretch of the same link."""
+        """Add the bursts of the stretch of the same link that followed."""
+        self._end_waiting()
+        self._waiting = other._waiting
         self.samples += other.samples
         self.clipped_samples += other.clipped_samples
         self.unknown += other.unknown
+        self._frames += other._frames
+        self._disturbed_frames += other._disturbed_frames
+        self._left_out_frames += other._left_out_frames
         for name, waveform in other.waveforms.items():
             self.waveforms[name].merge(waveform)
         for name, pairs in other._pairs.items():
             self._pairs[name].merge(pairs)
         self._link.merge(other._link)
+        self._onsets.merge(other._onsets)
 
     def gap(self) -> None:
         """Samples went unseen, so the frames among them do not count as lost on the link."""
-        self._unpaired = None
+        self._end_waiting()
+        self._onsets.gap()
         for waveform in self.waveforms.values():
             waveform.last_frame = None
 
     def to_json(self) -> dict[str, Any]:
+        whole = self
+        if self._waiting is not None:  # It counts in a copy, as its CP burst may yet be disturbed.
+            whole = Summary()
+            whole.merge(self)
+            whole._end_waiting()
         summary = {
             "version": RESULTS_VERSION,
             "samples": self.samples,
-            **{name: waveform.to_json() for name, waveform in self.waveforms.items()},
+            **{name: waveform.to_json() for name, waveform in whole.waveforms.items()},
             "unknown": {"bursts": self.unknown},
-            "cpe_gain": {name: _gain(*x.columns()) for name, x in self._pairs.items()},
-            "link": self._link.to_json(self.clipped_samples / max(self.samples, 1)),
+            "cpe_gain": {name: _gain(*x.columns()) for name, x in whole._pairs.items()},
+            "link": whole._link.to_json(self.clipped_samples / max(self.samples, 1)),
         }
-        return summary | {"verdict": verdict(summary)}
+        disturbed = {
+            "disturbed": {
+                "frames": whole._disturbed_frames,
+                "of_frames": whole._frames,
+                "left_out": whole._left_out_frames,
+                "period_samples": self._onsets.period_samples(),
+            }
+        }
+        return summary | {"verdict": verdict(summary | disturbed)} | disturbed

@@ -85,6 +85,7 @@ class Tally:
         for tally in self.waveforms.values():
             tally.settle()
         waiting, self._summary = self._summary, Summary()
+        waiting.gap()
         self._summary.merge(waiting)
 
     def merge(self, other: "Tally") -> None:
