@@ -13,7 +13,7 @@ from testbed.arrays import Array
 from testbed.kernels.grid import empty_grids, zero_records
 from testbed.receiver.data.decode import Packets
 from testbed.receiver.data.detection import Detection, count_errors, decode_detection
-from testbed.receiver.data.foreign import decode_foreign
+from testbed.receiver.data.foreign import decode_foreign, take_padding_as_received
 from testbed.receiver.data.rebuild import (
     counted_packets,
     known_spectra,
@@ -54,6 +54,8 @@ class Sent(NamedTuple):
     points: Array
     spectra: Array
     links: Links
+    unknown_bits: int
+    """Of another station's packet: the coded bits that are in `points` only as decisions."""
 
 
 @dataclass(slots=True)
@@ -132,6 +134,7 @@ class Batch:
             estimates=estimates,
             sent=sent.packets,
             sent_points=sent.points,
+            unknown_bits=sent.unknown_bits,
             detection=decoded.detection,
             decoded=decoded.packets,
             squared_errors=squared_errors,
@@ -151,11 +154,10 @@ class Batch:
         scheme, symptoms = self.claims[0].scheme, []
         if self.claims[0].content == "foreign":
             return [None] * len(residuals)
-        for n, (noise, signal, is_own, first, last, size, _) in enumerate(residuals.tolist()):
+        for n, (noise, signal, is_own, *jump, _) in enumerate(residuals.tolist()):
             finding = None
-            if first >= 0:
-                jump = Jump(first, last, size)
-                finding = name_jump(sent.links.spectra[n], sent.spectra[n], jump, scheme)
+            if jump[0] >= 0:
+                finding = name_jump(sent.links.spectra[n], sent.spectra[n], Jump(*jump), scheme)
             symptoms.append((noise, signal, is_own, finding))
         return symptoms
 
@@ -165,13 +167,20 @@ class Batch:
         links = empty_links(len(self.fronts), scheme, flaws)
         choices = method.finding_flaws if flaws is None else method.given_flaws
         priors = channel_priors(scheme.numerology)
-        fit_links(samples, self.fronts, scheme.tables, priors, known, choices, links)
+        cleared = self.stretch.cleared
+        fit_links(samples, cleared, self.fronts, scheme.tables, priors, known, choices, links)
         return links
 
-    def _fit_to(self, packets: Packets) -> Sent:
-        points = rebuild_points(packets, self.claims[0].scheme)
-        spectra = rebuild_spectra(points, self.claims[0].scheme)
-        return Sent(packets, points, spectra, self._fit(self.stretch.samples, spectra))
+    def _fit_to(self, packets: Packets, received_points: Array | None = None) -> Sent:
+        claim, unknown_bits = self.claims[0], 0
+        points = rebuild_points(packets, claim.scheme)
+        if claim.content == "foreign" and received_points is not None:
+            grids = points[0], received_points[0]
+            unknown_bits = take_padding_as_received(*grids, claim.scheme, claim.length)
+        spectra = rebuild_spectra(points, claim.scheme)
+        return Sent(
+            packets, points, spectra, self._fit(self.stretch.samples, spectra), unknown_bits
+        )
 
     def _are_found(self, sent: Sent) -> list[bool]:
         """Whether each burst holds its packet. UW's known part is left out: all frames share it."""
@@ -256,7 +265,7 @@ class Batch:
         first = attempt(
             self.stretch.cleared if is_cleared else self.stretch.samples, np.zeros(count, FLAWS)
         )
-        sent = self._fit_to(first.packets)
+        sent = self._fit_to(first.packets, first.detection.points)
         is_plain = not (sent.links.fits["is_flawed"].any() or is_cleared)
         if is_plain or (is_foreign and first.packets.are_intact[0]):
             return first, sent
@@ -264,4 +273,4 @@ class Batch:
         is_same = np.array_equal(second.packets.data, first.packets.data) and np.array_equal(
             second.packets.seeds, first.packets.seeds
         )
-        return second, sent if is_same else self._fit_to(second.packets)
+        return second, sent if is_same else self._fit_to(second.packets, second.detection.points)

@@ -38,7 +38,9 @@ _SPECTRA, _POINTS = _LINKS.spectra, empty_grids(0, 1, SIGNAL.points)
 
 def _fit() -> None:
     choices = bundle(Choices(0, 0, False))
-    fit_links(_SAMPLES, _FRONTS, SIGNAL.tables, channel_priors(PAPER), _SPECTRA, choices, _LINKS)
+    fit_links(
+        _SAMPLES, _SAMPLES, _FRONTS, SIGNAL.tables, channel_priors(PAPER), _SPECTRA, choices, _LINKS
+    )
 
 
 def _fronts() -> None:

@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterable
 
+from testbed.receiver.results.neighbours import Neighbours
 from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.results.summary import Summary
 from testbed.waveform.frame_format import FrameFormat
@@ -19,7 +19,8 @@ class Epochs:
     arrives, bursts may be older ones still in flight, and are left out.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, neighbours: Neighbours | None = None) -> None:
+        self._neighbours = neighbours or Neighbours()
         self.number = -1
         self._held = False
         self._first_sample = 0
@@ -30,6 +31,7 @@ class Epochs:
     def start(self) -> None:
         self.number += 1
         self.summary = Summary()
+        self._has_begun = False
         self.latest: dict[str, BurstRecord] = {}
         """Of each waveform, a recent record with detail; UW and CP of one frame if both came."""
         self._previous: BurstRecord | None = None
@@ -52,12 +54,12 @@ class Epochs:
         self._first_frame = first_frame
         self._doubtful_until = time.monotonic() + _IN_FLIGHT_S
 
-    def add(self, records: Iterable[BurstRecord]) -> None:
+    def add(self, records: list[BurstRecord]) -> None:
         """Sets the epoch of each burst that counts."""
         if self._held:
             return
         counted: list[BurstRecord] = []
-        for record in records:
+        for index, record in enumerate(records):
             if record.start < self._first_sample:
                 continue
             if self._first_frame is not None and not self._is_new(record, self._first_frame):
@@ -66,6 +68,9 @@ class Epochs:
                 self.summary.add(counted)
                 counted = []
                 self._follow_format(record.format)
+            if not self._has_begun:  # more noise after a change is no collision
+                self._neighbours.restart(records[index:])
+                self._has_begun = True
             record.epoch = self.number
             counted.append(record)
             previous, self._previous = self._previous, record

@@ -35,7 +35,11 @@ class Measurement:
         self.receiver = relief.receiver if relief else Receiver(options)
         if relief:  # its receiver was made before the radio told its rate
             self.receiver.options = options
-        self.epochs, self.meter, self.scope = Epochs(), LevelMeter(), Scope()
+        self.epochs, self.meter, self.scope = (
+            Epochs(self.receiver.neighbours),
+            LevelMeter(),
+            Scope(),
+        )
         self.outputs = Outputs(plan, self.epochs)
         self.outputs.change(self.settings, self.radios)
         self.receiver.keep_arrays = self.outputs.needs_arrays

@@ -2,14 +2,21 @@
 
 import numpy as np
 
+from testbed.arrays import Array
 from testbed.kernels.grid import from_grid
+from testbed.kernels.lanes import LANES
 from testbed.receiver.data.decode import Packets
-from testbed.receiver.data.detection import Detection, decode_detection
+from testbed.receiver.data.detection import Detection, bit_distances, decode_detection
 from testbed.receiver.data.rebuild import rebuild_points, rebuild_spectra
 from testbed.receiver.observation import Observation
+from testbed.waveform.mapping import geometry
+from testbed.waveform.payload import SERVICE_BYTES
+from testbed.waveform.scheme import Scheme
 
 # The denoised LTF estimate is as good as one from about this many symbols.
 _LTF_WEIGHT = 4
+# Other padding differs from the standard's in half of its bits, and noise spoils far fewer.
+_OTHER_PADDING = 0.25
 
 
 def decode_foreign(burst: Observation, length: int) -> tuple[Detection, Packets]:
@@ -35,3 +42,37 @@ def decode_foreign(burst: Observation, length: int) -> tuple[Detection, Packets]
     again = Detection(*better.equalize_grid(burst.grid, burst.noise_variance, phases))
     second = decode_detection(again, scheme, length, unknown_seed)
     return (again, second) if second.are_intact[0] else (found, packets)
+
+
+def take_padding_as_received(sent: Array, received: Array, scheme: Scheme, length: int) -> int:
+    """Change one packet's grid of points if it is not padded as the standard says.
+
+    The FCS does not cover the padding, and some transmitters fill it otherwise. Returns the number
+    of coded bits that are then only decisions.
+    """
+    known_bits = 8 * (SERVICE_BYTES + length)
+    symbols = np.arange(known_bits // scheme.data_bits, scheme.symbols)
+    is_padding = scheme.positions + 2 * scheme.data_bits * symbols[:, None, None] >= 2 * known_bits
+    blocks, lanes = np.divmod(symbols, LANES)
+    standard, decided = (
+        bit_distances(x[blocks, :, lanes] + 1j * x[blocks, :, LANES + lanes], scheme.bits_per_point)
+        > 0
+        for x in (sent, received)
+    )
+    count = int(np.count_nonzero(is_padding))
+    if np.count_nonzero((standard != decided) & is_padding) <= _OTHER_PADDING * count:
+        return 0
+    points = _gray_points(np.where(is_padding, decided, standard))
+    sent[blocks, :, lanes], sent[blocks, :, LANES + lanes] = points.real, points.imag
+    return count
+
+
+def _gray_points(bits: Array) -> Array:
+    """From bits along the last axis, as `map_bits` makes them."""
+    per_point, parts = bits.shape[-1], []
+    for signs in np.split(2.0 * bits - 1, min(per_point, 2), axis=-1):
+        level = np.zeros(bits.shape[:-1])
+        for depth in range(signs.shape[-1]):
+            level = signs[..., -1 - depth] * (2**depth - level)
+        parts.append(level / geometry(per_point)[0])
+    return parts[0] + 1j * (parts[1] if per_point > 1 else 0)

@@ -1,12 +1,12 @@
 """Tell by tests what made the residual of a burst jump. Few bursts need it, so it is plain NumPy."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from testbed.arrays import Array
 from testbed.kernels.grid import from_grid
 from testbed.receiver.link.jumps import Jump
+from testbed.receiver.link.pairs import FIRST_IN_PAYLOAD
+from testbed.receiver.results.neighbours import Finding
 from testbed.receiver.results.record import Disturbance
 from testbed.waveform.scheme import Scheme
 
@@ -20,13 +20,6 @@ _LEAST_STEP = 0.04
 _PEAK = 3.0
 # An amplifier or a converter leaves less than this against the signal, or it hits every symbol.
 _MOST_DISTORTION = 0.05
-
-
-class Finding(NamedTuple):
-    kind: Disturbance
-    at: int | None
-    """Samples from the start of the burst."""
-    jump: Jump
 
 
 def _energy(values: Array) -> float:
@@ -49,22 +42,24 @@ def name_jump(received_grid: Array, sent_grid: Array, jump: Jump, scheme: Scheme
     after = slice(min(jump.first + 3, jump.last + 1), jump.first + 3 + _SIDE)
     if jump.first == 0:
         if jump.last + 2 >= len(sent):
-            return Finding("collision", None, jump)
+            return Finding("collision", None, *jump[:3])
         before, after = slice(jump.last + 1, jump.last + 1 + _SIDE), slice(0, 2)
     matched = np.sum(received[before] * sent[before].conj(), axis=0)
     channel = matched / (np.sum(abs(sent[before]) ** 2, axis=0) + 1e-9)
 
     kind = _lasting_change(received[after], channel * sent[after], jump)
-    if kind in ("level", "other"):
-        near = slice(max(jump.first - _SIDE, 2), jump.first + 2 * _SIDE)
+    if kind in ("level", "other") and jump.first >= FIRST_IN_PAYLOAD:
+        near = slice(max(jump.first - _SIDE, FIRST_IN_PAYLOAD), jump.first + 2 * _SIDE)
         if (speed := _steady_speed(received[near], channel * sent[near])) is not None:
-            if jump.size < speed**2:
+            if jump.is_step or jump.size < speed**2:
                 return None  # the ICI of a fade, or of an oscillator that settles
             kind = None
+    if kind is None and jump.is_step:
+        kind = "other"
     if kind is None:
         rows = received[hit][: 2 * _SIDE], sent[hit][: 2 * _SIDE]
         kind = _passing_change(*rows, channel, jump)
-    return kind and Finding(kind, _onset(jump, scheme), jump)
+    return kind and Finding(kind, _onset(jump, scheme), *jump[:3])
 
 
 def _onset(jump: Jump, scheme: Scheme) -> int | None:

@@ -107,6 +107,7 @@ def burst_samples(samples: Array, start: int, tables: Tables) -> Array:
 @kernel
 def fit_links(
     samples: Array,
+    cleared: Array,
     fronts: Array,
     tables: Tables,
     priors: Priors,
@@ -114,7 +115,10 @@ def fit_links(
     choices: Choices,
     links: Links,
 ) -> None:
-    """`sent` has the grid of X for each burst, or one for all: as much as is known of it."""
+    """`sent` has the grid of X for each burst, or one for all: as much as is known of it.
+
+    `cleared` is `samples` with strong tones roughly cancelled.
+    """
     blocks, size = sent.shape[1], sent.shape[2]
     stack = empty_grid(blocks * STACK_GRIDS if choices.finds_flaws else 0, size)
     model = empty_grid(blocks, size)
@@ -128,6 +132,10 @@ def fit_links(
             fit.is_flawed = has_flaws(flaws)
             cfo = cfo if fit.is_flawed else front.cfo_rad_per_sample
             cleaned = undo_in_samples(raw, front.dc, flaws)
+            # A tone above the signal would lead the offsets astray before it is found.
+            is_rough = is_searching and rounds == 0 and front.is_cleared
+            if is_rough:
+                cleaned = burst_samples(cleared, front.start, tables)
             sync = Sync(MARGIN, front.dc, front.gain, cfo, 0.0)
             advance, edge_noise = place_window(cleaned, sync, tables, choices.advance)
             fit.window_cfo_rad_per_sample = cfo
@@ -151,11 +159,13 @@ def fit_links(
             if not is_searching or (fit.match < MIN_MATCH and not front.is_cleared):
                 break
 
+            if is_rough:
+                demodulate(raw, sync, tables, tables.times, 0.0, spectra)
             burst, cfo = Aligned(sync, spectra, phases, training.level), sync.cfo_rad_per_sample
             step, rounds = explain(raw, burst, tables, known, stack, flaws, reading), rounds + 1
             if step.is_settled or rounds == _MAX_ROUNDS:
                 is_searching, is_whole = False, not _drop_unwanted(flaws, choices.corrections)
-                if is_whole and not step.has_changed:
+                if is_whole and not (step.has_changed or is_rough):
                     break
 
         fit.cfo_rad_per_sample, fit.sampling_offset = sync.cfo_rad_per_sample, sync.sampling_offset

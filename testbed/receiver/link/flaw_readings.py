@@ -21,6 +21,8 @@ from testbed.waveform.tables import Tables
 
 # Two terms are told apart if no more than this share of one is in the other.
 _MAX_SHARED = 0.9
+# In variances of its estimate: the power that a tone must have to be reported.
+_LEAST_TONE = 9.0
 _SUBCARRIERS = len(ACTIVE_BINS)
 
 
@@ -68,12 +70,14 @@ def read_lines(
 ) -> None:
     to_share = (DFT_SIZE * burst.sync.gain) ** 2 / (_SUBCARRIERS * burst.level)
     reading.leakage.power = squared(flaws.amplitudes[LEAKAGE]) * to_share
-    reading.leakage.variance = noise / (_SUBCARRIERS * burst.level * len(burst.phases))
+    variance = reading.leakage.variance = noise / (_SUBCARRIERS * burst.level * len(burst.phases))
     # Without a carrier offset, leakage is one with the receiver's DC.
     if abs(burst.sync.cfo_rad_per_sample) * DFT_SIZE * len(burst.phases) < 1:
         reading.leakage.variance = 0
     for line in range(FIRST_TONE, flaws.lines):
         if is_on_own_line(flaws.frequencies[line] - burst.sync.cfo_rad_per_sample, tables, 0.7):
             continue  # it is taken out only roughly, and the verdict must say so
-        reading.tone_powers[line - FIRST_TONE] = squared(flaws.amplitudes[line]) * to_share
+        # A strong tone scatters into false ones, which later rounds bring back to nearly nothing.
+        share = squared(flaws.amplitudes[line]) * to_share
+        reading.tone_powers[line - FIRST_TONE] = share if share > _LEAST_TONE * variance else 0.0
         reading.tone_frequencies[line - FIRST_TONE] = wrap(flaws.frequencies[line]) / math.tau

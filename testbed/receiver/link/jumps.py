@@ -30,6 +30,8 @@ class Jump(NamedTuple):
     """The pairs that it spans, or -1 if there is none."""
     size: float
     """Its power against the signal's."""
+    is_step: bool
+    """Whether it is only in the level or the phase."""
 
 
 class Stretches(NamedTuple):
@@ -75,7 +77,7 @@ def find_jump(pairs: Pairs, stretches: Stretches, level: float, floor: float, la
             for n in range(count):
                 if noises[n] > halfway:
                     first, last = min(first, n), n
-            return Jump(first, last, peak / level)
+            return Jump(first, last, peak / level, False)
     return _find_step(pairs, count, lag)
 
 
@@ -97,7 +99,7 @@ def _find_step(pairs: Pairs, count: int, lag: float) -> Jump:
         if size > most:
             at, most = n, size
     if most < _LEAST_STEP**2:
-        return Jump(-1, -1, 0.0)
+        return Jump(-1, -1, 0.0, False)
     others, summed = 0, 0.0
     for n in range(FIRST_IN_PAYLOAD, count - 1):
         if abs(n - at) > 2:
@@ -105,5 +107,5 @@ def _find_step(pairs: Pairs, count: int, lag: float) -> Jump:
     # The training lies further before the payload, so a fade or phase noise goes further there.
     reach = max(lag / 2, 1.0) if at < FIRST_IN_PAYLOAD else 1.0
     if others < _LEAST_OTHER_STEPS or most * others < (_STEP_OVER_RMS * reach) ** 2 * summed:
-        return Jump(-1, -1, 0.0)
-    return Jump(at, min(at + 1, count - 1), most)
+        return Jump(-1, -1, 0.0, False)
+    return Jump(at, min(at + 1, count - 1), most, True)

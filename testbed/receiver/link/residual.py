@@ -34,6 +34,7 @@ RESIDUAL = np.dtype(
         ("first", "i8"),
         ("last", "i8"),
         ("size", "f8"),
+        ("is_step", "?"),
         ("is_moving", "?"),  # whether the channel moves enough to be worth tracking
     ],
     align=True,
@@ -85,9 +86,8 @@ def examine_residuals(
             own += reading.edge_noise / 8
         floor = max(min(own, _MOST_OWN), NOISE_FLOOR) * level
         stretches = measure_stretches(pairs)
-        residual.first, residual.last, residual.size = find_jump(
-            pairs, stretches, level, floor, lag
-        )
+        jump = find_jump(pairs, stretches, level, floor, lag)
+        residual.first, residual.last, residual.size, residual.is_step = jump
         is_own = stretches.quiet < 2 * floor
         if not is_own and _MOST_CLIPPING * level > stretches.quiet > 2 * fit.training_noise:
             is_own = count_clipped(samples[front.start : front.start + tables.burst_samples]) > 0
@@ -97,8 +97,7 @@ def examine_residuals(
         missed_rad = (fit.cfo_rad_per_sample - fit.window_cfo_rad_per_sample) * size
         reading.edge_drift = (steps + missed_rad**2) / 2
         reading.idle_noise, reading.payload_noise = fit.idle_noise / level, noise / level
-        if reading.symbols:
-            _read_pilots(spectra, imaged, links, index, tables, reading)
+        _read_pilots(spectra, imaged, links, index, tables, reading)
 
 
 @kernel

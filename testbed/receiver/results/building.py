@@ -38,6 +38,7 @@ class Findings(NamedTuple):
     estimates: dict[str, Array]
     sent: Packets
     sent_points: Array
+    unknown_bits: int
     detection: Detection
     decoded: Packets
     squared_errors: Array
@@ -118,7 +119,7 @@ def measured_sheet(method: Method, claim: Claim, found: Findings) -> Sheet:
         phase_errors(phases, found.references, errors[n])
     return Sheet(
         kind=_kind(scheme, claim.length, claim.content, rate_hz),
-        bits=points * scheme.bits_per_point,
+        bits=points * scheme.bits_per_point - found.unknown_bits,
         payload_bits=8 * claim.length,
         rows=rows,
         readings=links.readings,

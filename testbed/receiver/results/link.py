@@ -13,11 +13,12 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.receiver.link.readings import CORRECTION_BITS, DISTORTION_TERMS, IMAGES, READING
 from testbed.receiver.results.phase_noise import phase_noise, phase_sums
+from testbed.receiver.results.residual import residual_figures, residual_sums
 from testbed.receiver.results.tones import Tones
 from testbed.waveform.numerology import PAPER
 
 _KINDS = ("uw", "cp", "wifi")
-_NOISES = ("training_noise", "edge_noise", "pilot_residual", "raw_pilot_residual")
+_NOISES = ("training_noise", "edge_noise", "edge_drift", "pilot_residual", "raw_pilot_residual")
 # Readings are reduced this many at a time, which costs far less than one by one.
 _PENDING = 256
 # Against the signal. Below this, single precision and the simulator's interpolation show.
@@ -28,6 +29,7 @@ _LEAST_SHARE = 0.25
 _LEAST_UNSTEADY = 0.03
 _ORDER = PAPER.active_bins[np.argsort(PAPER.subcarriers[PAPER.active_bins])]
 _NEIGHBOURS = np.diff(PAPER.subcarriers[_ORDER]) == 1
+_DRIFT_MARGIN, _AT_THE_EDGE = 2.0, 1.5
 _SURVEYED_CELLS = 15 * len(_ORDER)
 
 Sums = defaultdict[str, Any]
@@ -59,14 +61,15 @@ class LinkSummary:
             self._take(kind, pending)
 
     def _take(self, kind: str, pending: list[bytes]) -> None:
-        readings = np.frombuffer(b"".join(pending), READING)
-        readings = readings[readings["symbols"] > 0]
-        if not len(readings):
+        if not pending:
             return
-        sums = _common_sums(kind, readings)
-        if kind != "uw":
-            sums |= _reference_sums(readings)
-        (self._uw_tones if kind == "uw" else self._tones).add(readings)
+        readings = np.frombuffer(b"".join(pending), READING)
+        # A burst that does not match its payload says nothing of the flaws, but is in the gain.
+        sums = {f"{kind}_{name}": value for name, value in residual_sums(readings).items()}
+        if len(readings := readings[readings["symbols"] > 0]):
+            sums |= _common_sums(kind, readings)
+            sums |= _reference_sums(readings) if kind != "uw" else {}
+            (self._uw_tones if kind == "uw" else self._tones).add(readings)
         for name, value in sums.items():
             self._sums[name] = self._sums[name] + value
 
@@ -111,6 +114,8 @@ class LinkSummary:
                 "frequency_hz": (PAPER.subcarriers[_ORDER] * PAPER.spacing_hz(rate_hz)).tolist(),
                 "level_db": response_db.tolist(),
             },
+            "shaped_image_db": _db(_shaped_image(sums)),
+            **residual_figures(sums, rate_hz),
         }
 
 
@@ -162,6 +167,8 @@ def _reference_sums(readings: Array) -> dict[str, Any]:
     return sums | {
         "references": len(readings),
         "residual": _total(readings["residual_left"]),
+        "shaped_bursts": _total(readings["shaped_image"] > 0),
+        "shaped_image": _total(readings["shaped_image"]),
         "reference_symbols": _total(symbols),
         "leakage_symbols": _total(weights),
         "leakage_power": _total(weights * leakage["power"]),
@@ -194,6 +201,12 @@ def _image_phase_deg(sums: Sums, name: str) -> float | None:
     power = _image(sums, name)
     factor = power and _db(power) and _steady_factor(sums, name, power)
     return math.degrees(cmath.phase(factor)) if factor else None
+
+
+def _shaped_image(sums: Sums) -> float | None:
+    if sums["shaped_bursts"] <= _LEAST_SHARE * sums["references"]:
+        return None
+    return sums["shaped_image"] / sums["shaped_bursts"]
 
 
 def _leakage(sums: Sums) -> float | None:
@@ -241,7 +254,13 @@ def _flatness_db(sums: Sums, response_db: Array | None) -> float | None:
 def _intersymbol(sums: Sums, kind: str, spread_samples: float | None, distortion: float) -> float:
     """The lesser of two views: what the window's edge shows, and what the pilots have in excess."""
     count, noise, edge = (sums[f"{kind}_{x}"] for x in ("bursts", "training_noise", "edge_noise"))
+    # A phase or a level that moves also makes the guard differ from its repetition.
+    edge -= _DRIFT_MARGIN * sums[f"{kind}_edge_drift"]
     if not count or edge < (1.5 + 1 / math.sqrt(count)) * noise:
+        return 0.0
+    # So does any noise that the training lacks, but that is no stronger there than elsewhere.
+    payload = sums[f"{kind}_payload_noise"] * count / sums[f"{kind}_examined"]
+    if edge - noise < _AT_THE_EDGE * (payload - noise - distortion * count):
         return 0.0
     # The interference dies away into the window about as fast as the response does.
     at_edge = 2 * (edge - noise) * max(spread_samples or 0, 2) / PAPER.dft_size

@@ -9,9 +9,9 @@ from collections import deque
 from collections.abc import Iterable
 from itertools import pairwise
 from statistics import median_low
+from typing import NamedTuple
 
-from testbed.receiver.link.disturbance import Finding
-from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.results.record import BurstRecord, Disturbance
 
 # The usual noise is the lower quartile of so many bursts, so a collision may last for 48 frames.
 _REMEMBERED, _REFRESH = 64, 16
@@ -22,6 +22,18 @@ _FEW, _RISE_AMONG_FEW = 6, 8.0
 _JUMPS_REMEMBERED, _USUAL_SHARE = 8, 0.7
 
 
+class Finding(NamedTuple):
+    """A jump within a burst."""
+
+    kind: Disturbance
+    at: int | None
+    """Samples from the start of the burst."""
+    first: int
+    last: int
+    size: float
+    """As in a Jump."""
+
+
 Symptoms = tuple[float, float, bool, Finding | None]
 """What a burst shows by itself: the first three fields of its RESIDUAL, and what a jump was."""
 
@@ -29,9 +41,10 @@ Symptoms = tuple[float, float, bool, Finding | None]
 def _is_alike(one: Finding, other: Finding | None) -> bool:
     return (
         other is not None
-        and abs(one.jump.first - other.jump.first) <= 2
-        and abs(one.jump.last - other.jump.last) <= 2 + (one.jump.last - one.jump.first) / 2
-        and 0.25 < one.jump.size / other.jump.size < 4
+        and abs(one.first - other.first) <= 2
+        and abs(one.last - other.last) <= 2 + (one.last - one.first) / 2
+        and (one.kind == "collision") == (other.kind == "collision")
+        and (one.kind != "collision" or 0.25 < one.size / other.size < 4)
     )
 
 
