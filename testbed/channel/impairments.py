@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 
 from testbed.errors import SettingError
 
+SHORTEST_COLLISION_US = 24
+"""An 802.11a acknowledgement: the preamble, SIGNAL and one symbol."""
+
 
 class Tone(NamedTuple):
     frequency_hz: float
@@ -61,6 +64,21 @@ class Impairments:
     """Level and phase of β in the receiver's y + β·y*."""
     responses: tuple[ArrayLike, ...] = ()
     """Impulse responses that frames take in turn, unscaled, in place of drawn multipath."""
+    collision_share: float = 0.0
+    """The share of the time that other people's OFDM packets fill."""
+    collision_dbc: float = -10.0
+    collision_length_us: float = 300.0
+    """Their mean power while they last, and their mean length."""
+    hopper_share: float = 0.0
+    """The share of its slots in which a frequency hopper sends, in the sampled band or not."""
+    hopper_dbc: float = -10.0
+    slip_probability: float = 0.0
+    """The chance for each frame that the receiver's host loses samples unannounced."""
+    slip_samples: int = 3
+    """How many it loses. A negative number repeats them."""
+    tx_iq_skew_samples: float = 0.0
+    rx_iq_skew_samples: float = 0.0
+    """How much later Q is than I."""
 
     def __post_init__(self) -> None:
         responses = [np.asarray(taps, complex) for taps in self.responses]
@@ -70,6 +88,15 @@ class Impairments:
             raise SettingError("The filters' delay must be from 0 to 1 sample.")
         if self.doppler_hz < 0 or self.amplifier_smoothness <= 0:
             raise SettingError("The Doppler shift and the amplifier's smoothness must be positive.")
+        shares = (self.collision_share, self.hopper_share, self.slip_probability)
+        if not all(0 <= share <= 1 for share in shares):
+            raise SettingError("A share or a probability must be from 0 to 1.")
+        if not self.collision_length_us >= SHORTEST_COLLISION_US:
+            raise SettingError(f"Collisions must last {SHORTEST_COLLISION_US} µs or more.")
+        if self.slip_samples % 1:
+            raise SettingError("A slip must be a whole number of samples.")
+        if not (abs(self.tx_iq_skew_samples) <= 1 and abs(self.rx_iq_skew_samples) <= 1):
+            raise SettingError("An IQ skew must be from -1 to 1 sample.")
         # Tuples, unlike arrays, let impairments be compared and hashed.
         object.__setattr__(self, "responses", tuple(tuple(taps.tolist()) for taps in responses))
         object.__setattr__(self, "tones", tuple(Tone(*tone) for tone in self.tones))

@@ -1,6 +1,7 @@
 """The impairments in the order in which a signal meets them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,13 @@ from testbed.channel.front_end import (
     quantise,
 )
 from testbed.channel.impairments import Impairments
+from testbed.channel.interference import Interferer, hopper_packets, wifi_packets
 from testbed.channel.noise import add_noise
 from testbed.channel.oscillator import add_tone, phase_noise, rotate, shift_frequency
 from testbed.channel.paths import Paths
 from testbed.channel.sampling import REACH, Resampler
+from testbed.channel.skew import IqSkew
+from testbed.channel.slips import Slips
 from testbed.channel.streams import random_stream
 from testbed.channel.transmitter import Transmitter
 
@@ -36,6 +40,15 @@ def warm_up() -> None:
         Impairments(sampling_offset_ppm=1, amplifier_backoff_db=0, doppler_hz=1),
     ):
         Channel(sizes, 1e6, 1).apply(np.zeros(64))
+
+
+class Hit(NamedTuple):
+    """Samples of a frame, as they were before any slip, that something has disturbed."""
+
+    cause: str
+    """`collision`, `hopper` or `slip`."""
+    start: int
+    stop: int
 
 
 class Channel:
@@ -73,14 +86,23 @@ class Channel:
         self._transmitter = Transmitter(sizes, signal_power, tx_gain_db)
         self._paths = Paths(sizes, sample_rate_hz, len(self._transmitter.taps) - 1, first_sample)
         self._resampler = Resampler(sizes.sampling_offset_ppm)
-        self._position = first_sample
+        self._skew = IqSkew(sizes.rx_iq_skew_samples) if sizes.rx_iq_skew_samples else None
+        self._signal_power, self._position = signal_power, first_sample
         self.start_draws(0)
 
     @property
     def taps(self) -> Array:
         """The impulse response that the last frame met, with the filters and without the gains."""
         filters = self._transmitter.taps
+        if self._skew:
+            filters = np.convolve(filters, self._skew.taps)
         return np.convolve(self._paths.taps, filters) if len(filters) > 1 else self._paths.taps
+
+    @property
+    def hits(self) -> list[Hit]:
+        """Where the last frame met other people's packets or a slip."""
+        hits = [Hit(name, *span) for name, x in self._interferers.items() for span in x.spans]
+        return hits + [Hit("slip", *span) for span in (self._slips.spans if self._slips else ())]
 
     def start_draws(self, frame: int) -> None:
         """Take the next frame for this one of a run, and draw from streams that begin with it.
@@ -92,9 +114,26 @@ class Channel:
         self._noise_rng = random_stream(seed, "noise", frame)
         self._phase_rng = random_stream(seed, "phase", frame)
         self._jitter_rad = rms_rad * self._phase_rng.standard_normal()
+        self._start_disturbances(frame)
+
+    def _start_disturbances(self, frame: int) -> None:
+        sizes, rate_hz, power = self.impairments, self.sample_rate_hz, self._signal_power
+        self._interferers: dict[str, Interferer] = {}
+        self._slips: Slips | None = None
+        if sizes.collision_share:
+            rng = random_stream(sizes.seed, "collisions", frame)
+            wifi = wifi_packets(sizes.collision_share, sizes.collision_length_us, rate_hz, rng)
+            self._interferers["collision"] = Interferer(wifi, power, sizes.collision_dbc)
+        if sizes.hopper_share:
+            rng = random_stream(sizes.seed, "hopper", frame)
+            hops = hopper_packets(sizes.hopper_share, rate_hz, rng)
+            self._interferers["hopper"] = Interferer(hops, power, sizes.hopper_dbc)
+        if sizes.slip_probability and sizes.slip_samples:
+            rng = random_stream(sizes.seed, "slips", frame)
+            self._slips = Slips(sizes.slip_probability, int(sizes.slip_samples), rng)
 
     def apply(self, samples: Array) -> Array:
-        """What the receiver samples, as complex64. Only a sampling offset changes the length."""
+        """What the receiver gets, as complex64. A sampling offset or a slip changes the length."""
         samples = np.ascontiguousarray(samples, np.complex64)
         faded = self._paths.apply(self._transmitter.apply(samples))
         if self.impairments.sampling_offset_ppm:
@@ -102,7 +141,8 @@ class Channel:
             gap_follows = len(samples) > REACH and not samples[:REACH].any()
             is_silent = gap_follows and self._transmitter.keeps_gaps_silent
             faded = self._resampler.apply(faded, self._paths.tail if is_silent else None)
-        return self._front_end(self._mix(faded))
+        sampled = self._front_end(self._mix(faded))
+        return self._slips.apply(sampled) if self._slips else sampled
 
     def _mix(self, samples: Array) -> Array:
         sizes, start = self.impairments, self._position
@@ -120,6 +160,8 @@ class Channel:
             samples, self._jitter_rad = rotate(samples, jitter), jitter[-1]
         for frequency_hz, amplitude in self._tones:
             samples = add_tone(samples, amplitude, frequency_hz / self.sample_rate_hz, start)
+        for interferer in self._interferers.values():
+            samples = interferer.apply(samples)
         return samples
 
     def _front_end(self, samples: Array) -> Array:
@@ -130,6 +172,8 @@ class Channel:
             samples = imbalance_iq(samples, sizes.iq_gain_db, sizes.iq_phase_deg)
         if sizes.rx_image_db is not None:
             samples = add_image(samples, sizes.rx_image_db, sizes.rx_image_phase_deg)
+        if self._skew:
+            samples = self._skew.apply(samples)
         if self._dc:
             samples = samples + self._dc
         if self.rx_gain_db:

@@ -6,6 +6,7 @@ from testbed.arrays import Array
 from testbed.channel.front_end import add_image, dc_offset
 from testbed.channel.impairments import Impairments
 from testbed.channel.oversampling import Decimator, Fir, Interpolator, link_taps
+from testbed.channel.skew import IqSkew
 from testbed.channel.streams import random_stream
 from testbed.kernels.jit import kernel
 
@@ -38,7 +39,7 @@ class Transmitter:
     """Mixer, gain and amplifier on a stream, as seen through the receiver's decimation filter.
 
     `taps` is the response to a small signal. With the filters or the amplifier on, it is centred
-    32 samples late.
+    32 samples late, and an IQ skew adds 16.
     """
 
     def __init__(self, sizes: Impairments, signal_power: float, gain_db: float = 0.0) -> None:
@@ -50,10 +51,11 @@ class Transmitter:
         self._saturation_power: float | None = None
         if sizes.amplifier_backoff_db is not None:
             self._saturation_power = signal_power * 10 ** (sizes.amplifier_backoff_db / 10)
-        self.taps: Array = np.ones(1)
-        if sizes.filter_delay_samples is not None or self._saturation_power:
-            self.taps = link_taps(sizes.filter_delay_samples)
-        self._linear = Fir(self.taps)
+        self._is_filtered = sizes.filter_delay_samples is not None or bool(self._saturation_power)
+        filters = link_taps(sizes.filter_delay_samples) if self._is_filtered else np.ones(1)
+        self._skew = IqSkew(sizes.tx_iq_skew_samples) if sizes.tx_iq_skew_samples else None
+        self.taps: Array = np.convolve(filters, self._skew.taps) if self._skew else filters
+        self._linear = Fir(filters)
         self._interpolator = Interpolator()
         self._decimator = Decimator(sizes.filter_delay_samples or 0.0)
 
@@ -63,7 +65,7 @@ class Transmitter:
 
     def apply(self, samples: Array) -> Array:
         samples = self._modulate(samples)
-        if len(self.taps) == 1:
+        if not self._is_filtered:
             return samples
         # Filtering the distortion apart lets the amplifier be studied without the filters.
         out = self._linear.apply(samples)
@@ -78,6 +80,8 @@ class Transmitter:
         return self._amplify(np.transpose(rows).ravel())
 
     def _modulate(self, samples: Array) -> Array:
+        if self._skew:
+            samples = self._skew.apply(samples)
         if self._sizes.tx_image_db is not None:
             samples = add_image(samples, self._sizes.tx_image_db, self._sizes.tx_image_phase_deg)
         if self._leakage:

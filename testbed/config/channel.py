@@ -85,6 +85,16 @@ class ChannelSettings(Section):
     imitates: str | None = Field(None, max_length=400)
     """What that link was measured on. It is only a label."""
 
+    collision_share: float = Field(0.0, ge=0, le=1)
+    collision_dbc: Decibels = Field(-10.0, ge=-200, le=60)
+    collision_length_us: float = Field(300.0, ge=24, le=5000)
+    hopper_share: float = Field(0.0, ge=0, le=1)
+    hopper_dbc: Decibels = Field(-10.0, ge=-200, le=60)
+    slip_probability: float = Field(0.0, ge=0, le=1)
+    slip_samples: int = Field(3, ge=-10_000, le=10_000)
+    tx_iq_skew_samples: float = Field(0.0, ge=-1, le=1)
+    rx_iq_skew_samples: float = Field(0.0, ge=-1, le=1)
+
     @field_validator("like")
     @classmethod
     def _absolute(cls, name: str | None, info: ValidationInfo) -> str | None:

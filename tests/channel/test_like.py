@@ -141,6 +141,14 @@ def test_settings_keep_what_was_set_and_a_recording_names_no_file(tmp_path):
     assert StoredSettings().update(settings_to_json(settings)).channel.like is None
 
 
+def test_it_switches_off_disturbances_and_skew_unless_they_are_given(tmp_path):
+    radio_flaws.link(20, snr_db=20).tofile(tmp_path / "iq.cf32")
+    assignments = [f"channel.like={tmp_path / 'iq.cf32'}", "channel.rx_iq_skew_samples=0.1"]
+    channel = settings_from_options("loopback-office", assignments).channel
+    assert (channel.collision_share, channel.hopper_share, channel.slip_probability) == (0, 0, 0)
+    assert (channel.tx_iq_skew_samples, channel.rx_iq_skew_samples) == (0, 0.1)
+
+
 def test_on_the_command_line_it_replaces_the_set_up_but_not_what_comes_with_it(tmp_path):
     radio_flaws.link(20, snr_db=20, cfo_hz=-5e3).tofile(tmp_path / "iq.cf32")
     assignments = ["channel.snr_db=30", f"channel.like={tmp_path / 'iq.cf32'}"]
