@@ -4,9 +4,11 @@ import fcntl
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+from packaging.version import InvalidVersion, Version
 
 from testbed.config import Settings, settings_to_json
 from testbed.errors import UserError
@@ -25,8 +27,9 @@ from testbed.experiments.sweep.statistics.tally import Tally
 PLAN_FILE, SUMMARY_FILE = "plan.json", "results.json"
 TABLE_FILE, GAINS_FILE, REPORT_FILE = "results.csv", "gains.csv", "report.html"
 _POINTS, _NUMBER = "points", "[0-9]" * 5
-_OLD_NOTE = "Measured by an earlier version, which corrected no flaw of the link."
-_OLD_WINDOW_ADVANCE = 3
+_UNCORRECTED_NOTE = "Measured by an earlier version, which corrected no flaw of the link."
+_DISTURBED_NOTE = "Measured by an earlier version, which did not leave out disturbed frames."
+_OLD_ADVANCE = 3
 
 
 class Store:
@@ -45,14 +48,17 @@ class Store:
         if saved.get("sweep") == self._plan.fingerprint:
             return saved
         is_old = self._found and saved.get("sweep") == fingerprint_of(self._found)
-        return _with_old_note(saved) if is_old else None
+        return _with_notes(saved, self._found) if is_old else None
 
     def save(self, point: Point, result: Json) -> None:
         write_json(self._path(point), result)
         self._path(point, ".part").unlink(missing_ok=True)
 
     def load_progress(self, point: Point) -> tuple[int, Tally] | None:
-        """The blocks that an unfinished point has, and their tally. None if that is damaged."""
+        """The blocks that an unfinished point has, and their tally.
+
+        None if that is damaged, or from an earlier release, whose tally holds other things.
+        """
         saved = _read_json(self._path(point, ".part"))
         if (saved.get("sweep"), saved.get("index")) != (self._plan.fingerprint, point.index):
             return None
@@ -119,9 +125,10 @@ def open_store(folder: Path, plan: Plan, force: bool = False) -> Iterator[Store]
 
 def read_sweep(folder: Path) -> Json:
     """What `results.json` holds or, for a sweep that has not ended, would hold so far."""
-    summary = _read_json(folder / SUMMARY_FILE)
+    summary, fingerprint = _read_json(folder / SUMMARY_FILE), None
     if "vary" not in summary:
         summary = _read_json(folder / PLAN_FILE)
+        fingerprint = fingerprint_of(summary)
         points = map(_read_json, sorted((folder / _POINTS).glob(_NUMBER + ".json")))
         summary |= {"versions": {}, "points": [point for point in points if "values" in point]}
     if not (isinstance(summary.get("vary"), dict) and isinstance(summary.get("points"), list)):
@@ -135,33 +142,47 @@ def read_sweep(folder: Path) -> Json:
         )
     if not summary["points"]:
         raise UserError(f"The sweep in {folder} has finished no point yet: run it again first.")
-    if "block_frames" not in summary:
-        summary["points"] = [_with_old_note(x) if type(x) is dict else x for x in summary["points"]]
+    for place, point in enumerate(summary["points"]):
+        # A later release that goes on with a sweep leaves its plan, but marks its own points.
+        if type(point) is dict and fingerprint in (None, point.get("sweep")):
+            summary["points"][place] = _with_notes(point, summary)
     return summary
 
 
-def _with_old_note(point: Json) -> Json:
-    return point | {"notes": [*point.get("notes", ()), _OLD_NOTE]}
+def _with_notes(point: Json, plan: Json) -> Json:
+    """Says what the release that wrote this plan, and measured the point, did not yet do."""
+    notes = [] if "block_frames" in plan else [_UNCORRECTED_NOTE]
+    # Those releases could not simulate a disturbance, so their simulations met none.
+    if plan.get("source") != "simulation" and "keep_disturbed" not in _section(plan, "receiver"):
+        notes.append(_DISTURBED_NOTE)
+    return point | {"notes": [*point.get("notes", ()), *notes]} if notes else point
+
+
+def _section(plan: Json, name: str) -> Json:
+    """Of its settings. It is empty if the plan lacks it or is damaged."""
+    section = plan["settings"].get(name) if isinstance(plan.get("settings"), dict) else None
+    return section if isinstance(section, dict) else {}
 
 
 def _migrated(found: Json, wanted: Json) -> Json:
-    """A plan from before points had blocks, with today's defaults for what it left at its own."""
-    if "block_frames" in found or not isinstance(found.get("settings"), dict):
+    """An earlier release's plan as this one would write it. What it lacks is at its default."""
+    if not isinstance(found.get("settings"), dict):
         return found
     settings, defaults = dict(found["settings"]), settings_to_json(Settings())
-    for name, section in settings.items():
-        if isinstance(section, dict) and isinstance(defaults.get(name), dict):
-            settings[name] = defaults[name] | section
-    receiver, advance = settings.get("receiver"), wanted["settings"]["receiver"]["window_advance"]
-    is_default = advance == defaults["receiver"]["window_advance"]
-    if (
-        isinstance(receiver, dict)
-        and receiver["window_advance"] == _OLD_WINDOW_ADVANCE
-        and is_default
-    ):
-        receiver["window_advance"] = advance
-    added = {key: wanted[key] for key in ("release", "block_frames", "lead_in_frames")}
-    return found | added | {"settings": settings}
+    for name in defaults:
+        if keys := _section(wanted, name):
+            lacking = {key: value for key, value in defaults[name].items() if key in keys}
+            settings[name] = lacking | _section(found, name)
+    # The first release had a fixed window advance as its default.
+    if "block_frames" not in found and settings["receiver"]["window_advance"] == _OLD_ADVANCE:
+        advance = defaults["receiver"]["window_advance"]
+        if wanted["settings"]["receiver"]["window_advance"] == advance:
+            settings["receiver"]["window_advance"] = advance
+    plan = {key: wanted[key] for key in ("block_frames", "lead_in_frames")} | found
+    with suppress(InvalidVersion):
+        if Version(str(found.get("release"))) < Version(wanted["release"]):
+            plan["release"] = wanted["release"]
+    return plan | {"settings": settings}
 
 
 def _read_json(path: Path) -> Json:
