@@ -88,6 +88,9 @@ def examine_residuals(
         stretches = measure_stretches(pairs)
         jump = find_jump(pairs, stretches, level, floor, lag)
         residual.first, residual.last, residual.size, residual.is_step = jump
+        if residual.is_moving and jump.first < 0:
+            # What a fixed response misses of a moving channel is signal, and no noise.
+            fit.bin_snr = max((fit.level * (1 + 1 / fit.bin_snr) - noise) / noise, fit.bin_snr)
         is_own = stretches.quiet < 2 * floor
         if not is_own and _MOST_CLIPPING * level > stretches.quiet > 2 * fit.training_noise:
             is_own = count_clipped(samples[front.start : front.start + tables.burst_samples]) > 0

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from testbed.receiver.options import CORRECTIONS
 from testbed.receiver.results.unexplained import PER_NOISE, SHARE, doubt
 from testbed.receiver.results.wording import NAMES, Json, as_power, number
 
@@ -42,6 +43,7 @@ def link_caveats(summary: Json, estimator: str) -> Iterator[tuple[str, str]]:
     for code, squared_error_rad2, text in flaws:
         is_the_cause = is_named and squared_error_rad2 == worst
         if is_the_cause or squared_error_rad2 > SHARE * min(errors.values()):
+            is_named |= code in CORRECTIONS  # what the settings leave in fills the residual
             yield code, text
     if unexplained and not is_named:
         yield "unexplained", unexplained.text
