@@ -17,7 +17,7 @@ from testbed.receiver.results.sheets import Burst, finished_records
 from testbed.receiver.schedule import BATCH_SAMPLES, SAMPLES_FOR_THREADS, Schedule, spread
 from testbed.receiver.sync.acquire import MAX_LEAD
 from testbed.receiver.sync.buffer import PIECE, Buffer
-from testbed.receiver.sync.detect import LOOK_AHEAD, PERIOD
+from testbed.receiver.sync.detect import LOOK_AHEAD, MAX_CUT, PERIOD
 from testbed.receiver.sync.front import Front, interpret, read_fronts
 from testbed.receiver.sync.identify import Identifier, Incomplete
 from testbed.receiver.sync.strong_tones import BLOCK
@@ -67,7 +67,8 @@ class Receiver:
         self._buffer.restart(self.position)
         self._first = self.position
         # Windows sit on multiples of 16 of the stream index, wherever a chunk or a gap ends.
-        self._scanned = self.position + -self.position % PERIOD
+        # They begin before the stream does, as that may be inside an STF.
+        self._scanned = self.position - self.position % PERIOD - MAX_CUT
         self._waiting_for = 0
         self._last_start = self._occupied_until = self.position - PREAMBLE_SAMPLES
 
@@ -228,8 +229,8 @@ class Receiver:
 
     def _read(self, front: Front, start: int, schedule: Schedule, bursts: list[Burst]) -> bool:
         """Add the burst, if it is whole. False if this was no burst after all."""
-        # Nothing reads the first period of the STF, so that may be missing.
-        if start < self._first - PERIOD or schedule.end - front.start < _SHORTEST_SAMPLES:
+        lacks_preamble = start < self._first - MAX_CUT - _TIMING_TOLERANCE
+        if lacks_preamble or schedule.end - front.start < _SHORTEST_SAMPLES:
             self.truncated += 1
             return True
         is_inside = start < self._occupied_until

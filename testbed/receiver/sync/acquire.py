@@ -12,19 +12,12 @@ from testbed.arrays import Array
 from testbed.kernels.dft import FORWARD, INVERSE, Dft, transform
 from testbed.kernels.grid import get, to_grid
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import (
-    LANES,
-    conj,
-    largest_real,
-    parts_max,
-    power,
-    splat,
-    total,
-)
-from testbed.kernels.memory import load, load_samples, store
+from testbed.kernels.lanes import largest_real, parts_max, power, splat
+from testbed.kernels.memory import load, store
 from testbed.kernels.phase import angle, phasor, squared, wrap
 from testbed.kernels.scratch import scratch_array, scratch_grid
-from testbed.receiver.sync.detect import PERIOD
+from testbed.receiver.sync.detect import LTF_SEARCH, MAX_CUT, PERIOD, is_cut
+from testbed.receiver.sync.repetition import lag_correlation, sample_mean
 from testbed.waveform.preamble import (
     DFT_SIZE,
     FIRST_LTF_SYMBOL,
@@ -40,7 +33,6 @@ _STF_TONES = np.flatnonzero(STF_SPECTRUM) // 4
 
 # A burst starts within this many samples of its candidate window.
 MAX_LEAD = DFT_SIZE
-_LTF_SEARCH = 168
 # A true LTF at 0 dB has 70 % of its energy within ten taps. Noise has 16 %, and reaches half in
 # about one candidate of 100,000.
 _CLUSTER_TAPS = 10
@@ -52,6 +44,9 @@ _MIN_PATH_SHARE = 0.1
 _MIN_PATH_OVER_NOISE = 6.0
 # Samples at the head of a field that multipath and timing error may have spoiled.
 _SETTLING = 16
+# 1 - ρ between two periods of a whole STF is about that of the LTF. Where it is above this, plus so
+# many times the LTF's, one of the two is missing or at another level.
+_MIN_MISMATCH, _MISMATCH_OVER_NOISE = 0.15, 3
 
 
 class Preamble(NamedTuple):
@@ -61,28 +56,6 @@ class Preamble(NamedTuple):
     dc: complex
     gain: float
     """What brings the subcarriers to about unit power."""
-
-
-@kernel
-def lag_correlation(samples: Array, first: int, count: int, lag: int) -> tuple[complex, float]:
-    """The correlation coefficient at this lag, and the power, both without DC."""
-    early_mean, late_mean = _mean(samples, first, count), _mean(samples, first + lag, count)
-    product = energy = splat(0.0)
-    for n in range(first, first + count, LANES):
-        early = load_samples(samples, n) - early_mean
-        late = load_samples(samples, n + lag) - late_mean
-        product += late * conj(early)
-        energy += power(early) + power(late)
-    mean_energy = max(total(energy).real / 2, 1e-37)
-    return total(product) * (1 / mean_energy), mean_energy / count
-
-
-@kernel
-def _mean(samples: Array, first: int, count: int) -> complex:
-    running = splat(0.0)
-    for n in range(first, first + count, LANES):
-        running += load_samples(samples, n)
-    return total(running) * (1 / count)
 
 
 @kernel
@@ -96,7 +69,7 @@ def _delay_profiles(
 ) -> None:
     """The LTF's impulse response in 128 samples, as a grid with one lane per shift."""
     scratch, levels = scratch_grid(1, DFT_SIZE), scratch_array(DFT_SIZE, np.float64)
-    dc = _mean(samples, first - 128, 256)
+    dc = sample_mean(samples, first - 128, 256)
     turn, step, second = gain + 0j, phasor(-offset), phasor(-offset * DFT_SIZE)
     for n in range(DFT_SIZE):
         folded = samples[first + n] - dc + (samples[first + DFT_SIZE + n] - dc) * second
@@ -157,31 +130,38 @@ def _first_path(profiles: Array) -> tuple[int, int]:
 
 @kernel
 def estimate_dc(samples: Array, start: int, offset: float) -> complex:
-    """Least squares on the STF, with its twelve tones free.
+    """From a whole STF."""
+    return _dc_from(samples, start, _SETTLING, offset)
+
+
+@kernel
+def _dc_from(samples: Array, start: int, skipped: int, offset: float) -> complex:
+    """Least squares on the STF less its first `skipped` samples, with its twelve tones free.
 
     A plain mean would be off by whatever the carrier offset moves onto 0 Hz. Where it moves a
     whole tone there, the samples before the burst have to serve.
     """
-    count = STF_SAMPLES - 2 * _SETTLING
-    first = start + _SETTLING + _SETTLING // 2
+    count = STF_SAMPLES - skipped - _SETTLING
+    first = start + skipped + _SETTLING // 2
     # Without the offset the STF has period 16, and DC becomes the tone `unit`.
-    folded = np.zeros((2, PERIOD), np.complex128)
+    folded = scratch_array(2 * PERIOD, np.complex128)
+    folded.fill(0)
     unit, step = 1 + 0j, phasor(-offset)
     for n in range(count):
-        folded[0, n & 15] += samples[first + n] * unit
-        folded[1, n & 15] += unit
+        folded[n & 15] += samples[first + n] * unit
+        folded[PERIOD + (n & 15)] += unit
         unit *= step
-    match, weight = _mean(samples, first, count) * count, float(count)
+    match, weight = sample_mean(samples, first, count) * count, float(count)
     for tone in _STF_TONES:
         signal = tone_of_dc = 0j
         for n in range(PERIOD):
             turn = _PERIOD_TURNS[(tone * n) & 15]
-            signal += folded[0, n] * turn
-            tone_of_dc += folded[1, n] * turn
+            signal += folded[n] * turn
+            tone_of_dc += folded[PERIOD + n] * turn
         match -= signal * tone_of_dc.conjugate() * (1 / count)
         weight -= squared(tone_of_dc) / count
     if weight < count / 4:
-        return _mean(samples, start - _SETTLING - count, count)
+        return sample_mean(samples, start - _SETTLING - 128, 128)
     return match * (1 / weight)
 
 
@@ -197,10 +177,38 @@ def _ltf_repetition(samples: Array, start: int) -> tuple[complex, float, float]:
 
 
 @kernel
+def _cut_samples(samples: Array, start: int, long: complex) -> int:
+    """How much of the STF's head is unlike its last period: a multiple of 16, and 0 if it is whole.
+
+    `long` is the LTF's correlation, which shows the noise.
+    """
+    least = 1 - _MIN_MISMATCH - _MISMATCH_OVER_NOISE * (1 - math.sqrt(squared(long)))
+    first, cut = start + _SETTLING // 2, 0
+    for head in range(_SETTLING, MAX_CUT, PERIOD):
+        alike = lag_correlation(samples, first + head, PERIOD, STF_SAMPLES - 2 * PERIOD - head)[0]
+        if math.sqrt(squared(alike)) > least:
+            break
+        cut = head + PERIOD
+    return cut
+
+
+@kernel
+def _stf_repetition(samples: Array, candidate: int, repeated: complex) -> tuple[complex, float]:
+    """The correlation at lag 16 and the power. `repeated` is the LTF's correlation at lag 64."""
+    whole = lag_correlation(samples, candidate, 128, PERIOD)
+    if not is_cut(math.sqrt(squared(whole[0])), math.sqrt(squared(repeated))):
+        return whole
+    # What stands in place of the head would spoil the offset.
+    end = lag_correlation(samples, candidate + MAX_CUT - PERIOD // 2, 2 * PERIOD, PERIOD)
+    return end if squared(end[0]) > squared(whole[0]) else whole
+
+
+@kernel
 def acquire(samples: Array, candidate: int, dft: Dft) -> Preamble:
-    short, level = lag_correlation(samples, candidate, 128, PERIOD)
-    first = candidate + _LTF_SEARCH
-    offset = _refine(angle(short) / PERIOD, lag_correlation(samples, first, 64, DFT_SIZE)[0])
+    first = candidate + LTF_SEARCH
+    repeated = lag_correlation(samples, first, 64, DFT_SIZE)[0]
+    short, level = _stf_repetition(samples, candidate, repeated)
+    offset = _refine(angle(short) / PERIOD, repeated)
     profiles = scratch_grid(1, DFT_SIZE)
     _delay_profiles(samples, first, offset, 1 / math.sqrt(level), dft, profiles)
     lane, tap = _first_path(profiles)
@@ -208,7 +216,7 @@ def acquire(samples: Array, candidate: int, dft: Dft) -> Preamble:
         return Preamble(-1, 0.0, 0j, 0.0)
     # The LTF gives the start only up to 64 samples: take the nearby one that leaves the better LTF.
     # From here on only `start` picks the samples, so the candidate's place has no effect.
-    start = candidate - MAX_LEAD + (_LTF_SEARCH + tap - FIRST_LTF_SYMBOL) % DFT_SIZE
+    start = candidate - MAX_LEAD + (LTF_SEARCH + tap - FIRST_LTF_SYMBOL) % DFT_SIZE
     early, late = _ltf_repetition(samples, start), _ltf_repetition(samples, start + DFT_SIZE)
     if squared(late[0]) - late[1] > squared(early[0]) - early[1]:
         start += DFT_SIZE
@@ -222,4 +230,9 @@ def acquire(samples: Array, candidate: int, dft: Dft) -> Preamble:
     cycles = np.rint((DFT_SIZE * offset - angle(long)) / (2 * np.pi))
     offset = (angle(long) + 2 * np.pi * cycles) / DFT_SIZE
     gain = math.sqrt(52 / level) / DFT_SIZE
+    cut = _cut_samples(samples, start, long)
+    if cut > 0:
+        # The first period that passed may still lack a few samples.
+        dc = _dc_from(samples, start, min(cut + PERIOD, MAX_CUT), offset)
+        return Preamble(start, offset, dc, gain)
     return Preamble(start, offset, estimate_dc(samples, start, offset), gain)

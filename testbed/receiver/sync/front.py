@@ -51,6 +51,8 @@ _MARKER_CODE = np.array(
 # The first 24 coded bits of an 802.11a packet agree with the marker's by 0 ± 0.2. Below half of
 # this, a header would be past decoding.
 _MIN_MARKER_AGREEMENT = 0.6
+# The 48 coded bits of a data symbol agree with SIGNAL's by 0 ± 0.15. This only saves decoding it.
+_MIN_SIGNAL_AGREEMENT = 0.5
 
 FRONT = np.dtype(
     [
@@ -67,10 +69,13 @@ FRONT = np.dtype(
         ("has_marker", "?"),
         ("is_rotated", "?"),
         ("is_cleared", "?"),  # whether it was read with a strong tone cancelled
+        ("is_repeated", "?"),
     ],
     align=True,
 )
-_INTERPRETED = FRONT[["start", "snr", "signal", "has_marker", "is_rotated", "is_cleared"]]
+_INTERPRETED = FRONT[
+    ["start", "snr", "signal", "has_marker", "is_rotated", "is_cleared", "is_repeated"]
+]
 
 
 @dataclass(slots=True, eq=False)
@@ -90,6 +95,8 @@ class Front:
     is_rotated: bool
     """Whether BPSK on the imaginary axis follows SIGNAL, the mark of 802.11n and later."""
     is_cleared: bool
+    is_repeated: bool = False
+    """Whether SIGNAL comes twice, as in 802.11ax and later."""
 
 
 def read_fronts(samples: Array, cleared: Array, candidates: Array) -> Array:
@@ -103,12 +110,12 @@ def interpret(fronts: Array) -> list[Front]:
     """Those that have a preamble."""
     headers, found = fronts["header"].view(f"S{_HEADER_BYTES}").tolist(), []
     for row, values in enumerate(fronts.view(_INTERPRETED).tolist()):
-        start, snr, signal, has_marker, is_rotated, is_cleared = values
+        start, snr, signal, *flags = values
         if start >= 0:
             bits = int.from_bytes(headers[row][0], "little")
             header = bits if bits and header_is_intact(bits) else None
             said = unpack_signal(signal)
-            found.append(Front(row, start, snr, said, header, has_marker, is_rotated, is_cleared))
+            found.append(Front(row, start, snr, said, header, *flags))
     return found
 
 
@@ -147,8 +154,7 @@ def _read(
         front.is_rotated = _sharpen(points, variances)
 
         soft_bits(points, variances, tables.positions, signs, soft)
-        for n, byte in enumerate(viterbi(soft, soft, 0, SIGNAL_BITS - TAIL_BITS)[0]):
-            front.signal |= byte << 8 * n
+        front.signal = _signal_bits(soft, 0)
         agreeing, magnitude = 0.0, 1.0
         for n in range(len(_MARKER_CODE)):
             agreeing += soft[0, n, 1] * _MARKER_CODE[n]
@@ -157,6 +163,25 @@ def _read(
         if agreeing / magnitude > _MIN_MARKER_AGREEMENT / 2:
             for n, byte in enumerate(viterbi(soft, soft, 1, HEADER_BITS - TAIL_BITS)[0]):
                 front.header[n] = byte
+        front.is_repeated = _may_repeat(soft) and _signal_bits(soft, 1) == front.signal
+
+
+@kernel
+def _signal_bits(soft: Array, symbol: int) -> int:
+    """One symbol decoded as a SIGNAL field."""
+    bits = 0
+    for n, byte in enumerate(viterbi(soft, soft, symbol, SIGNAL_BITS - TAIL_BITS)[0]):
+        bits |= byte << 8 * n
+    return bits
+
+
+@kernel
+def _may_repeat(soft: Array) -> bool:
+    agreeing = magnitude = 0
+    for n in range(2 * SIGNAL_BITS):
+        agreeing += soft[0, n, 1] if soft[0, n, 0] > 0 else -soft[0, n, 1]
+        magnitude += abs(soft[0, n, 1])
+    return agreeing > _MIN_SIGNAL_AGREEMENT * magnitude
 
 
 @kernel

@@ -17,6 +17,7 @@ from testbed.waveform.scheme import UW_FRONT_SAMPLES, Scheme, cp_scheme, uw_sche
 
 # How many frames after the last known one are tried on a burst that cannot be read.
 _FRAMES_AHEAD = 3
+LATER_WIFI_NOTE = "An 802.11n or later packet."
 
 Content = Literal["counted", "own", "foreign"]
 """A payload follows from the frame number, is a user's own, or is someone else's."""
@@ -156,8 +157,7 @@ class Identifier:
             assert burst is not None
             return self._accept(burst, claim, header_ok=True)
         if front.is_rotated and scheme.rate is RATES[0]:
-            note = "An 802.11n or later packet."
-            return route.describe(front, "unknown", scheme.burst_samples, note)
+            return route.describe(front, "unknown", scheme.burst_samples, LATER_WIFI_NOTE)
         if claim.is_guess and (burst := self._try(front, route, claim)):
             return burst
 
@@ -165,7 +165,10 @@ class Identifier:
         burst = self._unexpected(front, route, Claim(scheme, front.signal[1], "foreign"))
         if burst.crc_ok or burst.waveform == "cp":
             return burst
-        if front.has_marker and scheme.rate is RATES[0]:
+        # A 6 Mb/s packet's first symbol can equal its SIGNAL by chance, so the FCS came first.
+        if front.is_repeated and scheme.rate is RATES[0]:
+            burst = route.describe(front, "unknown", scheme.burst_samples, LATER_WIFI_NOTE)
+        elif front.has_marker and scheme.rate is RATES[0]:
             burst = route.describe(front, "uw", scheme.burst_samples, "The header is damaged.")
         return self._guess(front, route) or burst
 
