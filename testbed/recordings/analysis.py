@@ -39,6 +39,7 @@ class Analysis:
         keep_arrays: bool = False,
     ) -> None:
         from testbed.receiver import Receiver  # brings in numba, which reading does not need
+        from testbed.recordings.diagnosis.coverage import Coverage
 
         self.recording, self._adjust = recording, adjust
         self.summary = Summary()
@@ -51,6 +52,7 @@ class Analysis:
         self._receiver = Receiver(self._options())
         self._receiver.keep_detail, self._receiver.keep_arrays = keep_detail, keep_arrays
         self._periods = Periods()
+        self._coverage, self._end = Coverage(recording), recording.window[0]
         self._has_marks = recording.first_epoch is not None
         self._epoch = recording.first_epoch or 0
         """In which the samples count. Without marks, each change of settings starts one."""
@@ -114,6 +116,7 @@ class Analysis:
         if block.file_samples:
             self._is_rescaled, self._period_has_samples = block.is_rescaled, True
         self.summary.samples += block.file_samples
+        self._end = max(self._end, block.index) + block.file_samples
         self._periods.add_samples(self._epoch, block.file_samples)
 
     def _change(self, recorded: Settings) -> None:
@@ -144,6 +147,7 @@ class Analysis:
             if record.note and record.note not in self.burst_notes:
                 self.burst_notes = [*self.burst_notes, record.note][:_MAX_NOTES]
         self._check_full_scale(records)
+        self._coverage.add(records)
         if not records or not self.recording.is_live:
             self.summary.add(records)
             yield records
@@ -195,6 +199,7 @@ class Analysis:
             "lost_samples": recording.lost_samples,
             "notes": recording.notes,
             "periods": self._periods.to_json(),
+            "coverage": self._coverage.to_json(self._end),
         }
 
 

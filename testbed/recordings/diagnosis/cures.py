@@ -1,15 +1,17 @@
 """Other ways to read a recording, and the one that decodes best."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from statistics import median
+from statistics import median_low
 from typing import Any, NamedTuple
 
 from testbed.arrays import Array
 from testbed.config.choosing import Adjust
 from testbed.errors import UserError
+from testbed.receiver.results.record import BurstRecord
 from testbed.recordings.diagnosis.signs import Band, occupied_band
 from testbed.recordings.diagnosis.trials import (
     SURVEYED_SAMPLES,
@@ -28,7 +30,10 @@ _OCCUPIED_SHARE = 53 / 64
 # Every other sample of a signal this narrow decodes too, although the file has one channel.
 _OVERSAMPLED_SHARE = 0.6
 _CLEARLY_BETTER_DB, _BETTER_DB = 6, 0.5
-_LAYOUT_FIELDS = {"format", "skip_bytes", "channels", "channel"}
+# Of the signal's rate. At 20 MS/s: channels lie on, or midway between, multiples of 5 MHz, and two
+# radios are up to 300 kHz apart.
+_RASTER_SHARE, _USUAL_CFO_SHARE = 1 / 8, 0.015
+LAYOUT_FIELDS = {"format", "skip_bytes", "channels", "channel"}
 
 Change = dict[str, Any]
 Guess = tuple[str, Change]
@@ -113,7 +118,7 @@ def _trials(
     for cause, change in guesses:
         with suppress(UserError):
             options = replace(recording.options, **change)
-            if _LAYOUT_FIELDS & change.keys():
+            if LAYOUT_FIELDS & change.keys():
                 other = open_recording(recording.path, options)
                 # There are many offsets to try, so each gets a shorter search.
                 surveyed = SURVEYED_SAMPLES // (16 if "skip_bytes" in change else 1)
@@ -137,6 +142,19 @@ def find_cure(
     signal_cures = _trials(recording, first, _signal_guesses(recording, band), adjust)
     best = best or next(filter(helps, signal_cures), None)
     if best and best.change.get("shift_hz"):
-        left_hz = median(burst.cfo_hz for burst in best.trial.decoded)
-        best.change["shift_hz"] = round(best.change["shift_hz"] + left_hz, -3)
+        cured = recording.read_with(replace(recording.options, **best.change))
+        best.change["shift_hz"] = refined_shift_hz(
+            cured, best.change["shift_hz"], best.trial.decoded
+        )
     return best
+
+
+def refined_shift_hz(recording: Recording, shift_hz: float, bursts: list[BurstRecord]) -> float:
+    """Where the bursts lie that this shift gave: on the raster of channels, if they are near it."""
+    centre_hz = shift_hz + median_low(burst.cfo_hz for burst in bursts)
+    signal_rate_hz = recording.options.signal_rate_hz or recording.file_rate_hz
+    step_hz, edge_hz = _RASTER_SHARE * signal_rate_hz, recording.file_rate_hz / 2
+    channel_hz = round(centre_hz / step_hz) * step_hz
+    is_near = abs(centre_hz - channel_hz) < _USUAL_CFO_SHARE * signal_rate_hz
+    centre_hz = channel_hz if is_near else round(centre_hz, -3)
+    return centre_hz - math.copysign(2 * edge_hz, centre_hz) * (abs(centre_hz) > edge_hz)

@@ -9,6 +9,8 @@ from testbed.arrays import Array
 from testbed.config.values import format_hertz
 
 _CLIPPED_SHARE = 0.01
+# In a complex signal, I and Q are uncorrelated.
+_COPY_CORRELATION = 0.9
 _MOST_BINS, _FEWEST_BINS, _FEWEST_ROWS = 512, 32, 16
 _TONE_SAMPLES, _TONE_SHARE, _MAIN_LOBE_BINS = 2**12, 0.8, 3
 _POWER_SAMPLES = 128
@@ -32,7 +34,7 @@ def _rows(values: Array, length: int) -> Array:
     return values[: len(values) // length * length].reshape(-1, length)
 
 
-def _spectrum(samples: Array, bins: int) -> Array:
+def power_spectrum(samples: Array, bins: int) -> Array:
     """Mean power, from the lowest frequency up, without DC."""
     rows = _rows(samples, bins)
     spectra = np.fft.fft((rows - rows.mean()) * np.hanning(bins))
@@ -51,7 +53,7 @@ def occupied_band(samples: Array) -> Band | None:
     samples = _finite(samples)
     if not (bins := _usable_bins(len(samples))):
         return None
-    power = median_filter(_spectrum(samples, bins), 7 if bins > 128 else 3, mode="wrap")
+    power = median_filter(power_spectrum(samples, bins), 7 if bins > 128 else 3, mode="wrap")
     floor, peak = np.percentile(power, 3), power.max()
     if not peak > 4 * floor:
         return None
@@ -64,7 +66,7 @@ def occupied_band(samples: Array) -> Band | None:
 def _tone(samples: Array) -> tuple[float, float] | None:
     """Its frequency in cycles per sample and its share of the power, if that is most."""
     bins = min(len(samples), _TONE_SAMPLES)
-    power = _spectrum(samples, bins)
+    power = power_spectrum(samples, bins)
     lobe = power.argmax() + np.arange(-_MAIN_LOBE_BINS, _MAIN_LOBE_BINS + 1)
     weights = power.take(lobe, mode="wrap")
     if not weights.sum() > _TONE_SHARE * power.sum():
@@ -79,6 +81,23 @@ def _piled_up_share(parts: Array) -> float:
     at_peak = len(parts) - len(lower)
     just_below = np.count_nonzero(lower >= min(0.95 * peak, lower.max(initial=0)))
     return at_peak / len(parts) if at_peak > 1.25 * just_below else 0.0
+
+
+def copied_part(samples: Array) -> str | None:
+    """A sentence, if Q only repeats I."""
+    finite = _finite(samples)
+    if len(finite) < 100 or np.ptp(finite.real) == 0 or np.ptp(finite.imag) == 0:
+        return None
+    correlation = np.corrcoef(finite.real, finite.imag)[0, 1]
+    if not abs(correlation) > _COPY_CORRELATION:
+        return None
+    is_exact = np.ptp(finite.real - np.sign(correlation) * finite.imag) < 0.01 * np.ptp(finite.real)
+    return (
+        f"I and Q are {'' if is_exact else 'nearly '}the same"
+        f"{' but for their sign' * bool(correlation < 0)} (their correlation is {correlation:.3f}), "
+        "so half of the signal is missing. Check the cables, the program that wrote the file, and "
+        "--variable."
+    )
 
 
 def sample_faults(samples: Array) -> Iterator[str]:

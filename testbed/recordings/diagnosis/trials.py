@@ -1,6 +1,7 @@
 """The receiver on an excerpt of a recording, to see what a way of reading it gives."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from statistics import median
 
@@ -15,8 +16,8 @@ from testbed.recordings.options import Samples
 from testbed.recordings.recording import Recording
 
 SURVEYED_SAMPLES = 2**24
-_EXCERPT_SAMPLES, _LEAD_SAMPLES = 2**18, 2**12
-_LONGEST_PACKET_SAMPLES = 2**17
+EXCERPT_SAMPLES, _LEAD_SAMPLES = 2**18, 2**12
+SHORTEST_BURST_SAMPLES, _LONGEST_PACKET_SAMPLES = 480, 2**17
 # Filtered noise can pass for a preamble and even a SIGNAL field, but not with this SNR.
 _SURE_SNR_DB = 6
 # By 802.11a's rate at 20 MS/s: an EVM at which the nearest decision boundary is at least 4.5
@@ -55,32 +56,67 @@ def _is_clean(burst: BurstRecord, sample_rate_hz: float) -> bool:
     return burst.evm_db < _CLEAN_EVM_DB.get(rate_mbps, strictest_db)
 
 
+def _indexed_blocks(recording: Recording) -> Iterator[tuple[int, Array]]:
+    index = 0
+    for block in recording.file_blocks():
+        index = index if block.file_samples else max(block.index, index)
+        yield index, block.samples
+        index += block.file_samples
+
+
+def surveyed_blocks(
+    recording: Recording, surveyed_limit: int = SURVEYED_SAMPLES
+) -> Iterator[tuple[int, Array]]:
+    """The index and samples of each block near the start. A full survey goes on while all is silent."""
+    surveyed, may_stop = 0, surveyed_limit < SURVEYED_SAMPLES
+    for index, samples in _indexed_blocks(recording):
+        yield index, samples
+        surveyed += len(samples)
+        may_stop = may_stop or bool(np.any(samples != samples[:1]))
+        if surveyed > surveyed_limit and may_stop:
+            return
+
+
 def loudest_excerpt(
     recording: Recording, surveyed_limit: int = SURVEYED_SAMPLES
 ) -> tuple[int, Array]:
     """The index of the strongest block near the start, and its samples."""
     best: tuple[float, int, Array] = (-1.0, 0, np.zeros(0, np.complex64))
-    index = surveyed = 0
-    for block in recording.file_blocks():
-        index = index if block.file_samples else max(block.index, index)
+    for index, samples in surveyed_blocks(recording, surveyed_limit):
         with np.errstate(all="ignore"):
-            energy = float(np.nan_to_num(block.samples.var(), nan=1)) if len(block.samples) else -1
+            energy = float(np.nan_to_num(samples.var(), nan=1)) if len(samples) else -1
         # A few samples at the end of a file or a segment say little.
-        if energy > 1.5 * best[0] and 4 * len(block.samples) >= len(best[2]):
-            best = (energy, index, block.samples)
-        index, surveyed = index + block.file_samples, surveyed + block.file_samples
-        if surveyed > surveyed_limit and (best[0] > 0 or surveyed_limit < SURVEYED_SAMPLES):
-            break
+        if energy > 1.5 * best[0] and 4 * len(samples) >= len(best[2]):
+            best = (energy, index, samples)
     return best[1:]
+
+
+def _span_near(recording: Recording, first: int, count: int) -> tuple[int, int]:
+    start, end = recording.window
+    start = max(start, first - _LEAD_SAMPLES)
+    return start, int(max(min(count, end - start), 1))
+
+
+def _part(recording: Recording, start: int, count: int) -> Recording:
+    options = replace(recording.options, start=Samples(start), duration=Samples(count))
+    return recording.read_with(options)
+
+
+def excerpt_samples(recording: Recording, first: int, count: int) -> Array:
+    """As they are stored, from just before this index."""
+    blocks = _part(recording, *_span_near(recording, first, count)).file_blocks()
+    return np.concatenate([np.zeros(0, np.complex64), *(block.samples for block in blocks)])
 
 
 def try_reading(recording: Recording, first: int, adjust: Adjust | None) -> Trial:
     """From just before this index, within the part of the file that was asked for."""
-    start, end = recording.window
-    start = max(start, first - _LEAD_SAMPLES)
-    count = max(min(_EXCERPT_SAMPLES, end - start), 1)
-    options = replace(recording.options, start=Samples(start), duration=Samples(count))
-    bursts = [x for x in Analysis(recording.read_with(options), adjust) if x.waveform != "unknown"]
+    return try_span(recording, *_span_near(recording, first, EXCERPT_SAMPLES), adjust)
+
+
+def try_span(recording: Recording, start: int, count: int, adjust: Adjust | None) -> Trial:
+    bursts = [
+        x for x in Analysis(_part(recording, start, count), adjust) if x.waveform != "unknown"
+    ]
     failed = [burst for burst in bursts if not burst.crc_ok]
     clean = [burst for burst in failed if _is_clean(burst, recording.sample_rate_hz)]
     return Trial([burst for burst in bursts if burst.crc_ok], failed, clean)

@@ -1,0 +1,50 @@
+"""Where in a recording bursts decode and where none does, kept in constant memory."""
+
+import heapq
+from collections.abc import Iterable
+from typing import Any
+
+from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.sync.identify import LATER_WIFI_NOTE
+from testbed.recordings.diagnosis.trials import SHORTEST_BURST_SAMPLES
+from testbed.recordings.recording import Recording
+
+_KEPT_STRETCHES = 4
+# A stretch stands out if it is this much longer than all those that are not kept.
+_UNUSUAL_RATIO = 1.5
+
+
+class Coverage:
+    """Positions are in the file's own samples."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._decoded_until = recording.window[0]
+        self._shortest = float(SHORTEST_BURST_SAMPLES / recording.ratio)
+        self._longest: list[tuple[int, int]] = []
+        """A heap of the length and the start of stretches in which nothing decoded."""
+        self._later_wifi = 0
+        self._clearest: tuple[float, int] | None = None
+
+    def add(self, records: Iterable[BurstRecord]) -> None:
+        for record in records:
+            is_later_wifi = record.note == LATER_WIFI_NOTE
+            self._later_wifi += is_later_wifi
+            if self._clearest is None or record.snr_db > self._clearest[0]:
+                self._clearest = record.snr_db, record.start
+            if record.crc_ok or is_later_wifi:
+                stretch = record.start - self._decoded_until, self._decoded_until
+                is_full = len(self._longest) > _KEPT_STRETCHES
+                (heapq.heappushpop if is_full else heapq.heappush)(self._longest, stretch)
+                self._decoded_until = max(self._decoded_until, record.start + record.sample_count)
+
+    def to_json(self, end: int) -> dict[str, Any]:
+        last = end - self._decoded_until, self._decoded_until
+        stretches = sorted([*self._longest, last], reverse=True) if self._longest else []
+        usual = stretches[_KEPT_STRETCHES][0] if len(stretches) > _KEPT_STRETCHES else 0
+        least = max(usual + self._shortest, _UNUSUAL_RATIO * usual)
+        return {
+            "later_wifi": self._later_wifi,
+            "clearest_start": self._clearest[1] if self._clearest else None,
+            "undecoded": sorted([at, at + length] for length, at in stretches if length > least),
+            "end": end,
+        }
