@@ -117,3 +117,21 @@ def high_throughput_packet(rng, data_symbols=20):
     data = [symbol(1j ** (rng.integers(4, size=48) + 0.5), 3 + n) for n in range(data_symbols)]
     legacy = front(6, 3 * (4 + data_symbols) - 3)
     return np.concatenate([legacy, *signal, *training, *data]) / np.sqrt(52)
+
+
+def high_efficiency_packet(rng, data_symbols=8):
+    """The shape of an 802.11ax packet, with random content: SIGNAL comes twice."""
+    legacy = front(6, 3 * (5 + 4 * data_symbols) - 5)
+    signal = [symbol(rng.choice([-1, 1], 48), n) for n in (2, 3)]
+    spectra = np.zeros((data_symbols, 256), complex)
+    spectra[:, np.r_[-122:-1, 2:123]] = 1j ** (rng.integers(4, size=(data_symbols, 242)) + 0.5)
+    data = np.fft.ifft(spectra)[:, np.r_[-64:256]] * 256 * np.sqrt(52 / 242)
+    return np.concatenate([legacy, legacy[320:], *signal, short_field(80), *data]) / np.sqrt(52)
+
+
+def dsss_chips(rng, preamble_symbols=192, cck_symbols=0):
+    """802.11b at 11 Mchip/s, with random content: Barker-spread DBPSK, then CCK at 11 Mb/s."""
+    barker = [1, -1, 1, 1, -1, 1, 1, 1, -1, -1, -1]
+    a, b, c, d = 1j ** rng.integers(4, size=(4, cck_symbols))
+    cck = np.array([b * c * d, c * d, b * d, -d, b * c, c, -b, b**0]) * a
+    return np.concatenate([np.kron(rng.choice([-1, 1], preamble_symbols), barker), cck.T.ravel()])

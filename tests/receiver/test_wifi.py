@@ -1,5 +1,6 @@
 """Other people's packets: real recordings, and a transmitter that shares no code with ours."""
 
+import itertools
 import json
 import zlib
 
@@ -110,6 +111,49 @@ def test_802_11n_packets_are_named_and_passed_over():
     assert [record.waveform for record in records] == ["unknown", "wifi"] * 20
     assert decoded(records) == [crc for _, crc in packets]
     assert "802.11n" in records[0].note
+
+
+@pytest.mark.parametrize("snr_db", [8, 30])
+def test_802_11ax_packets_are_named_and_passed_over(snr_db):
+    rng = np.random.default_rng(0)
+    packets = [random_packet(seed, 6, 40 + seed) for seed in range(8)]
+    pieces = [
+        np.r_[plain_wifi.high_efficiency_packet(rng, 1 + n), np.zeros(100), samples]
+        for n, (samples, _) in enumerate(packets)
+    ]
+    samples = np.convolve(np.concatenate(pieces), [0.8, 0.5j, 0, 0.3])
+    records = receive(
+        with_noise(samples * np.exp(0.05j * np.arange(len(samples))), level=10 ** (-snr_db / 20))
+    )
+    assert [record.waveform for record in records] == ["unknown", "wifi"] * 8
+    assert {record.note for record in records[::2]} == {"An 802.11n or later packet."}
+    assert decoded(records) == [crc for _, crc in packets]
+
+
+def test_a_packet_whose_first_symbol_equals_its_signal_field_still_decodes():
+    """The scrambler's state and the first byte can be such that it does."""
+    state, scrambled = next(
+        (state, bits)
+        for state in itertools.product((0, 1), repeat=7)
+        if list((bits := plain_wifi.scrambler(state, 24))[:5]) == [1, 1, 0, 1, 0]
+    )
+    length = int(scrambled[5:16] @ 2 ** np.arange(11))
+    first = np.packbits(scrambled[16:] ^ plain_wifi.signal_bits(6, length)[16:], bitorder="little")
+    samples = plain_wifi.packet(bytes(first) + bytes(length - 5), 6, state)
+    np.testing.assert_allclose(samples[400:480], samples[320:400], atol=1e-9)
+    (record,) = receive(with_noise(samples))
+    assert (record.waveform, record.crc_ok) == ("wifi", True)
+
+
+def test_damaged_6_mbps_packets_are_not_taken_for_802_11ax():
+    rng = np.random.default_rng(0)
+    packets = [
+        plain_wifi.packet(rng.bytes(12), 6, [1, *rng.integers(2, size=6)]) for _ in range(40)
+    ]
+    for samples in packets:
+        samples[560:720] = 0
+    records = receive(with_noise(*packets, level=0.3))
+    assert [(record.waveform, record.crc_ok) for record in records] == [("wifi", False)] * 40
 
 
 @pytest.mark.parametrize(

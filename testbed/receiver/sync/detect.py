@@ -47,8 +47,8 @@ MAX_CUT = 7 * PERIOD
 _MIN_END_CORRELATION = 0.45
 # An LTF at 2 dB has this ρ at lag 64. Noise passes it in one try of 10¹².
 _MIN_CLEAR_LTF = 0.6
-# A whole STF has the ρ of its LTF. Down to this share of that, the usual search finds it.
-_WHOLE_SHARE = 0.7
+# A whole STF has the ρ of its LTF. One that falls short by less than this needs no special care.
+_MIN_SHORTFALL = 0.3
 
 
 @kernel
@@ -99,7 +99,7 @@ def _moments(sums: Array, n: int, size: int) -> tuple[float, float]:
 
 @kernel
 def _correlations(pairs: Array, count: int) -> Array:
-    """Each is summed afresh, never as a running sum, so it is the same however the stream is cut."""
+    """Each is summed afresh, not as a running sum, so it is the same however the stream is cut."""
     windows, rho = np.empty((5, count + 1)), np.empty(count)
     for row in range(5):
         for n in range(count + 1):
@@ -138,7 +138,7 @@ def _is_peak(rho: Array, n: int) -> bool:
 @inlined
 def is_cut(stf_rho: float, ltf_rho: float) -> bool:
     """Whether a clear LTF follows an STF that repeats much less, at lags of 64 and 16."""
-    return ltf_rho > _MIN_CLEAR_LTF and stf_rho < _WHOLE_SHARE * ltf_rho
+    return ltf_rho > _MIN_CLEAR_LTF and stf_rho < ltf_rho - _MIN_SHORTFALL
 
 
 @kernel
@@ -158,7 +158,7 @@ def find_candidates(samples: Array, first: int, count: int, stream_start: int) -
     size = 0
     for n in range(PEAK_PERIODS, PEAK_PERIODS + count):
         window = origin + PERIOD * n
-        may_be_cut = repeats[n] and not repeats[n + 1] and rho[n] < _WHOLE_SHARE
+        may_be_cut = repeats[n] and not repeats[n + 1] and rho[n] < 1 - _MIN_SHORTFALL
         if _is_peak(rho, n) or (may_be_cut and is_cut(rho[n], _ltf_rho(samples, window))):
             found[size] = window
             size += 1

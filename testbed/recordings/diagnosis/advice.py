@@ -12,10 +12,9 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.config.choosing import Adjust
-from testbed.config.values import format_hertz
 from testbed.recordings.diagnosis.channels import find_channels, raster_hz
 from testbed.recordings.diagnosis.cures import LAYOUT_FIELDS, Change, Cure, find_cure
-from testbed.recordings.diagnosis.dsss import barker_centre_hz
+from testbed.recordings.diagnosis.dsss import holds_barker_code
 from testbed.recordings.diagnosis.inversion import find_inversion
 from testbed.recordings.diagnosis.signs import (
     copied_part,
@@ -23,7 +22,7 @@ from testbed.recordings.diagnosis.signs import (
     occupied_band,
     sample_faults,
 )
-from testbed.recordings.diagnosis.skew import find_skew
+from testbed.recordings.diagnosis.skew import Skew, find_skew, is_clearly_better
 from testbed.recordings.diagnosis.trials import (
     SHORTEST_BURST_SAMPLES,
     Trial,
@@ -38,6 +37,8 @@ from testbed.recordings.recording import Recording
 _SUSPECT_POWER_DBFS = -3
 # The least skew that is named leaves an EVM above this, and yet lets robust rates decode.
 _SUSPECT_EVM_DB = -20
+# With a skew of a sample or more, the image is nearly as strong as the signal.
+_LARGE_SKEW_EVM_DB = -10
 _KINDS = {"uw": "UW", "cp": "CP", "wifi": "802.11a/g"}
 
 Json = dict[str, Any]
@@ -65,15 +66,22 @@ def _may_be_misread(summary: Json) -> bool:
     )
 
 
-def _has_poor_evm(summary: Json) -> bool:
-    return any((summary[kind]["evm_db"] or -99) > _SUSPECT_EVM_DB for kind in _KINDS)
+def _worst_evm_db(summary: Json) -> float:
+    return max(summary[kind]["evm_db"] or -99 for kind in _KINDS)
+
+
+def _may_be_skewed(summary: Json) -> bool:
+    """A skew shows as an IQ image or, where the receiver does not take that out, in the EVM."""
+    has_poor_evm = _worst_evm_db(summary) > _SUSPECT_EVM_DB
+    has_image = _coverage(summary).get("sloping_image", False)
+    return _coverage(summary)["clearest_start"] is not None and (has_poor_evm or has_image)
 
 
 def needs_diagnosis(summary: Json) -> bool:
     """Whether there is a reason to look. `diagnose` may still find nothing wrong."""
     return (
         _may_be_misread(summary)
-        or _has_poor_evm(summary)
+        or _may_be_skewed(summary)
         or bool(_coverage(summary)["undecoded"] or _later_wifi(summary))
     )
 
@@ -88,25 +96,45 @@ def diagnose(
 
     `adjust` is that of the Analysis, and `other_arguments` are those not about reading the file.
     """
-    if inversions := list(_inversions(recording, summary, adjust, other_arguments)):
-        return [*inversions, *_later_wifi(summary)]
     if not _may_be_misread(summary):
-        clearest = _coverage(summary)["clearest_start"]
-        may_be_skewed = _has_poor_evm(summary) and clearest is not None
-        skew = _skew(recording, clearest, adjust, may_be_large=False) if may_be_skewed else []
-        return [*skew, *_later_wifi(summary)]
+        return [
+            *_partial_faults(recording, summary, adjust, other_arguments),
+            *_later_wifi(summary),
+        ]
     first, samples = loudest_excerpt(recording)
     if len(samples) > 1 and np.all(samples == samples[0]):
         return ["The recording is silent: its samples never change. Check the radio and its gain."]
     as_it_is = try_reading(recording, first, adjust)
-    if not recording.settings and (cures := _cures(recording, first, samples, as_it_is, adjust)):
+    cures = [] if recording.settings else _cures(recording, first, samples, as_it_is, adjust)
+    evms_db = [burst.evm_db or 0 for cure in cures for burst in cure.trial.decoded]
+    if not cures or median(evms_db) > _LARGE_SKEW_EVM_DB:
+        # A large skew inverts parts of the band, so robust rates may decode with I and Q swapped.
+        clearest = _coverage(summary)["clearest_start"]
+        skew = find_skew(recording, first if clearest is None else clearest, adjust, True)
+        if skew and all(is_clearly_better(skew.trial, cure.trial) for cure in cures):
+            return [_skew_sentence(skew)]
+    # A cure for the loudest excerpt may be one for only a part of the recording.
+    if inversions := list(_inversions(recording, summary, adjust, other_arguments)):
+        return inversions
+    if cures:
         return list(_advice(recording, cures, other_arguments))
     faults = list(sample_faults(samples))
     if not _mostly_failed(summary):
         return [*faults, *_later_wifi(summary)]
-    if cause := _cause(recording, summary, first, samples, adjust):
+    if cause := _other_signal(summary, samples, recording.file_rate_hz):
         return [*cause, *faults]
     return _observations(recording, summary, samples, as_it_is, faults)
+
+
+def _partial_faults(
+    recording: Recording, summary: Json, adjust: Adjust | None, other_arguments: Sequence[str]
+) -> list[str]:
+    """Those that let most of the bursts that were found decode."""
+    if _may_be_skewed(summary):
+        may_be_large = _worst_evm_db(summary) > _LARGE_SKEW_EVM_DB
+        if skew := find_skew(recording, _coverage(summary)["clearest_start"], adjust, may_be_large):
+            return [_skew_sentence(skew)]
+    return list(_inversions(recording, summary, adjust, other_arguments))
 
 
 def _cures(
@@ -178,39 +206,30 @@ def _later_wifi(summary: Json) -> list[str]:
     ]
 
 
-def _skew(recording: Recording, first: int, adjust: Adjust | None, may_be_large: bool) -> list[str]:
-    if not (skew := find_skew(recording, first, adjust, may_be_large)):
-        return []
+def _skew_sentence(skew: Skew) -> str:
     late, early = ("Q", "I") if skew.samples > 0 else ("I", "Q")
-    size, decoded = round(abs(skew.samples), 1), skew.after.decoded
-    return [
-        f"I and Q are skewed: {late} is {size:g} sample{'s' * (size != 1)} behind {early}. With that "
-        f"undone, {len(decoded):,} burst(s) of an excerpt decode, with an SNR of "
-        f"{median(x.snr_db for x in decoded):.0f} dB. Align I and Q in the radio, or in the program "
-        "that wrote the file."
-    ]
+    size, decoded = round(abs(skew.samples), 1), skew.trial.decoded
+    return (
+        f"I and Q are skewed: {late} is {size:g} sample{'s' * (size != 1)} behind {early}. With "
+        f"that undone, {len(decoded):,} burst(s) of an excerpt decode, with an SNR of "
+        f"{skew.trial.snr_db:.0f} dB. Align I and Q in the radio, or in the "
+        "program that wrote the file."
+    )
 
 
-def _cause(
-    recording: Recording, summary: Json, first: int, samples: Array, adjust: Adjust | None
-) -> list[str]:
-    """One that no option cures."""
-    rate_hz, band = recording.file_rate_hz, occupied_band(samples)
+def _other_signal(summary: Json, samples: Array, rate_hz: float) -> list[str]:
+    """What no option and no delay can make decode."""
+    band = occupied_band(samples)
     centres_hz = [*raster_hz(rate_hz), *([band.centre * rate_hz] if band else [])]
     # This comes first, as 802.11b's preamble is a real signal, whose I and Q may be alike.
-    if (centre_hz := barker_centre_hz(samples, rate_hz, centres_hz)) is not None:
-        offset_mhz = round(centre_hz / 1e6) * (-1 if recording.options.swap_iq else 1)
-        place = f", about {format_hertz(offset_mhz * 1e6)}Hz from the centre" * bool(offset_mhz)
+    if holds_barker_code(samples, rate_hz, centres_hz):
         return [
-            f"The recording holds 802.11b{place}: a Barker code at 11 Mchip/s despreads it. The "
-            "receiver decodes only OFDM, as in 802.11a/g.",
+            "The recording holds 802.11b: a Barker code at 11 Mchip/s despreads it. The receiver "
+            "decodes only OFDM, as in 802.11a/g.",
             *_later_wifi(summary),
             *_failures(summary, Trial()),
         ]
-    if copied := copied_part(samples):
-        return [copied]
-    clearest = _coverage(summary)["clearest_start"]
-    return _skew(recording, first if clearest is None else clearest, adjust, may_be_large=True)
+    return [copied] if (copied := copied_part(samples)) else []
 
 
 def _observations(
@@ -227,8 +246,10 @@ def _observations(
         summary["unknown"]["bursts"] - _coverage(summary)["later_wifi"] + summary["truncated"]
     )
     unread = [f"{possible:,} possible preamble(s) have no whole, readable packet after them."]
-    if findings or _recognised(summary):
-        return [*(findings or unread), *faults]
+    if _recognised(summary):
+        return [*findings, *unread * bool(possible), *faults]
+    if findings:
+        return [*findings, *faults]
     if summary["samples"] < SHORTEST_BURST_SAMPLES:
         return [f"{summary['samples']} samples are too few to hold a burst."]
     seen = [*faults, *describe_signal(samples, recording.file_rate_hz), *unread * bool(possible)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.config.choosing import Adjust
+from testbed.recordings.conditioning import MAX_DECIMATION
 from testbed.recordings.diagnosis.cures import Change, Cure, refined_shift_hz
 from testbed.recordings.diagnosis.signs import power_spectrum
 from testbed.recordings.diagnosis.trials import Trial, surveyed_blocks, try_reading
@@ -66,7 +67,8 @@ def _searched(
                 centre_hz = refined_shift_hz(source, shift_hz, bursts)
                 trial = trial if centre_hz == shift_hz else shifted(centre_hz, place)
             if trial.decoded:
-                yield Cure("The signal is off centre", base | {"shift_hz": centre_hz}, trial)
+                cause = "is off centre" if centre_hz else "is read wrongly"
+                yield Cure(f"The signal {cause}", base | {"shift_hz": centre_hz}, trial)
                 break
 
 
@@ -77,7 +79,7 @@ def find_channels(
     options = replace(recording.options, **known)
     base = {name: value for name, value in known.items() if name != "shift_hz"}
     rate_hz = options.sample_rate_hz or recording.file_rate_hz
-    if not options.signal_rate_hz and not known and rate_hz > _WIFI_RATE_HZ:
+    if not (options.signal_rate_hz or known) and 1 < rate_hz / _WIFI_RATE_HZ <= MAX_DECIMATION:
         base["signal_rate_hz"] = _WIFI_RATE_HZ
     apart_hz = _STEP_SHARE / 2 * (base.get("signal_rate_hz") or options.signal_rate_hz or rate_hz)
 

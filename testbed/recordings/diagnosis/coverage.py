@@ -12,6 +12,8 @@ from testbed.recordings.recording import Recording
 _KEPT_STRETCHES = 4
 # A stretch stands out if it is this much longer than all those that are not kept.
 _UNUSUAL_RATIO = 1.5
+# Of the power. A delay of 0.2 samples between I and Q leaves twice as much.
+_MIN_SLOPING_IMAGE = 0.01
 
 
 class Coverage:
@@ -24,6 +26,8 @@ class Coverage:
         """A heap of the length and the start of stretches in which nothing decoded."""
         self._later_wifi = 0
         self._clearest: tuple[float, int] | None = None
+        """The SNR and the start of the burst with the highest SNR."""
+        self._has_sloping_image = False
 
     def add(self, records: Iterable[BurstRecord]) -> None:
         for record in records:
@@ -31,6 +35,8 @@ class Coverage:
             self._later_wifi += is_later_wifi
             if self._clearest is None or record.snr_db > self._clearest[0]:
                 self._clearest = record.snr_db, record.start
+                image = 0 if record.reading is None else record.reading["shaped_image"]
+                self._has_sloping_image = bool(image > _MIN_SLOPING_IMAGE)
             if record.crc_ok or is_later_wifi:
                 stretch = record.start - self._decoded_until, self._decoded_until
                 is_full = len(self._longest) > _KEPT_STRETCHES
@@ -45,6 +51,7 @@ class Coverage:
         return {
             "later_wifi": self._later_wifi,
             "clearest_start": self._clearest[1] if self._clearest else None,
+            "sloping_image": self._has_sloping_image,
             "undecoded": sorted([at, at + length] for length, at in stretches if length > least),
             "end": end,
         }

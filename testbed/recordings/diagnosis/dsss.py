@@ -28,25 +28,24 @@ def _peaks(spectrum: Array, code: Array, symbols: int) -> Array:
     return power.mean(axis=1).max(axis=1)
 
 
-def barker_centre_hz(samples: Array, rate_hz: float, centres_hz: Iterable[float]) -> float | None:
-    """The one of these frequencies at which the Barker code despreads best, if it does at any."""
+def holds_barker_code(samples: Array, rate_hz: float, centres_hz: Iterable[float]) -> bool:
+    """Whether the code despreads a stretch of the samples at one of these frequencies."""
     symbols = int(len(samples) / rate_hz * _CHIP_RATE_HZ / len(_BARKER))
     symbols -= symbols % _STRETCH_SYMBOLS
     if not symbols or rate_hz < _CHIP_RATE_HZ:
-        return None
+        return False
     # The DFT resamples: `size` samples at two for each chip last as long as `count` of the file.
     size = 2 ** (symbols * _SYMBOL_SAMPLES).bit_length()
     count = round(size * rate_hz / (_SAMPLES_PER_CHIP * _CHIP_RATE_HZ))
     samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0).astype(complex)
     whole = np.fft.fft(samples - samples.mean(), count)
     bins = np.arange(min(size, count)) - min(size, count) // 2
-    found = []
     for centre_hz in centres_hz:
         spectrum = np.zeros(size, complex)
         spectrum[bins] = whole.take(bins + round(centre_hz / rate_hz * count), mode="wrap")
         peaks = _peaks(spectrum, _BARKER, symbols)
         if peaks.max() > _MIN_PEAK:
             controls = _peaks(spectrum, _BARKER[::-1], symbols)
-            passed = peaks[peaks > np.maximum(_MIN_PEAK, _MIN_OVER_REVERSED * controls)]
-            found += [(passed.max(), centre_hz)] if len(passed) else []
-    return max(found)[1] if found else None
+            if np.any(peaks > np.maximum(_MIN_PEAK, _MIN_OVER_REVERSED * controls)):
+                return True
+    return False

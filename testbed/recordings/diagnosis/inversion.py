@@ -1,4 +1,4 @@
-"""Parts of a recording that decode only with I and Q exchanged, although others decode as they are."""
+"""Parts of a recording that decode only with I and Q exchanged, while others decode as is."""
 
 from collections.abc import Iterator
 from contextlib import suppress

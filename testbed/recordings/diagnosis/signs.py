@@ -94,9 +94,9 @@ def copied_part(samples: Array) -> str | None:
     is_exact = np.ptp(finite.real - np.sign(correlation) * finite.imag) < 0.01 * np.ptp(finite.real)
     return (
         f"I and Q are {'' if is_exact else 'nearly '}the same"
-        f"{' but for their sign' * bool(correlation < 0)} (their correlation is {correlation:.3f}), "
-        "so half of the signal is missing. Check the cables, the program that wrote the file, and "
-        "--variable."
+        f"{' but for their sign' * bool(correlation < 0)} "
+        f"(their correlation is {correlation:.3f}), so half of the signal is missing. Check the "
+        "cables, the program that wrote the file, and --variable."
     )
 
 

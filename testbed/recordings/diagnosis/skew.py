@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import cache
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -11,39 +10,49 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.config import Settings, with_changes
 from testbed.config.choosing import Adjust
+from testbed.receiver.results.record import BurstRecord
 from testbed.recordings.diagnosis.trials import Trial, excerpt_samples, try_reading
 from testbed.recordings.formats.dataset import Dataset, single_run
 from testbed.recordings.recording import Recording
 
-_EXCERPT_SAMPLES = 2**17
+_EXCERPT_SAMPLES = 2**16
 # These count in samples of the signal. A preamble is still found with half a sample left.
-_LARGEST_SKEW, _FIRST_STEP, _LEAST_SKEW = 16, 0.5, 0.15
-_FINEST_STEP = 1 / 32
+_LARGEST_SKEW, _FIRST_STEP, _LEAST_SKEW = 16, 0.25, 0.2
+_FINEST_STEP, _MOST_STEPS = 1 / 32, 8
 _CLEARLY_BETTER_DB = 2
 
 
 class Skew(NamedTuple):
     samples: float
     """Of the file, by which Q as it is stored lags I."""
-    before: Trial
-    after: Trial
+    trial: Trial
+    """With that undone."""
 
 
-def _snrs_db(trial: Trial) -> list[float]:
-    return [burst.snr_db for burst in (*trial.intact, *trial.failed)]
+def _merit(trial: Trial) -> tuple[float, float]:
+    """It grows with the number of bursts and their SNR.
+
+    Those that decode count first, as the SNR of the others can miss an image.
+    """
+
+    def total(bursts: list[BurstRecord]) -> float:
+        return sum(math.log1p(10 ** (burst.snr_db / 10)) for burst in bursts)
+
+    return total(trial.decoded), total(trial.failed)
 
 
-def _merit(trial: Trial) -> float:
-    """It grows with the number of bursts and with their SNR, also while none decodes."""
-    return sum(math.log1p(10 ** (snr_db / 10)) for snr_db in _snrs_db(trial))
+def is_clearly_better(trial: Trial, other: Trial) -> bool:
+    """Many more bursts decode, or as many with a clearly higher SNR."""
+    count, others = len(trial.decoded), len(other.decoded)
+    if count > 1.5 * others or not count:
+        return count > 0
+    return 1.5 * count >= others and trial.snr_db > other.snr_db + _CLEARLY_BETTER_DB
 
 
-def _is_cured(before: Trial, after: Trial) -> bool:
-    if not after.is_better_than(before, _CLEARLY_BETTER_DB):
-        return False
-    # At the edge of decoding, any change can bring one burst more.
-    snrs_db = _snrs_db(before)
-    return not snrs_db or median(_snrs_db(after)) > median(snrs_db) + _CLEARLY_BETTER_DB
+def _image_db(skew: float) -> float:
+    """Relative to 802.11a's flat spectrum, for a skew in its samples."""
+    turns = np.pi * skew * np.arange(1, 27) / 64
+    return min(10 * math.log10(np.sum(np.sin(turns) ** 2) / np.sum(np.cos(turns) ** 2)), 0)
 
 
 def _in_memory(recording: Recording, samples: Array) -> Recording:
@@ -83,9 +92,14 @@ def find_skew(
     reach = _LARGEST_SKEW if may_be_large else 0
     best = best_of(*(n * per_sample for n in sorted(range(-reach, reach + 1), key=abs)))
     step = _FIRST_STEP * per_sample
-    while step >= _FINEST_STEP and (best or step > _LEAST_SKEW * per_sample):
-        for _ in range(4):
+    while step >= _FINEST_STEP:
+        for _ in range(_MOST_STEPS):
             best = best_of(best, best - step, best + step)
+        if not best:
+            return None
         step /= 2
-    is_found = abs(best) >= _LEAST_SKEW * per_sample and _is_cured(undone(0), undone(best))
-    return Skew(best, undone(0), undone(best)) if is_found else None
+    size, trial = abs(best) / per_sample, undone(best)
+    if size < _LEAST_SKEW or not is_clearly_better(trial, undone(0)):
+        return None
+    # At the edge of decoding, any change can bring a burst more. But a wrong delay adds an image.
+    return Skew(best, trial) if trial.snr_db > _CLEARLY_BETTER_DB - _image_db(size) else None

@@ -36,6 +36,11 @@ class Trial:
     def decoded(self) -> list[BurstRecord]:
         return self.intact + self.clean
 
+    @property
+    def snr_db(self) -> float:
+        """The median of the decoded bursts, of which there must be some."""
+        return median(burst.snr_db for burst in self.decoded)
+
     def is_better_than(self, other: "Trial", margin_db: float) -> bool:
         """Many more bursts, or as many with a clearly lower EVM."""
         if not self.decoded or not other.decoded or bool(self.intact) != bool(other.intact):
@@ -67,7 +72,7 @@ def _indexed_blocks(recording: Recording) -> Iterator[tuple[int, Array]]:
 def surveyed_blocks(
     recording: Recording, surveyed_limit: int = SURVEYED_SAMPLES
 ) -> Iterator[tuple[int, Array]]:
-    """The index and samples of each block near the start. A full survey goes on while all is silent."""
+    """Each block near the start, and its index. A full survey goes on while all is silent."""
     surveyed, may_stop = 0, surveyed_limit < SURVEYED_SAMPLES
     for index, samples in _indexed_blocks(recording):
         yield index, samples
