@@ -92,6 +92,10 @@ def test_an_inversion_late_in_a_long_file_after_a_pause(analyze):
     assert follow(command)["wifi"]["crc_ok"] == 6
 
 
+def test_of_many_inversions_four_are_named(analyze):
+    assert len(commands(analyze(np.tile(np.r_[packets(), packets().conj()], 8)))) == 4
+
+
 def test_the_command_for_the_rest_does_not_overwrite_the_export(analyze, tmp_path):
     summary = analyze(np.r_[packets(), packets().conj()], "--export", tmp_path / "a.csv")
     assert "--export" not in commands(summary)[0]
@@ -119,6 +123,13 @@ def test_a_skew_is_named_with_its_size(q_delay, mbps, rate, said, analyze):
     samples = skewed(resampled(packets(mbps=mbps), rate), q_delay)
     (sentence,) = analyze(samples, "--signal-rate", "20M", rate=rate)["diagnosis"]
     assert said in sentence
+
+
+@pytest.mark.parametrize(("q_delay", "said"), [(0.05, []), (0.5, ["0.5"]), (2, ["2"])])
+def test_a_skew_is_named_although_frames_decode_as_they_are_or_swapped(q_delay, said, analyze):
+    samples = skewed(over_the_air(transmit(2).samples * 10**0.75), q_delay)
+    diagnosis = " ".join(analyze(samples)["diagnosis"])
+    assert re.findall(r"Q is (\S+) samples behind", diagnosis) == said and "--" not in diagnosis
 
 
 def test_an_image_without_a_delay_is_no_skew(analyze):

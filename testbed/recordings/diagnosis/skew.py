@@ -98,8 +98,8 @@ def find_skew(
         if not best:
             return None
         step /= 2
-    size, trial = abs(best) / per_sample, undone(best)
-    if size < _LEAST_SKEW or not is_clearly_better(trial, undone(0)):
+    delay, trial = abs(best) / per_sample, undone(best)
+    if delay < _LEAST_SKEW or not is_clearly_better(trial, undone(0)):
         return None
     # At the edge of decoding, any change can bring a burst more. But a wrong delay adds an image.
-    return Skew(best, trial) if trial.snr_db > _CLEARLY_BETTER_DB - _image_db(size) else None
+    return Skew(best, trial) if trial.snr_db > _CLEARLY_BETTER_DB - _image_db(delay) else None
