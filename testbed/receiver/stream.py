@@ -236,7 +236,7 @@ class Receiver:
         is_inside = start < self._occupied_until
         if front.snr < (_MIN_CUT_IN_SNR if is_inside else _MIN_SNR):
             return False
-        burst = self._identifier.identify(front, schedule)
+        burst = self._identifier.identify(front, schedule, start - self._occupied_until)
         if is_inside and burst.waveform == "unknown" and not burst.note:
             return False
         if burst.crc_ok or burst.frame is not None or front.snr > _MIN_CUT_IN_SNR:

@@ -152,11 +152,14 @@ class Analysis:
             self.summary.add(records)
             yield records
             return
+        done = 0
         for epoch, group in groupby(records, self._epoch_of):
-            bursts = list(group)
-            if self._has_marks and epoch is not None:
-                self.changes += self._burst_epoch not in (None, epoch)
+            if epoch not in (None, self._burst_epoch):
+                self.changes += self._has_marks and self._burst_epoch is not None
                 self._burst_epoch = epoch
+                self._receiver.neighbours.restart(records[done:])  # as the live run did
+            bursts = list(group)
+            done += len(bursts)
             self.summary.add(bursts)
             self._periods.add(epoch, bursts)
             yield bursts

@@ -20,6 +20,9 @@ _LEAST_STEP = 0.04
 _PEAK = 3.0
 # An amplifier or a converter leaves less than this against the signal, or it hits every symbol.
 _MOST_DISTORTION = 0.05
+# Interference between symbols has over this share in so many samples at each end of the window. It
+# grows within a burst where a sampling offset moves the window.
+_EDGE, _EDGE_SHARE = 3, 0.3
 
 
 def _energy(values: Array) -> float:
@@ -34,7 +37,7 @@ def _in_time_order(grid: Array, scheme: Scheme) -> Array:
 
 
 def name_jump(received_grid: Array, sent_grid: Array, jump: Jump, scheme: Scheme) -> Finding | None:
-    """None if it only follows the signal's own peaks."""
+    """None if it is the burst's own doing: its peaks, a fade or a long channel."""
     received, sent = _in_time_order(received_grid, scheme), _in_time_order(sent_grid, scheme)
     # A pair that stands out may owe that to either symbol, but one that does not has two good ones.
     before = slice(max(jump.first + 1 - _SIDE, 0), jump.first + 1)
@@ -102,7 +105,11 @@ def _passing_change(received: Array, sent: Array, channel: Array, jump: Jump) ->
     model *= np.exp(1j * np.angle(np.sum(received * model.conj(), axis=1)))[:, None]
     waves, models = np.fft.ifft(received), np.fft.ifft(model)
     errors = abs(waves - models) ** 2
-    if jump.size < _MOST_DISTORTION and _follows_peaks(received - model, model, channel):
+    at_edges = errors[:, :_EDGE].sum() + errors[:, -_EDGE:].sum()
+    is_long_channel = len(errors) > _SIDE and at_edges > _EDGE_SHARE * errors.sum()
+    if jump.size < _MOST_DISTORTION and (
+        is_long_channel or _follows_peaks(received - model, model, channel)
+    ):
         return None
     worst = errors > errors.max() / 5
     wrong, own = float(errors[worst].sum()), _energy(models[worst])

@@ -25,8 +25,8 @@ _FIGURES = (
 _MOST_TRAINING_ERROR = 0.5
 # The residual has a place if it is this many times stronger there than in the median.
 _STANDS_OUT = 2.0
-# The chance that a course of level or phase is only the mean of random ones.
-_FALSE_COURSE = 1e-4
+# The chance of taking what is random for a finding. A live run is looked at many times.
+_FALSE_ALARM = 1e-4
 _LEAST_COURSE = 0.01
 
 
@@ -81,13 +81,11 @@ class _Means:
 
     def course(self, name: str) -> _Course:
         """Of `levels`, as amplitudes against the training's, or of `phases`, less a steady CFO."""
-        from scipy.special import stdtrit  # slow to import
-
         if self.profiles < 3:
             return _Course()
         mean, times = self[name], self["times"]
         by_chance = (self[f"{name}_squares"] - mean @ mean) / (self.profiles - 1)
-        if mean @ mean < by_chance * stdtrit(self.profiles - 1, _FALSE_COURSE) ** 2:
+        if mean @ mean < by_chance * _student(self.profiles) ** 2:
             return _Course()
         if name == "levels":
             power, mean = np.mean(np.expm1(mean / 2) ** 2), mean / 2
@@ -107,6 +105,13 @@ class _Means:
             return None
         profile = self[name]
         return int(np.argmax(profile)) if profile.max() > _STANDS_OUT * _median(profile) else None
+
+
+def _student(count: float) -> float:
+    """How many of its standard errors a mean of so many values must be away from 0."""
+    from scipy.special import stdtrit  # slow to import
+
+    return float(stdtrit(min(max(count - 1, 1), 1e6), 1 - _FALSE_ALARM))
 
 
 def _median(profile: Array) -> float:
@@ -162,9 +167,11 @@ def _pilot_excess(means: _Means, both: list[_Means]) -> dict[str, float | None]:
     from_training = min(_MOST_TRAINING_ERROR * noise, *(x["pilot_bias"] for x in both))
     total, to_rad2 = means["on_pilots"], means["pilot_rad2"]
     variance = max(means["on_pilots_squares"] - total**2, 0) / max(means.bursts - 1, 1)
+    # A variance from few bursts is itself unsure, so the error is widened as Student's t widens it.
+    widening = _student(means.bursts) / _student(math.inf)
     return {
         "pilot_excess_rad2": float((max(total, NOISE_FLOOR) - noise - from_training) * to_rad2),
-        "pilot_excess_error_rad2": math.sqrt(variance) * float(to_rad2),
+        "pilot_excess_error_rad2": math.sqrt(variance) * widening * float(to_rad2),
     }
 
 

@@ -17,6 +17,10 @@ from testbed.waveform.scheme import UW_FRONT_SAMPLES, Scheme, cp_scheme, uw_sche
 
 # How many frames after the last known one are tried on a burst that cannot be read.
 _FRAMES_AHEAD = 3
+# No frame fits into so few samples, so a reference burst this soon after a UW burst is of its frame.
+_NEXT_BURST_SAMPLES = 1600
+# Below this, a payload may be lost in the noise and nothing else.
+_SURE_SNR = 4.0
 LATER_WIFI_NOTE = "An 802.11n or later packet."
 
 Content = Literal["counted", "own", "foreign"]
@@ -135,7 +139,8 @@ class Identifier:
             self._announced = header & FORMAT_MASK, frames
         return self._announced[1]
 
-    def identify(self, front: Front, route: Route) -> Burst:
+    def identify(self, front: Front, route: Route, samples_after_last: int) -> Burst:
+        """`samples_after_last` is the distance from the end of the last burst that was sure."""
         foreseen = self._foreseen.get(front)
         try:
             is_as_foreseen = foreseen is not None and foreseen[0] is self.last_own
@@ -170,7 +175,18 @@ class Identifier:
             burst = route.describe(front, "unknown", scheme.burst_samples, LATER_WIFI_NOTE)
         elif front.has_marker and scheme.rate is RATES[0]:
             burst = route.describe(front, "uw", scheme.burst_samples, "The header is damaged.")
-        return self._guess(front, route) or burst
+        if guessed := self._guess(front, route):
+            return guessed
+        # A slip or a collision may leave nothing of a reference burst's payload to be known by.
+        is_due = samples_after_last < _NEXT_BURST_SAMPLES and front.snr > _SURE_SNR
+        if (
+            is_due
+            and claim.is_guess
+            and claim.content == "counted"
+            and front.signal[1] == claim.length
+        ):
+            return self._try(front, route, replace(claim, is_guess=False)) or burst
+        return burst
 
     def _accept(self, burst: Burst, claim: Claim, header_ok: bool) -> Burst:
         self.last_own, burst.frame, burst.header_ok = claim, claim.number, header_ok
