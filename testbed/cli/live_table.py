@@ -12,6 +12,7 @@ from rich.live import Live
 from rich.text import Text
 
 from testbed.cli.summary_table import brief_table, summary_table
+from testbed.receiver.results.disturbed_text import disturbed_counts
 
 _LINE_INTERVAL_S = 2.0
 _WHOLE_TABLE_LINES = 42
@@ -82,6 +83,8 @@ def progress_line(status: dict[str, Any]) -> str:
         if errors := list(waveform["cpe_mae_rad"].items()):
             part += f", CPE error {errors[-1][1] * 1e3:.1f} mrad ({errors[-1][0]})"
         parts.append(part)
+    if disturbed := disturbed_counts(status["summary"]):
+        parts.append(f"disturbed: {disturbed}")
     counters = status["counters"]
     parts += [f"{label} {counters[key]}" for key, label in _COUNTERS.items() if counters[key]]
     return " | ".join([*parts, *_payload_progress(status)])

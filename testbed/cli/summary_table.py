@@ -10,6 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from testbed.doctor.link_figures import corrections_made, link_figures, unseen_flaws
+from testbed.receiver.results.disturbed_text import disturbed_counts, disturbed_sentences
+from testbed.receiver.results.record import DISTURBANCES
 from testbed.receiver.results.verdict import verdict
 
 WIDTH = 80
@@ -50,7 +52,9 @@ def brief_table(summary: dict[str, Any]) -> RenderableType:
     answer = _verdict_lines(summary["verdict"]) if has_ours else ()
     flaws = "; ".join(f"{x.label} {x.value}" for x in link_figures(summary["link"]) if x.value)
     link = [Text(_wrapped(flaws, "Link: ", "  "))] if flaws else []
-    return Group(*answer, _waveform_table(summary, is_brief=True), *link)
+    counts = disturbed_counts(summary)
+    disturbed = [Text(_wrapped(counts, "Disturbed bursts: ", "  "))] if counts else []
+    return Group(*answer, _waveform_table(summary, is_brief=True), *disturbed, *link)
 
 
 def _waveform_table(summary: dict[str, Any], is_brief: bool = False) -> Table:
@@ -68,6 +72,11 @@ def _waveform_table(summary: dict[str, Any], is_brief: bool = False) -> Table:
         values = [column.get(key) for column in columns]
         if any(x is not None for x in values) and (key != "lost_frames" or kinds != ["wifi"]):
             table.add_row(label, *(_cell(x, form, _UNITS.get(key, 1)) for x in values))
+    if not is_brief and any(column.get("disturbed") for column in columns):
+        table.add_row("Disturbed bursts")
+        for kind in DISTURBANCES:
+            if any(counts := [column["disturbances"][kind] for column in columns]):
+                table.add_row(f"  {kind}", *(f"{count:,}" for count in counts))
     if estimators := dict.fromkeys(name for column in columns for name in column["cpe_mae_rad"]):
         table.add_row("Mean |CPE error| (mrad)")
     for name in estimators:
@@ -93,6 +102,8 @@ def _cpe_error(column: dict[str, Any], estimator: str) -> str:
 
 
 def _notes(summary: dict[str, Any]) -> Iterator[str]:
+    if disturbed := disturbed_sentences(summary):
+        yield "\n" + _wrapped(disturbed, "", "")
     uw_failed, cp_failed = (summary[name]["unverified"] for name in ("uw", "cp"))
     if uw_failed or cp_failed:
         text = (

@@ -7,7 +7,13 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from testbed.experiments.sweep.output.findings import LINK_CAPTION, link_cells, verdict_cells
+from testbed.experiments.sweep.output.findings import (
+    DISTURBED_CAPTION,
+    LINK_CAPTION,
+    disturbed_cells,
+    link_cells,
+    verdict_cells,
+)
 from testbed.experiments.sweep.output.table import gain_cells
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.words import value_text
@@ -21,7 +27,11 @@ def print_results(summary: Json) -> None:
     console = Console(width=_UNLIMITED_WIDTH, highlight=False)
     console.print(_points_table(summary))
     points = summary["points"][:_MAX_TABLE_POINTS]
-    for cells, caption in ((link_cells(points), LINK_CAPTION), (verdict_cells(points), "")):
+    for cells, caption in (
+        (link_cells(points), LINK_CAPTION),
+        (disturbed_cells(points), DISTURBED_CAPTION),
+        (verdict_cells(points), ""),
+    ):
         if cells:
             table = _new_table([" " + head for head in cells.heads], "")
             for row in cells.rows:

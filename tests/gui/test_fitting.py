@@ -28,9 +28,12 @@ def at_its_longest(recorded):
     link |= {"tones": [{"frequency_hz": -28.888e6, "level_dbc": -28.8}] * 6, "corrections": []}
     link |= {"window_advance": 10.8, "clipped_share": 8.8e-6, "distortion_db": {"uw": -18.8}}
     gain = {"db": -0.004, "ci95_db": 0.008, "frames": 88_888_888}
+    results["disturbances"] = dict.fromkeys(results["disturbances"], 444_444)
+    disturbed = dict.fromkeys(("frames", "of_frames", "left_out", "period_samples"), 8_888_888)
+    summary = {"uw": results, "cp": results, "cpe_gain": {"compensated": gain}, "link": link}
     return replace(
         recorded,
-        summary={"uw": results, "cp": results, "cpe_gain": {"compensated": gain}, "link": link},
+        summary=summary | {"disturbed": disturbed},
         counters={"overflows": 8888, "clipped_samples": 888_888_888},
         frequency_hz=2.45e9,
         warnings=("/a_long_path" * 14,),
@@ -65,6 +68,8 @@ def test_every_tab_and_figure_is_whole(window):
     assert tabs.width() >= tabs.sizeHint().width() and tabs.geometry().right() < window.bar.x()
     assert all(cell.isVisible() for name in MAIN_COLUMNS for cell in window.headline.cells[name])
     assert window.caveats.isVisible()
+    assert window.headline.disturbed.isVisible() == (window.height() > 500)
+    assert ("Disturbed" in window.headline.cfo.text()) == (window.height() <= 500)
     for button in filter(QWidget.isVisible, window.bar.findChildren(QToolButton)):
         assert button.width() > button.fontMetrics().horizontalAdvance(button.text())
     for tab in range(board.count()):

@@ -12,12 +12,15 @@ from PyQt5.QtWidgets import QApplication, QLabel
 
 from testbed.config import Settings, settings_to_json, with_changes
 from testbed.errors import SettingError
+from testbed.gui.content import results
 from testbed.gui.content.snapshot import Snapshot
-from testbed.gui.content.trends import HISTORY_S, POINT_INTERVAL_S, Trends
+from testbed.gui.content.trends import HISTORY_S, POINT_INTERVAL_S, Trends, left_out_bursts
+from testbed.gui.content.wording import burst_description
 from testbed.gui.controls.knobs import GROUPS, quantities_in_force
 from testbed.gui.panels import ranges
 from testbed.gui.saving import exports
 from testbed.radios.protocol import RadioState
+from testbed.receiver import Summary
 from testbed.waveform.rates import RATES
 from tests.gui.helpers import StillSource, focus, pick_file, read_csv, status, type_into, until
 
@@ -188,3 +191,24 @@ def test_a_failed_save_is_shown_even_while_the_radio_is_lost(open_window, tmp_pa
     (tmp_path / "file").touch()
     pick_file(window, window.bar.save_settings, tmp_path / "file" / "a.toml")
     until(lambda: status(window).startswith("Not saved: Cannot write"))
+
+
+def test_disturbed_frames_are_named_and_stay_out_of_the_plots(recorded):
+    uw, cp = (recorded.records[name] for name in ("uw", "cp"))
+    hit = replace(cp, disturbance="slip", disturbance_at=1200)
+    assert left_out_bursts([uw, hit, replace(uw, frame=77)], keep_disturbed=False) == {uw, hit}
+    assert left_out_bursts([uw, hit], keep_disturbed=True) == set()
+    assert burst_description(hit, 0).endswith("disturbed (slip, about 1,200 samples in)")
+    summary = Summary()
+    summary.add([uw, hit])
+    line = results.disturbed(replace(recorded, summary=summary.to_json()))
+    assert line == "Disturbed and left out: 1 of 1 frame. Bursts by kind: slip 1"
+    assert results.disturbed(recorded) == results.disturbed(BENCH) == ""
+
+
+def test_the_box_keeps_disturbed_frames(open_window, qtbot):
+    controls = open_window(StillSource(BENCH)).controls
+    until(controls.keep_disturbed.isEnabled)
+    with qtbot.waitSignal(controls.changed) as signal:
+        controls.keep_disturbed.click()
+    assert signal.args == [{"receiver.keep_disturbed": True}]

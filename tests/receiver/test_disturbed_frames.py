@@ -1,11 +1,20 @@
 """How the summary counts bursts that are marked as disturbed. The marks are set by hand."""
 
+import csv
+import json
+from collections import Counter
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
+from rich.console import Console
+from scipy.io import loadmat
 
-from testbed.receiver import BurstRecord, Summary
+from testbed.cli.live_table import progress_line
+from testbed.cli.summary_table import brief_table, summary_table
+from testbed.receiver import BurstRecord, Receiver, Summary
+from testbed.recordings.export import ResultsWriter
 from tests.receiver.test_summary import summarise
 from tests.simulation import transmit
 
@@ -125,3 +134,33 @@ def test_random_onsets_have_no_period_although_bursts_do(frame_samples, burst_sa
         count = onsets * frame_samples // (2 * burst_samples)
         events = rng.integers(3 * onsets * frame_samples, size=count)
         assert period_of([events], rng, frame_samples, burst_samples) is None
+
+
+def test_the_terminal_names_kinds_and_period_only_where_there_are_any(records, capsys):
+    def printed(summary):
+        status = {"summary": summary, "elapsed_s": 1.0, "state": "receiving", "counters": Counter()}
+        for text in (summary_table(summary), brief_table(summary), progress_line(status)):
+            Console(width=200).print(text)
+            yield " ".join(capsys.readouterr().out.split())
+
+    assert not any("isturb" in text for text in printed(summarise(records)))
+    summary = summarise(marked(records, KINDS))
+    summary["disturbed"]["period_samples"] = 8192
+    full, *short = printed(summary)
+    assert "collision 0 2 slip 1 0 level 1 0" in full and "3 of 12" in full and "8,192" in full
+    assert all("collision 2, slip 1, level 1; every 8,192 samples" in text for text in short)
+
+
+def test_every_export_has_the_disturbance(tmp_path):
+    receiver = Receiver()
+    receiver.keep_arrays = True
+    records = receiver.feed(transmit(3, snr_db=20).samples) + receiver.flush()
+    for ending in ("csv", "jsonl", "mat", "h5"):
+        with ResultsWriter(tmp_path / f"a.{ending}") as writer:
+            writer.write(marked(records, KINDS))
+    rows = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    assert [row["disturbance"] for row in rows] == ["", "", "", "", "slip", ""]
+    assert json.loads((tmp_path / "a.jsonl").read_text().splitlines()[4])["disturbance"] == "slip"
+    assert loadmat(tmp_path / "a.mat", squeeze_me=True)["disturbance"][4] == "slip"
+    with h5py.File(tmp_path / "a.h5") as file:
+        assert [list(file[x]["disturbance"]) for x in ("uw", "cp")] == [[0, 0, 2], [0, 0, 0]]

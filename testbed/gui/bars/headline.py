@@ -14,6 +14,7 @@ from testbed.gui.theme import COLOURS, plain_label, set_colour
 
 _CURRENT_STATES = ("receiving", "browsing", "bad setting", "finished")
 _WORDS_EM, _NAMES_EM, _CFO_EM, _MARGINS_EM = 39, 6.2, 12, 2.6
+_LOW_EM = 48
 _TABLE_EM = _NAMES_EM + sum(column.share for column in results.MAIN_COLUMNS.values()) / 12
 
 
@@ -36,6 +37,10 @@ class Headline(QFrame):
         self.verdict.setFixedHeight(self.verdict.fontMetrics().height())
         self.detail.setFixedHeight(2 * self.detail.fontMetrics().lineSpacing() + 2)
         self.cfo, self.faults = _cell(), {key: plain_label() for key in FAULTS}
+        self.disturbed = ShrinkingLabel(0.9)
+        self.disturbed.setFixedHeight(self.disturbed.fontMetrics().height())
+        set_colour(self.disturbed, theme.ALARM)
+        self.disturbed.hide()
         self._names = [plain_label(bold=True) for _ in range(2)]
         self.cells = {heading: [_cell(), _cell()] for heading in COLUMNS}
         self._headings = {heading: _cell(heading, theme.QUIET) for heading in COLUMNS}
@@ -48,6 +53,7 @@ class Headline(QFrame):
         self._places = QGridLayout(self)
         self._places.setContentsMargins(theme.em(), 3, theme.em(), 3)
         self._places.setHorizontalSpacing(theme.em() // 2)
+        self._places.addWidget(self.disturbed, 3, 0, 1, 4)
         self._cfo_text = ""
         self._arrange(is_narrow=False)
 
@@ -113,11 +119,23 @@ class Headline(QFrame):
         self._cfo_text = results.cfo(snapshot)
         self._show_cfo()
         set_colour(self.cfo, ink)
+        self._show_disturbed(snapshot)
         faults = results.faults(snapshot)
         for key, label in self.faults.items():
             label.setVisible(key in faults)
             label.setText(faults.get(key, ""))
             set_colour(label, theme.ALARM if snapshot.counters.get(key) else theme.QUIET)
+
+    def _show_disturbed(self, snapshot: Snapshot) -> None:
+        """Without room for a line, the count stands under the CFO and the rest is its tool tip."""
+        text, window = results.disturbed(snapshot), self.window()
+        is_short = self._is_narrow and window is not None and window.height() < _LOW_EM * theme.em()
+        self.disturbed.setVisible(bool(text) and not is_short)
+        self.disturbed.show_text(text)
+        self.cfo.setToolTip(text if is_short else "")
+        if text and is_short:
+            count = snapshot.summary["disturbed"]["frames"]
+            self.cfo.setText(f"{self._cfo_text.partition(' = ')[0]}\nDisturbed {count:,}")
 
     def _show_cfo(self) -> None:
         self.cfo.setText(self._cfo_text.replace(" = ", "\n= " if self._is_narrow else " = "))

@@ -8,6 +8,7 @@ from testbed.config.channel import ChannelSettings
 from testbed.gui.content import wording
 from testbed.gui.content.snapshot import Snapshot, estimator_name
 from testbed.gui.content.wording import MISSING, error_rate, number
+from testbed.receiver.results.disturbed_text import disturbed_counts
 
 Results = dict[str, Any]
 
@@ -87,6 +88,16 @@ def faults(snapshot: Snapshot) -> dict[str, str]:
     return {key: f"{name} {counts[key]:,}" for key, name in FAULTS.items() if key in counts}
 
 
+def disturbed(snapshot: Snapshot) -> str:
+    """Empty unless a frame was disturbed."""
+    frames = snapshot.summary.get("disturbed", {})
+    if not frames.get("frames"):
+        return ""
+    fate = "left out" if frames["left_out"] else "kept"
+    share = f"{frames['frames']:,} of {wording.counted(frames['of_frames'], 'frame')}"
+    return f"Disturbed and {fate}: {share}. Bursts by kind: {disturbed_counts(snapshot.summary)}"
+
+
 def caveats(snapshot: Snapshot) -> list[str]:
     return [f"⚠\N{NO-BREAK SPACE}{caveat['text']}" for caveat in snapshot.verdict["caveats"]]
 
@@ -131,8 +142,9 @@ def _receiver(receiver: dict[str, Any]) -> str:
         f"window advance {advance}",
         "blind " * receiver.get("blind", False)
         + f"{estimator_name(receiver.get('detector', 'lmmse'))} detector",
+        "disturbed frames kept" * receiver.get("keep_disturbed", False),
     ]
-    return ", ".join(parts)
+    return ", ".join(filter(None, parts))
 
 
 def _channel(channel: dict[str, Any]) -> str:

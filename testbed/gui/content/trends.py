@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from testbed.arrays import Array
 from testbed.gui.content.spectra import BINS, burst_spectra, decibels, periodograms
 from testbed.live.telemetry import Mark
 from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.results.summary import is_same_frame
 from testbed.recordings.imitation import ChannelEstimate
 from testbed.waveform.numerology import Numerology
 
@@ -29,6 +31,17 @@ def cpe_errors_rad(record: BurstRecord) -> dict[str, Array]:
         name: (phases - record.cpe_reference_rad + np.pi) % (2 * np.pi) - np.pi
         for name, phases in record.cpe_rad.items()
     }
+
+
+def left_out_bursts(records: Iterable[BurstRecord], keep_disturbed: bool) -> set[BurstRecord]:
+    """Of bursts in their order, those that the summary leaves out with a disturbed frame."""
+    own = [] if keep_disturbed else [x for x in records if x.waveform in ("uw", "cp")]
+    left_out = {record for record in own if record.disturbance}
+    for uw, cp in pairwise(own):
+        is_frame = (uw.waveform, cp.waveform) == ("uw", "cp") and is_same_frame(uw, cp)
+        if is_frame and (uw.disturbance or cp.disturbance):
+            left_out |= {uw, cp}
+    return left_out
 
 
 class Trends:

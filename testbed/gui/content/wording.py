@@ -104,6 +104,11 @@ def radio_origin(radios: dict[str, RadioState]) -> str:
     return ", ".join([link, tuning(rx.frequency_hz, rx.sample_rate_hz), *modes])
 
 
+def _disturbance(record: BurstRecord) -> str:
+    at = record.disturbance_at
+    return f"{record.disturbance}" + ("" if at is None else f", about {at:,} samples in")
+
+
 def burst_description(record: BurstRecord, time_s: float) -> str:
     parts = [
         NAMES[record.waveform],
@@ -113,5 +118,6 @@ def burst_description(record: BurstRecord, time_s: float) -> str:
         f"SNR {number(record.snr_db, '.1f', 'dB')}",
         record.evm_db is not None and f"EVM {number(record.evm_db, '.1f', 'dB')}",
         record.note or ("CRC good" if record.crc_ok else "CRC failed"),
+        record.disturbance and f"disturbed ({_disturbance(record)})",
     ]
     return ", ".join(part for part in parts if part)

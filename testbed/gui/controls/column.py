@@ -73,6 +73,8 @@ class Controls(QScrollArea):
         self.static_multipath = self._check_box("Hold the multipath still")
         self.blind = self._check_box("Blind")
         self.blind.setToolTip("Detect data with no help from the known payload, as a modem must.")
+        self.keep_disturbed = self._check_box("Keep disturbed")
+        self.keep_disturbed.setToolTip("Keep frames with a disturbed burst in the means and gain.")
         self.gain_search = QPushButton("Find RX gain")
         self.gain_search.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self._snapshot = Snapshot()
@@ -115,7 +117,10 @@ class Controls(QScrollArea):
         channel.addWidget(self.static_multipath, channel.rowCount(), 0, 1, 2)
         self.static_multipath.clicked.connect(partial(self._on_chosen, "channel.static_multipath"))
         detection = self.groups["Detection"].grid
-        detection.addWidget(self.blind, detection.rowCount(), 1)
+        row = detection.rowCount()
+        detection.addWidget(self.blind, row, 0)
+        detection.addWidget(self.keep_disturbed, row, 1)
+        self.keep_disturbed.clicked.connect(partial(self._on_chosen, "receiver.keep_disturbed"))
         self.blind.clicked.connect(partial(self._on_chosen, "receiver.blind"))
 
     def _check_box(self, text: str) -> QCheckBox:
@@ -187,6 +192,7 @@ class Controls(QScrollArea):
             ):
                 field.show_value(snapshot.settings[section][name])
         self.blind.setChecked(snapshot.settings["receiver"].get("blind", False))
+        self.keep_disturbed.setChecked(snapshot.settings["receiver"].get("keep_disturbed", False))
         self.static_multipath.setChecked(snapshot.settings["channel"]["static_multipath"])
 
     def _show_what_applies(self, snapshot: Snapshot) -> None:

@@ -92,6 +92,7 @@ def _notes(snapshot: Snapshot, width: float) -> list[tuple[str, str]]:
     state = snapshot.advice and f"{snapshot.state.capitalize()}: {snapshot.advice}"
     paragraphs = [
         *((caveat, ALARM) for caveat in results.caveats(snapshot)),
+        *((line, ALARM) for line in [results.disturbed(snapshot)] if line),
         (results.conditions(snapshot), QUIET),
         (f"On show: {x.description}." if (x := snapshot.position) and x.description else "", QUIET),
         (f"Statistics so far: {x.progress} read." if x and x.progress else "", ALARM),

@@ -10,7 +10,7 @@ from testbed.config.choosing import Adjust
 from testbed.datafiles.limits import reading
 from testbed.errors import UserError
 from testbed.gui.content.snapshot import FilePosition, Snapshot
-from testbed.gui.content.trends import Trends
+from testbed.gui.content.trends import Trends, left_out_bursts
 from testbed.gui.content.wording import burst_description, tuning
 from testbed.gui.sources.file_excerpts import Excerpts
 from testbed.gui.sources.file_index import FileIndex, Page, is_counted
@@ -131,9 +131,12 @@ class FileBrowser:
             )
             self._page, self._records = page, [record for batch in batches for record in batch]
             self._trends = Trends()
+            keep_disturbed = self._analysis.settings.receiver.keep_disturbed
+            left_out = left_out_bursts(self._records, keep_disturbed)
             for record in self._records:
-                self._trends.add_points(record, self._time_s(record), with_errors=True)
-                self._trends.add_to_averages(record)
+                self._trends.add_points(record, self._time_s(record), record not in left_out)
+                if record not in left_out:
+                    self._trends.add_to_averages(record)
 
     def _time_s(self, record: BurstRecord) -> float:
         return (record.start - self._first_sample) / self._recording.file_rate_hz

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.gui.content.snapshot import Snapshot
-from testbed.gui.content.trends import POINT_INTERVAL_S, ROW_INTERVAL_S, Trends
+from testbed.gui.content.trends import POINT_INTERVAL_S, ROW_INTERVAL_S, Trends, left_out_bursts
 from testbed.gui.content.wording import radio_origin
 from testbed.gui.sources.on_air import numerology_of, with_announced
 from testbed.live.client import LiveClient, Reply
@@ -158,10 +158,15 @@ class LiveSource:
             self._trends.mark_change()
             self._start_epoch()
         self._trends.now_s = telemetry.elapsed_s
+        left_out = left_out_bursts(
+            sorted(telemetry.records.values(), key=lambda record: record.start),
+            telemetry.settings["receiver"].get("keep_disturbed", False),
+        )
         for name, record in telemetry.records.items():
             if self._seen.get(name) != record.start:
                 self._seen[name] = record.start
-                self._trends.add_to_averages(record)
+                if record not in left_out:
+                    self._trends.add_to_averages(record)
         self._add_points(telemetry)
         self._add_spectra(telemetry)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from testbed import __version__
 from testbed.arrays import Array
-from testbed.receiver.results.record import BurstArrays, BurstRecord
+from testbed.receiver.results.record import DISTURBANCES, BurstArrays, BurstRecord
 from testbed.recordings.export.origin import Origin
 from testbed.recordings.export.staged_hdf5 import StagedHdf5, header_span
 
@@ -34,7 +34,9 @@ _OWN_COLUMNS = _LINK_COLUMNS | {
     "points": np.complex64,
     "bits": np.uint8,
     "estimates": np.complex64,
+    "disturbance": np.uint8,
 }
+_DISTURBANCE_CODES = (None, *DISTURBANCES)
 _MATRICES = ("data_generator", "known")
 _CHUNK_BYTES, _MAX_CHUNK_ROWS = 2**17, 512
 # A commit costs milliseconds, so bursts wait for it until one of these is reached.
@@ -42,6 +44,8 @@ _COMMIT_BYTES, _COMMIT_INTERVAL_S = 2**23, 0.25
 
 
 def _value(record: BurstRecord, name: str) -> Any:
+    if name == "disturbance":
+        return _DISTURBANCE_CODES.index(record.disturbance)
     value = getattr(record.arrays if name in BurstArrays.__slots__ else record, name)
     if value is None:
         return -1 if name in ("epoch", "frame") else math.nan

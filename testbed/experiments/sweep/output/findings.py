@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.words import value_text
+from testbed.receiver.results.record import DISTURBANCES
 
 # By field of the link: the column's head, and the form of its numbers.
 _LINK = {
@@ -23,6 +24,9 @@ _LINK = {
     "clipped_share": ("clipped", ".2g"),
 }
 LINK_CAPTION = "The link before correction. What cannot be told from noise is left out."
+DISTURBED_CAPTION = (
+    "Each kind counts UW + CP bursts. Frames that are left out count only in the FER."
+)
 
 
 class Cells(NamedTuple):
@@ -48,6 +52,25 @@ def verdict_cells(points: Sequence[Json], in_full: bool = False) -> Cells | None
             codes = ", ".join(caveat["code"] for caveat in verdict["caveats"])
             rows.append([verdict["estimator"], verdict["headline"], codes or "none"])
     heads = ["verdict", "basis", "caveats"] if in_full else ["estimator", "verdict", "caveats"]
+    return _by_point(points, heads, rows) if points else None
+
+
+def disturbed_cells(points: Sequence[Json]) -> Cells | None:
+    """Of the points that have disturbed frames. None if there is none."""
+    points = [point for point in points if point.get("disturbed", {}).get("frames")]
+    rows = []
+    for point in points:
+        frames = point["disturbed"]
+        kinds = ([point[x]["disturbances"][kind] for x in ("uw", "cp")] for kind in DISTURBANCES)
+        rows.append(
+            [
+                f"{frames['frames']} of {frames['of_frames']}",
+                str(frames["left_out"]),
+                *(f"{uw} + {cp}" for uw, cp in kinds),
+                str(frames["period_samples"] or "–"),
+            ]
+        )
+    heads = ["disturbed frames", "left out", *DISTURBANCES, "period in samples"]
     return _by_point(points, heads, rows) if points else None
 
 

@@ -7,7 +7,13 @@ from html import escape
 from typing import Any
 
 from testbed.experiments.sweep.output.figures import SavedFigure
-from testbed.experiments.sweep.output.findings import LINK_CAPTION, link_cells, verdict_cells
+from testbed.experiments.sweep.output.findings import (
+    DISTURBED_CAPTION,
+    LINK_CAPTION,
+    disturbed_cells,
+    link_cells,
+    verdict_cells,
+)
 from testbed.experiments.sweep.output.table import gain_cells, notes_of, table_rows
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.words import MEASURE_NAMES, setting_words, value_text
@@ -66,7 +72,7 @@ def report_html(summary: Json, figures: Sequence[SavedFigure], command: str, mad
         *_gains(summary["gains"]),
         *_findings(summary["points"]),
         _tag("h2", "Figures"),
-        _tag("p", "Bars and brackets are 95 % confidence intervals, with the burst as the unit."),
+        _tag("p", "Bars and brackets are 95 % confidence intervals."),
         *map(_figure, figures),
         _tag("h2", "Results"),
         f'<div class="wide">{_results(summary)}</div>',
@@ -109,6 +115,8 @@ def _findings(points: Sequence[Json]) -> list[str]:
     parts = []
     if verdicts := verdict_cells(points, in_full=True):
         parts += [_tag("h2", "Verdicts on the CPE error"), _table(*verdicts)]
+    if disturbed := disturbed_cells(points):
+        parts += [_tag("h2", "Disturbed frames"), _tag("p", DISTURBED_CAPTION), _table(*disturbed)]
     if links := link_cells(points):
         parts += [_tag("h2", "The link"), _tag("p", LINK_CAPTION), _table(*links)]
     return parts

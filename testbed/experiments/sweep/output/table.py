@@ -94,8 +94,10 @@ def table_rows(results: Iterable[Json]) -> Iterator[Json]:
             if waveform in result:
                 start = {"point": result["index"], **values, "waveform": waveform}
                 own = _flatten(result[waveform])
+                disturbed = {key: own.pop(key) for key in list(own) if key.startswith("disturb")}
+                disturbed |= {f"disturbed_{k}": x for k, x in result.get("disturbed", {}).items()}
                 last = {key: own.pop(key) for key in _NEWER if key in own}
-                yield start | own | shared | last | _verdict_columns(result, waveform)
+                yield start | own | shared | last | _verdict_columns(result, waveform) | disturbed
 
 
 def _columns(name: str, value: Any, ci95: Any) -> Json:
