@@ -185,3 +185,24 @@ def test_a_lime_that_only_transmits_is_heard(start, rack):
         "run --headless --json --frames 5", tx_uri=tx.uri, rx_uri=rx.uri, radio_sample_rate="2M"
     )
     assert_clean_link(run.summary(), 5)
+
+
+@pytest.mark.parametrize("receiver", [Pluto, Usrp])
+def test_a_cyclic_transmitter_loads_fresh_frames_and_none_is_lost(start, new_radio, receiver):
+    tx, rx = new_radio(Pluto), new_radio(receiver)
+    run = start("run --headless --json", tx_uri=tx.uri, rx_uri=rx.uri, radio_sample_rate="5M")
+    run.wait_for(lambda: tx.pushes)
+    with LiveClient(re.search(r"tcp://\S+", run.messages)[0]) as client:
+        epochs = {}
+        """By the number of the load in which they were seen."""
+
+        def has_seen_three_loads():
+            if (seen := client.poll(0.05)) is not None and "uw" in seen.records:
+                epochs[seen.records["uw"].frame // 2**20] = seen.epoch
+            return len(epochs) >= 3
+
+        run.wait_for(has_seen_three_loads)
+    os.kill(run.pid, signal.SIGINT)
+    summary = run.summary()
+    assert set(epochs.values()) == {0} and tx.silent
+    assert summary["uw"]["lost_frames"] == summary["cp"]["lost_frames"] == 0

@@ -5,6 +5,7 @@ import math
 import time
 
 from testbed.arrays import Array
+from testbed.receiver.results.summary import MAX_LOST_RUN
 from testbed.transfer import FrameSource
 
 log = logging.getLogger(__name__)
@@ -15,13 +16,18 @@ _LEAST_TURNS, _LEAST_DWELL_S = 4, 1.0
 
 
 class Cycle:
-    """A file that one buffer cannot hold goes out page by page, each repeated for a while."""
+    """Each load is repeated for a while, and then gives way to fresh frames.
+
+    Repeats add nothing to what is known about other payloads, so without fresh ones the intervals
+    would stop shrinking. A file that one buffer cannot hold goes out page by page.
+    """
 
     def __init__(self, source: FrameSource, least_frames: int) -> None:
         self._source, self._least_frames = source, least_frames
         self._page_start = 0
         self._turns_at = math.inf
         self._is_paged = False
+        self.skipped_numbers = 0
 
     def frames(self) -> list[Array]:
         """The present page: after a change or a reconnection, from its start again."""
@@ -42,8 +48,7 @@ class Cycle:
         return frames + [source.next_frame().samples for _ in range(count - 1)]
 
     def started(self, air_time_s: float) -> None:
-        if self._source.payload is not None:
-            self._turns_at = time.monotonic() + max(_LEAST_TURNS * air_time_s, _LEAST_DWELL_S)
+        self._turns_at = time.monotonic() + max(_LEAST_TURNS * air_time_s, _LEAST_DWELL_S)
 
     @property
     def has_dwelt(self) -> bool:
@@ -51,6 +56,14 @@ class Cycle:
 
     def turn_page(self) -> bool:
         """Whether the radio is due new frames."""
-        if is_due := self._is_paged and self.has_dwelt:
+        if not self.has_dwelt:
+            return False
+        if self._source.payload is None:
+            # The load may be cut at any frame. After a jump this long, a receiver does not take
+            # the rest of it for lost. A file's pieces need their numbers in a row.
+            self._source.count += MAX_LOST_RUN
+            self.skipped_numbers += MAX_LOST_RUN
+            return True
+        if self._is_paged:
             self._page_start = self._source.position
-        return is_due
+        return self._is_paged

@@ -233,7 +233,7 @@ class _Transmitter:
             values=transmitter_values(self._settings),
             radio=self.sink.state,
             lost=self.reconnector.lost,
-            frames=self._source.count,
+            frames=self._source.count - self._cycle.skipped_numbers,
             underflows=self._underflows,
             reconnects=self.reconnector.reconnects,
         )

@@ -83,3 +83,13 @@ def test_counting_ends_once_both_waveforms_have_their_errors():
     for record in Receiver().feed(samples):
         census.add(record)
     assert census.is_complete and counts(tally) == [(4, 3), (5, 2)]
+
+
+def test_the_pause_and_the_cut_burst_at_a_reload_are_not_missed():
+    listener = listen([Block(stream(range(4))[:-600])], 100, True, range(32))
+    listener.pause()
+    rest = [stream([4, 5])[: PERIOD + 2000], np.zeros(5 * PERIOD + 77), stream(range(32, 36))]
+    listener.take(Block(np.concatenate(rest).astype(np.complex64)), range(32, 64))
+    (uw, uw_missed), (cp, cp_missed) = counts(listener.tally)
+    assert (uw_missed, cp_missed, listener.tally.waveforms["uw"].frame_errors) == (0, 0, 0)
+    assert uw == 6 and cp >= 7

@@ -24,6 +24,8 @@ from testbed.waveform import Frame, make_frame
 PATIENCE_S = 2.0
 """How long a link may stay silent, as buffers fill or a host stalls, before it counts as dead."""
 _SEND_SAMPLES, _SEND_S = 2**17, 0.02
+# A cyclic transmitter gets fresh frames after this many, or more where it would be too often.
+_FRAMES_PER_LOAD, _MOST_LOADS = 4 * CYCLIC_FRAMES, 64
 _ADJUSTABLE = {"frequency", "lo_offset", "tx_gain_db", "rx_gain_db"}
 
 
@@ -57,6 +59,19 @@ class Listener:
         self._receiver.keep_detail = True
         self._counting = False
         self._heard_at = time.monotonic()
+        self._frames_per_load = max(_FRAMES_PER_LOAD, frames // _MOST_LOADS)
+        self._bursts_of_load = 0
+
+    @property
+    def wants_fresh_frames(self) -> bool:
+        """Only bursts that were heard count, as each load costs a dead link its patience again."""
+        return self._bursts_of_load >= 2 * self._frames_per_load and not self.census.is_complete
+
+    def pause(self) -> None:
+        """The transmitter is about to stop. Nothing counts until a frame of its next load comes."""
+        self.census.interrupt(self._receiver.pending_from, self._receiver.position, False)
+        self._counting, self._bursts_of_load = False, 0
+        self._heard_at = time.monotonic()
 
     def take(self, block: Block, numbers_sent: range) -> None:
         receiver = self._receiver
@@ -84,6 +99,7 @@ class Listener:
                     self.census.add(record)
             elif record.frame in numbers_sent:
                 self._heard_at = time.monotonic()
+                self._bursts_of_load += 1
                 if self._counting:
                     self.census.add(record)
                 else:
@@ -175,6 +191,10 @@ class Bench:
                     sending.result()
                 if self._stop:
                     raise Stopped
+                if is_cyclic and listener.wants_fresh_frames:
+                    listener.pause()
+                    first = self._next_number
+                    self._send(CYCLIC_FRAMES)
                 if (block := self._reader.get(0.05)) is not None:
                     listener.take(block, range(first, self._next_number))
         if underflows := self._sink.underflows - underflows:
