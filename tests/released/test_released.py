@@ -101,7 +101,8 @@ def test_a_live_recording_replays_as_it_was_measured(release):
         assert_holds(summary[key], SUMMARY[key], key)
     # The errors of `decision` are so near rounding that their ratio has fewer digits.
     for name, gain in SUMMARY["cpe_gain"].items():
-        assert summary["cpe_gain"][name] == pytest.approx(gain, abs=2e-3)
+        found = {key: summary["cpe_gain"][name][key] for key in gain}
+        assert found == pytest.approx(gain, abs=2e-3)
 
 
 def test_csv_columns_keep_their_places(release, tmp_path):

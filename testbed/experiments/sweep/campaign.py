@@ -104,7 +104,7 @@ def _collect(
             identity = {"version": SWEEP_VERSION, "sweep": plan.fingerprint, "index": point.index}
             result = identity | {"values": point.values} | measures
             if not has_curves:
-                del result["groups"]
+                del result["groups"], result["group_widening"]
             saved.save(point, result)
             done[point.index] = result
             if (began := time.monotonic()) >= table_due:

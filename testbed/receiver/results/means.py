@@ -1,10 +1,12 @@
 """Running means and their intervals."""
 
 import math
+from copy import deepcopy
 
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.receiver.results.dependence import GroupSums, student_quantile
 
 
 class Mean:
@@ -38,9 +40,7 @@ class Mean:
 
 
 def interval_half_width(variance: float, count: int) -> float:
-    from scipy.special import stdtrit  # slow to import, and not needed for the first burst
-
-    return float(stdtrit(count - 1, 0.975)) * math.sqrt(max(variance, 0) / count)
+    return student_quantile(count - 1) * math.sqrt(max(variance, 0) / count)
 
 
 class Means:
@@ -61,16 +61,24 @@ class Means:
         self._values += row
         self._count += 1
         if self._count == self._PENDING:
-            self._columns, self._values, self._count = self.columns(), [], 0
+            self._work_off()
+
+    def _work_off(self) -> None:
+        if self._count:
+            self._columns, self._values, self._count = self._with(self._table()), [], 0
 
     def merge(self, other: "Means") -> None:
         self._columns = _merged(self._columns, other.columns())
 
     def columns(self) -> list[Mean]:
-        if not self._count:
-            return _merged(self._columns)
-        table = np.fromiter(self._values, float, len(self._values)).reshape(self._count, -1)
-        table = np.ascontiguousarray(self._prepared(table.T))
+        return self._with(self._table()) if self._count else _merged(self._columns)
+
+    def _table(self) -> Array:
+        """A row for each column of the rows that wait."""
+        return np.fromiter(self._values, float, len(self._values)).reshape(self._count, -1).T
+
+    def _with(self, waiting: Array) -> list[Mean]:
+        table = np.ascontiguousarray(self._prepared(waiting))
         is_there = ~np.isnan(table)
         counts, firsts = is_there.sum(axis=1), table[np.arange(len(table)), is_there.argmax(axis=1)]
         sums = (table - firsts[:, None]).sum(axis=1, where=is_there)
@@ -81,6 +89,44 @@ class Means:
 
     def _prepared(self, columns: Array) -> Array:
         return columns
+
+
+class FrameMeans(Means):
+    """Of rows that end in their frame number, so that intervals allow for frames that are alike."""
+
+    def __init__(self, columns: int) -> None:
+        """The first `columns` can have such an interval."""
+        super().__init__()
+        self._grouped, self._sums = columns, GroupSums(columns)
+
+    def _work_off(self) -> None:
+        if self._count:
+            table = self._table()
+            self._add_sums(self._sums, table)
+            self._columns, self._values, self._count = self._with(table), [], 0
+
+    def _add_sums(self, sums: GroupSums, table: Array) -> None:
+        is_there = ~np.isnan(table[: self._grouped]).any(axis=0)
+        sums.add(table[-1, is_there], *table[: self._grouped, is_there])
+
+    def merge(self, other: Means) -> None:
+        assert isinstance(other, FrameMeans)
+        self._work_off()
+        super().merge(other)
+        self._sums.merge(other.sums())
+
+    def sums(self) -> GroupSums:
+        sums = deepcopy(self._sums)
+        if self._count:
+            self._add_sums(sums, self._table())
+        return sums
+
+    def _prepared(self, columns: Array) -> Array:
+        return columns[:-1]
+
+
+def widened(half_width: float | None, factor: float) -> float | None:
+    return None if half_width is None or math.isinf(factor) else half_width * factor
 
 
 def _merged(*tables: list[Mean]) -> list[Mean]:

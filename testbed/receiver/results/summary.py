@@ -9,7 +9,7 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.receiver.results.link import LinkSummary
-from testbed.receiver.results.means import Mean, Means, interval_half_width
+from testbed.receiver.results.means import FrameMeans, Mean, Means, interval_half_width, widened
 from testbed.receiver.results.onsets import Onsets
 from testbed.receiver.results.record import DISTURBANCES, RESULTS_VERSION, BurstRecord
 from testbed.receiver.results.verdict import verdict
@@ -57,6 +57,20 @@ class _BurstMeans(Means):
         return np.vstack([plain, 10 ** (decibels / 10), errors**2])
 
 
+class _Errors(FrameMeans):
+    """Of an estimator's absolute, squared and signed error."""
+
+    def __init__(self) -> None:
+        super().__init__(columns=1)
+
+
+class _Pairs(FrameMeans):
+    """Of an estimator's absolute error with UW, with CP, and their difference."""
+
+    def __init__(self) -> None:
+        super().__init__(columns=2)
+
+
 class WaveformSummary:
     """Totals for one kind of burst."""
 
@@ -66,7 +80,7 @@ class WaveformSummary:
         self.last_frame: int | None = None
         self.disturbances = dict.fromkeys(DISTURBANCES, 0)
         self._measured, self._others = _BurstMeans(), _BurstMeans()
-        self._cpe: defaultdict[str, Means] = defaultdict(Means)
+        self._cpe: defaultdict[str, _Errors] = defaultdict(_Errors)
 
     def add(self, record: BurstRecord) -> None:
         self.count(record)
@@ -100,7 +114,9 @@ class WaveformSummary:
             _numbers(record)
         )
         for name, mae in record.cpe_mae_rad.items():
-            self._cpe[name].add((mae, record.cpe_rmse_rad[name] ** 2, record.cpe_bias_rad[name]))
+            self._cpe[name].add(
+                (mae, record.cpe_rmse_rad[name] ** 2, record.cpe_bias_rad[name], record.frame)
+            )
 
     def merge(self, other: "WaveformSummary") -> None:
         for name in _TOTALS:
@@ -114,7 +130,7 @@ class WaveformSummary:
             self._cpe[name].merge(means)
 
     def to_json(self) -> dict[str, Any]:
-        """Means are of undisturbed frames with a known payload. Without any they are of the rest."""
+        """Means are of undisturbed frames with a known payload, or else of the rest."""
         names = (*_AVERAGED, *_AVERAGED_AS_POWER, *CFO_ESTIMATORS)
         columns = self._measured.columns() or self._others.columns()
         means = {name: x.value for name, x in zip(names, columns, strict=False) if x.count}
@@ -134,7 +150,9 @@ class WaveformSummary:
             "ber": self.bit_errors / self.bits if self.bits else None,
             "coded_ber": self.payload_bit_errors / self.payload_bits if self.payload_bits else None,
             "cpe_mae_rad": {name: absolute.value for name, (absolute, _, _) in cpe},
-            "cpe_mae_ci95_rad": {name: absolute.half_width for name, (absolute, _, _) in cpe},
+            "cpe_mae_ci95_rad": {
+                name: _mae_half_width(self._cpe[name], absolute) for name, (absolute, _, _) in cpe
+            },
             "cpe_rmse_rad": {name: math.sqrt(square.value) for name, (_, square, _) in cpe},
             "cpe_bias_rad": {name: bias.value for name, (_, _, bias) in cpe},
             "residual_cfo_rmse": {
@@ -147,17 +165,29 @@ class WaveformSummary:
         }
 
 
-def _gain(uw: Mean, cp: Mean, difference: Mean) -> dict[str, Any]:
+def _mae_half_width(errors: _Errors, absolute: Mean) -> float | None:
+    return widened(absolute.half_width, errors.sums().widening(absolute.squares))
+
+
+def _gain(pairs: _Pairs) -> dict[str, Any]:
     """20·log10 of CP's mean absolute error over UW's, with a paired delta-method interval."""
+    uw, cp, difference = pairs.columns()
     gain: dict[str, Any] = {"db": None, "ci95_db": None, "frames": uw.count}
+    factor = 1.0
     if uw.value > 0 and cp.value > 0:
         gain["db"] = 20 * math.log10(cp.value / uw.value)
         if uw.count > 1:
             covariance = (uw.variance + cp.variance - difference.variance) / 2
             variance = uw.variance / uw.value**2 + cp.variance / cp.value**2
             variance -= 2 * covariance / (uw.value * cp.value)
-            gain["ci95_db"] = 20 / math.log(10) * interval_half_width(variance, uw.count)
-    return gain
+            # A slow channel moves both errors far more than their ratio, and shows best in them.
+            sums, weights = pairs.sums(), (-1 / uw.value, 1 / cp.value)
+            if (corners := sums.slow_corners(cp.squares, (0, 1))) is None:
+                corners = sums.slow_corners(uw.squares, (1, 0))
+            factor = sums.widening(variance * (uw.count - 1), weights, corners)
+            half_db = 20 / math.log(10) * interval_half_width(variance, uw.count)
+            gain["ci95_db"] = widened(half_db, factor)
+    return gain | {"independent_frames": min(max(round(uw.count / factor**2), 1), uw.count)}
 
 
 def is_same_frame(uw_record: BurstRecord, cp_record: BurstRecord) -> bool:
@@ -174,7 +204,7 @@ class Summary:
         self.waveforms = {name: WaveformSummary() for name in ("uw", "cp", "wifi")}
         self._waiting: BurstRecord | None = None
         """A UW burst that is counted, but not in the means until its CP burst shows undisturbed."""
-        self._pairs: defaultdict[str, Means] = defaultdict(Means)
+        self._pairs: defaultdict[str, _Pairs] = defaultdict(_Pairs)
         self._link = LinkSummary()
         self._frames = self._disturbed_frames = self._left_out_frames = 0
         self._onsets = Onsets()
@@ -189,7 +219,9 @@ class Summary:
                 self._onsets.add(record.start, record.sample_count, record.disturbance_at)
             waiting = self._waiting
             if waveform == "wifi":
-                self._measure(record, is_left_out=False)
+                self.waveforms["wifi"].measure(record, is_left_out=False)
+                if record.reading is not None:
+                    self._link.add("wifi", record.reading)
             elif waveform == "cp" and waiting is not None and is_same_frame(waiting, record):
                 self._waiting = None
                 self._add_frame(waiting, record)
@@ -213,21 +245,20 @@ class Summary:
             is_left_out = first.excludes_frame or (second is not None and second.excludes_frame)
             self._disturbed_frames += 1
             self._left_out_frames += is_left_out
-        self._measure(first, is_left_out)
+        self.waveforms[first.waveform].measure(first, is_left_out)
+        if first.reading is not None and not is_left_out:
+            self._link.add(first.waveform, first.reading)
         if second is not None:
-            self._measure(second, is_left_out)
+            self.waveforms["cp"].measure(second, is_left_out)
             if not is_left_out:
+                if second.reading is not None:
+                    self._link.add("cp", second.reading)
                 self._add_pair(first, second)
-
-    def _measure(self, record: BurstRecord, is_left_out: bool) -> None:
-        self.waveforms[record.waveform].measure(record, is_left_out)
-        if record.reading is not None and not is_left_out:
-            self._link.add(record.waveform, record.reading)
 
     def _add_pair(self, uw_record: BurstRecord, cp_record: BurstRecord) -> None:
         for name, uw_error in uw_record.cpe_mae_rad.items():
             if (cp_error := cp_record.cpe_mae_rad.get(name)) is not None:
-                self._pairs[name].add((uw_error, cp_error, cp_error - uw_error))
+                self._pairs[name].add((uw_error, cp_error, cp_error - uw_error, cp_record.frame))
 
     def merge(self, other: "Summary") -> None:
         """Add the bursts of the stretch of the same link that followed."""
@@ -264,7 +295,7 @@ class Summary:
             "samples": self.samples,
             **{name: waveform.to_json() for name, waveform in whole.waveforms.items()},
             "unknown": {"bursts": self.unknown},
-            "cpe_gain": {name: _gain(*x.columns()) for name, x in whole._pairs.items()},
+            "cpe_gain": {name: _gain(x) for name, x in whole._pairs.items()},
             "link": whole._link.to_json(self.clipped_samples / max(self.samples, 1)),
         }
         disturbed = {

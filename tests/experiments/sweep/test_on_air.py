@@ -94,3 +94,13 @@ def test_the_transmitter_is_silenced_when_both_processes_are_killed_at_once(plut
         finally:
             os.killpg(process.pid, signal.SIGKILL)
     wait_until(lambda: pluto.silent, 30)
+
+
+def test_a_cyclic_transmitter_gets_fresh_frames_and_none_is_missed(pluto, tmp_path):
+    plan = plan_sweep(settings_for(pluto.uri, sample_rate=20e6), [], frames=300)
+    (point,) = run_sweep(plan, tmp_path, with_report=False)["points"]
+    assert pluto.pushes >= 2 and pluto.silent
+    for name in ("uw", "cp"):
+        assert (point[name]["sent"], point[name]["crc_ok"]) == (300, 300)
+        # Without errors, the limit is that of as many trials as there were different frames.
+        assert 1 - 0.025 ** (1 / 97) < point[name]["fer_ci95"][1] < 1 - 0.025 ** (1 / 63)

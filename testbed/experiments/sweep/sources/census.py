@@ -58,6 +58,7 @@ class Census:
                 self._miss(WAVEFORMS[(skipped.start + offset) % 2], len(skipped[offset::2]))
 
     def gap(self) -> None:
+        self._tally.gap()
         self._last = None
 
 
@@ -111,6 +112,7 @@ class TimedCensus(Census):
     def interrupt(self, end: int, resumed_at: int, is_snapshot: bool) -> None:
         self._trusts_time = self._is_cyclic or is_snapshot
         self._count_by_time(self._last, end - _EDGE_SAMPLES)
+        self._tally.gap()
         self.begin(resumed_at)
 
     def give_up_if_dead(self, position: int) -> None:

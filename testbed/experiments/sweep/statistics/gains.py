@@ -21,6 +21,8 @@ class _Crossing(NamedTuple):
     ebn0_db: float | None
     notes: list[str]
     resampled_db: Array | None = None
+    widening: float = 1.0
+    """For bursts that are alike: the larger of the two points between which the curve crosses."""
 
 
 def find_gains(summary: Json, targets: Sequence[Target]) -> list[Json]:
@@ -50,7 +52,7 @@ def find_gain(points: Sequence[Json], target: Target) -> Json:
         notes += [f"{name}: {note}" for note in own.notes if note not in other.notes]
     result: Json = {"measure": target.measure, "target": target.rate}
     for name, found in (("uw", uw), ("cp", cp)):
-        ci95 = _interval(found.resampled_db, weights)
+        ci95 = _widened(_interval(found.resampled_db, weights), found.ebn0_db, found.widening)
         result[name] = {"ebn0_db": found.ebn0_db, "ebn0_db_ci95": ci95}
     gain_db = ci95 = None
     if uw.ebn0_db is not None and cp.ebn0_db is not None:
@@ -60,6 +62,7 @@ def find_gain(points: Sequence[Json], target: Target) -> Json:
         else:
             with np.errstate(invalid="ignore"):
                 ci95 = _interval(cp.resampled_db - uw.resampled_db, weights)
+            ci95 = _widened(ci95, gain_db, max(uw.widening, cp.widening))
             if ci95 is None:
                 notes.append("No interval: a crossing is too near an end. Widen the sweep.")
     return result | {"gain_db": gain_db, "gain_db_ci95": ci95, "notes": notes}
@@ -85,6 +88,12 @@ def _interval(resampled: Array | None, weights: Array | None) -> list[float] | N
     low = np.sort(np.where(np.isnan(resampled), -np.inf, resampled))[rank]
     high = np.sort(np.where(np.isnan(resampled), np.inf, resampled))[-1 - rank]
     return [float(low), float(high)] if np.isfinite([low, high]).all() else None
+
+
+def _widened(ci95: list[float] | None, value: float | None, factor: float) -> list[float] | None:
+    if ci95 is None or value is None or factor == 1:
+        return ci95
+    return [value + factor * (end - value) for end in ci95]
 
 
 def _interpolate(ebn0_db: Array, errors: Array, trials: Array, rate: float) -> Array:
@@ -125,7 +134,11 @@ def _crossing(
         return weights @ counts[:, : weights.shape[1]].T
 
     counts = resampled(measure.errors), resampled(measure.trials)
-    return _Crossing(found, notes, _interpolate(ebn0_db, *counts, target.rate))
+    widening = max(
+        point["group_widening"][waveform][target.measure] if "group_widening" in point else 1
+        for point in points[after - 1 : after + 1]
+    )
+    return _Crossing(found, notes, _interpolate(ebn0_db, *counts, target.rate), widening)
 
 
 def _why_not_crossed(ebn0_db: Array, rates: Array, rate: float) -> str | None:

@@ -1,4 +1,7 @@
-"""95 % confidence intervals. The burst is the unit, since its errors share one channel."""
+"""95 % confidence intervals. The burst is the unit, since its errors share one channel.
+
+Where bursts are alike, as with repeated payloads or a slow channel, `GroupSums` widens them.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,10 +11,16 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, stdtrit
 
 from testbed.arrays import Array
-from testbed.receiver.results.means import Mean
+from testbed.receiver.results.dependence import NORMAL_QUANTILE, GroupSums
+from testbed.receiver.results.means import Mean, widened
 
 _TAIL = 0.025
-_NORMAL_QUANTILE = 1.959964
+# Fewer bursts with errors cannot show whether errors go with a payload or with a fade.
+_LEAST_BAD_BURSTS = 10
+# An SNR that scatters by this share, about 1 dB, moves the error rates.
+_FADING_SCATTER = 0.25
+# A factor above this is an interval without end, and would overflow.
+_MAX_EXPONENT = 100
 
 
 class Estimate(NamedTuple):
@@ -28,6 +37,33 @@ def mean_of(samples: ArrayLike) -> Mean:
     return mean
 
 
+class FrameMean(Mean):
+    """A mean over bursts in their order, whose interval allows for those that are alike."""
+
+    __slots__ = ("sums",)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.sums = GroupSums()
+
+    def extend(self, frames: ArrayLike, samples: ArrayLike) -> None:
+        super().merge(mean_of(samples))
+        self.sums.add(frames, samples)
+
+    def merge(self, other: Mean) -> None:
+        assert isinstance(other, FrameMean)
+        super().merge(other)
+        self.sums.merge(other.sums)
+
+    @property
+    def widening(self) -> float:
+        return self.sums.widening(self.squares)
+
+    @property
+    def half_width(self) -> float | None:
+        return widened(super().half_width, self.widening)
+
+
 def mean_estimate(mean: Mean) -> Estimate:
     """Student's interval."""
     if (half := mean.half_width) is None:
@@ -39,7 +75,7 @@ def positive_estimate(mean: Mean) -> Estimate:
     """Student's interval on a logarithmic scale, which suits skewed errors and stays above 0."""
     if (half := mean.half_width) is None or mean.value <= 0:
         return mean_estimate(mean)
-    factor = math.exp(half / mean.value)
+    factor = math.exp(min(half / mean.value, _MAX_EXPONENT))
     return Estimate(mean.value, (mean.value / factor, mean.value * factor))
 
 
@@ -72,6 +108,27 @@ def _clopper_pearson(proportion: float, trials: float) -> tuple[float, float]:
     return low, high
 
 
+class Likeness(NamedTuple):
+    """What the SNR and the frame numbers say about how alike a point's bursts are."""
+
+    widening: float = 1.0
+    """Of an error rate, if all bursts that are alike had the same errors."""
+    corners: Array | None = None
+    """Those of slow fading."""
+
+    @classmethod
+    def of(cls, snr: FrameMean) -> "Likeness":
+        if snr.count < 2:
+            return cls()
+        by_payload = math.sqrt(snr.count / snr.sums.distinct)
+        if snr.variance <= (_FADING_SCATTER * snr.value) ** 2:
+            return cls(by_payload)
+        return cls(max(by_payload, snr.widening), snr.sums.slow_corners(snr.squares))
+
+
+_INDEPENDENT = Likeness()
+
+
 class ErrorRate:
     """Bit errors, which come in bursts.
 
@@ -84,9 +141,12 @@ class ErrorRate:
     def __init__(self) -> None:
         self.bursts = self.errors = self.bits = self._bad_bursts = 0
         self._errors_squared = self._products = self._bits_squared = 0
+        self._sums = GroupSums(columns=2)
 
-    def add(self, errors: Array, bits: Array) -> None:
+    def add(self, errors: Array, bits: Array, frames: ArrayLike | None = None) -> None:
         """One whole number of each per burst."""
+        numbers = np.full(len(bits), np.nan) if frames is None else np.asarray(frames, float)
+        self._sums.add(numbers[bits > 0], errors[bits > 0], bits[bits > 0])
         self.bursts += int(np.count_nonzero(bits))
         self._bad_bursts += int(np.count_nonzero(errors))
         self.errors += int(errors.sum())
@@ -96,25 +156,43 @@ class ErrorRate:
         self._bits_squared += int(bits @ bits)
 
     def merge(self, other: "ErrorRate") -> None:
+        self._sums.merge(other._sums)
         for name, total in vars(other).items():
-            setattr(self, name, getattr(self, name) + total)
+            if name != "_sums":
+                setattr(self, name, getattr(self, name) + total)
 
-    def estimate(self) -> Estimate:
+    @property
+    def squares(self) -> float:
+        """Σ(e − p·b)² over the bursts, with p the rate. Whole numbers keep it from rounding."""
+        errors, bits = self.errors, self.bits
+        scatter = self._errors_squared * bits**2 - 2 * self._products * errors * bits
+        return (scatter + self._bits_squared * errors**2) / max(bits, 1) ** 2
+
+    def widening(self, likeness: Likeness) -> float:
+        """At most that which leaves a single trial."""
+        weights = (1, -self.errors / max(self.bits, 1))
+        factor = self._sums.widening(self.squares, weights, likeness.corners)
+        if min(self._bad_bursts, self.bits - self.errors) < _LEAST_BAD_BURSTS:
+            factor = max(factor, likeness.widening)
+        return min(factor, math.sqrt(max(self.bits, 1)))
+
+    def estimate(self, likeness: Likeness = _INDEPENDENT) -> Estimate:
         if not self.bits:
             return Estimate()
         rate, freedom = self.errors / self.bits, self.bursts - 1
-        low, _ = _clopper_pearson(rate, self._independent_bits(freedom))
-        _, high = _clopper_pearson(rate, self._independent_bits(min(self._bad_bursts, freedom)))
+        shrinking = self.widening(likeness) ** 2
+        for_low, for_high = (
+            max(self._independent_bits(x) / shrinking, 1)
+            for x in (freedom, min(self._bad_bursts, freedom))
+        )
+        low, high = _clopper_pearson(rate, for_low)[0], _clopper_pearson(rate, for_high)[1]
         return Estimate(rate, (low, high))
 
     def _independent_bits(self, freedom: int) -> float:
         errors, bits, bursts = self.errors, self.bits, self.bursts
         if bursts < 2 or errors in (0, bits):
             return bursts
-        # Σ(e - p·b)² with p = errors / bits, times bits² so that it stays a whole number.
-        scatter = self._errors_squared * bits**2 - 2 * self._products * errors * bits
-        scatter += self._bits_squared * errors**2
         effective = float(bits)
-        if scatter:
-            effective = min(bits, errors * (bits - errors) * bits**2 / scatter * (1 - 1 / bursts))
-        return max(effective * (_NORMAL_QUANTILE / float(stdtrit(freedom, 1 - _TAIL))) ** 2, bursts)
+        if squares := self.squares:
+            effective = min(bits, errors * (bits - errors) / squares * (1 - 1 / bursts))
+        return max(effective * (NORMAL_QUANTILE / float(stdtrit(freedom, 1 - _TAIL))) ** 2, bursts)

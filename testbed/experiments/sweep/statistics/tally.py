@@ -9,6 +9,7 @@ from testbed.experiments.sweep.statistics.intervals import Estimate
 from testbed.experiments.sweep.statistics.waveform_tally import Truth, WaveformTally, entry
 from testbed.receiver import BurstRecord, Summary, verdict
 from testbed.receiver.results.record import jsonable
+from testbed.receiver.results.summary import is_same_frame
 from testbed.waveform import FrameFormat
 
 WAVEFORMS = ("uw", "cp")
@@ -50,6 +51,7 @@ class Tally:
         self._format, self._true_snr_db = frame_format, true_snr_db
         self._format_changed = False
         self._summary = Summary()
+        self._last_uw: BurstRecord | None = None
 
     def has_errors(self, count: int | None) -> bool:
         """Whether both waveforms have this many frame errors."""
@@ -71,21 +73,32 @@ class Tally:
             return
         if not is_measured(record):
             self.unreadable += 1
-            return
-        if truth is None and record.format is not None and record.format != self._format:
-            self._format_changed = self._format is not None
-            self._format = record.format
-        tally = self.waveforms[record.waveform]
-        tally.add(record, truth)
-        if truth is None and record.detail is not None and self._format is not None:
-            tally.bounds.add(self._format, record.detail.channel, record.snr_db)
+        else:
+            if truth is None and record.format is not None and record.format != self._format:
+                self._format_changed = self._format is not None
+                self._format = record.format
+            self.waveforms[record.waveform].add(record, truth, None if truth else self._format)
+        if record.waveform in WAVEFORMS:
+            self._leave_out_if_disturbed(record)
+
+    def _leave_out_if_disturbed(self, record: BurstRecord) -> None:
+        uw, self._last_uw = self._last_uw, record if record.waveform == "uw" else None
+        is_pair = uw is not None and record.waveform == "cp" and is_same_frame(uw, record)
+        if record.excludes_frame or (uw and is_pair and uw.excludes_frame):
+            for burst in (uw, record) if uw and is_pair else (record,):
+                self.waveforms[burst.waveform].leave_out(burst)
+
+    def gap(self) -> None:
+        """Samples went unseen."""
+        self._last_uw = None
+        self._summary.gap()
 
     def settle(self) -> None:
         """Work off the bursts that wait, which leaves little to send to another process or save."""
         for tally in self.waveforms.values():
             tally.settle()
+        self.gap()
         waiting, self._summary = self._summary, Summary()
-        waiting.gap()
         self._summary.merge(waiting)
 
     def merge(self, other: "Tally") -> None:
@@ -116,7 +129,11 @@ class Tally:
         result |= {"unreadable": self.unreadable, "gaps": dict(self.gaps), "notes": self.notes}
         if self.clipped_samples is not None:
             result["clipped_samples"] = self.clipped_samples
+        result["disturbed"] = summary["disturbed"]
+        for name in WAVEFORMS:
+            result[name] |= {key: summary[name][key] for key in ("disturbed", "disturbances")}
         groups = {name: self.waveforms[name].groups_json() for name in WAVEFORMS}
+        result["group_widening"] = {x: self.waveforms[x].widenings_json() for x in WAVEFORMS}
         return jsonable(result) | {"groups": groups}
 
     def _costs(self, waveform: str, measured_snr_db: float | None) -> dict[str, Any]:
