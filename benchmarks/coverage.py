@@ -22,7 +22,7 @@ from testbed.waveform import FrameFormat, make_frame
 from tests.simulation import SAMPLE_RATE_HZ, SIGNAL_POWER
 
 FRAMES, CYCLE, ESTIMATOR = 640, 32, "compensated"
-FIRST_SEED = 1000
+FORMAT, FIRST_SEED = FrameFormat(), 1000
 FRESH = np.arange(FRAMES)
 REPEATED = FRESH % CYCLE
 # A snapshot holds 28 frames, and begins anywhere in the cycle.
@@ -43,7 +43,7 @@ CASES = {
 
 @lru_cache(CYCLE)
 def frame_samples(number: int) -> Array:
-    return make_frame(FrameFormat(), number).samples
+    return make_frame(FORMAT, number).samples
 
 
 def received(numbers: Array, doppler_hz: float | None, seed: int) -> Iterator[BurstRecord]:
@@ -80,7 +80,7 @@ def one_run(numbers: Array, doppler_hz: float | None, seed: int) -> list[tuple[f
     return [(*pair, half) for pair, half in zip(found, plain, strict=True)]
 
 
-def main(runs: int = 80) -> None:
+def main(runs: int = 100) -> None:
     heads = ("Gain covered", "UW error covered", "CP error covered", "Mean ± dB", "Median ± dB")
     row("Case", "True gain", *heads)
     for name, case in CASES.items():

@@ -30,5 +30,5 @@ def disturbed_sentences(summary: Json) -> str:
     text += f"with {left_out:,} left out of" if left_out else "all kept in"
     text += " the means, the BER and the gain."
     if period := disturbed["period_samples"]:
-        text += f" The disturbances begin at multiples of about {period:,} samples."
+        text += f" Their onsets recur with a period of about {period:,} samples."
     return text
