@@ -29,7 +29,8 @@ def at_its_longest(recorded):
     link |= {"window_advance": 10.8, "clipped_share": 8.8e-6, "distortion_db": {"uw": -18.8}}
     gain = {"db": -0.004, "ci95_db": 0.008, "frames": 88_888_888}
     results["disturbances"] = dict.fromkeys(results["disturbances"], 444_444)
-    disturbed = dict.fromkeys(("frames", "of_frames", "left_out", "period_samples"), 8_888_888)
+    disturbed = dict.fromkeys(("frames", "left_out", "period_samples"), 8_888_888)
+    disturbed["of_frames"] = 88_888_888
     summary = {"uw": results, "cp": results, "cpe_gain": {"compensated": gain}, "link": link}
     return replace(
         recorded,

@@ -28,7 +28,7 @@ _FIRST_COLUMNS = (
     *(f"{x}_{y}" for x in _CPE_ERRORS for y in ("pilot", "compensated", "redundancy", "decision")),
     *("format_modulation", "format_code_rate", "format_symbols", "format_unique_word"),
     *("format_word_energy", "format_generator", "format_pilot_alphabet", "format_pilot_indices"),
-    *("note", "epoch"),
+    *("note", "epoch", "payload_rate_mbps", "bandwidth_hz", "window_advance", "format_numerology"),
 )
 _EMPTY = orjson.Fragment(b"")
 _KEPT_PLACINGS = 16
