@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 
 from testbed.receiver.results.neighbours import Neighbours
 from testbed.receiver.results.record import BurstRecord
@@ -54,11 +55,12 @@ class Epochs:
         self._first_frame = first_frame
         self._doubtful_until = time.monotonic() + _IN_FLIGHT_S
 
-    def add(self, records: list[BurstRecord]) -> None:
+    def add(self, records: Iterable[BurstRecord]) -> None:
         """Sets the epoch of each burst that counts."""
         if self._held:
             return
         counted: list[BurstRecord] = []
+        records = list(records)
         for index, record in enumerate(records):
             if record.start < self._first_sample:
                 continue

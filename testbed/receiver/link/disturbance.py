@@ -1,4 +1,4 @@
-"""Tell by tests what made the residual of a burst jump. Few bursts need it, so it is plain NumPy."""
+"""Tell by tests what made the residual of a burst jump. It is rarely needed, so in NumPy."""
 
 import numpy as np
 

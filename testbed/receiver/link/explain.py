@@ -155,7 +155,7 @@ def explain(
 
 @kernel
 def _mark_known(flaws: Flaws, kept: Array) -> None:
-    """A flaw that has been found keeps its terms in the fit, and so does a tone that is on trial."""
+    """A flaw that has been found keeps its terms in the fit, and so does a new tone."""
     kept.fill(True)
     kept[TX_IMAGE], kept[RX_IMAGE] = flaws.tx_image != 0, flaws.rx_image != 0
     for shape in range(SHAPES * flaws.is_shaped):

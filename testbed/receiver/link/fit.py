@@ -183,7 +183,7 @@ def fit_links(
 
 @kernel
 def _idle_power(samples: Array) -> float:
-    """The variance of the first 32 samples of the margin. The later ones hold a filter's ringing."""
+    """The variance of the margin's first 32 samples. The later ones hold a filter's ringing."""
     first, second = load_samples(samples, 0), load_samples(samples, LANES)
     mean = total(first + second) * (0.5 / LANES)
     return total(power(first - mean) + power(second - mean)).real / (2 * LANES - 1)

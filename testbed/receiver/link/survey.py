@@ -94,7 +94,7 @@ def _least_step(samples: Array) -> float:
     for n in range(max(len(samples) - _ROUNDED_SAMPLES, 1), len(samples)):
         step = abs(samples[n].real - samples[n - 1].real)
         least = step if 0 < step < least else least
-    return least if least < np.inf else 0.0
+    return float(least) if least < np.inf else 0.0
 
 
 @kernel

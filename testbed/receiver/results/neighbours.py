@@ -1,7 +1,7 @@
 """Judge each burst's residual against those of the bursts before it.
 
-A collision that covers a whole burst shows no jump within it. And a jump that every burst has at the
-same place belongs to the radio, so it is for the verdict's caveats and disturbs no one frame.
+A collision that covers a whole burst shows no jump within it. And a jump that every burst has at
+the same place belongs to the radio, so it is left to the verdict's caveats.
 """
 
 import math
@@ -81,7 +81,7 @@ class _History:
         return finding.kind != "slip" and alike > _USUAL_SHARE * len(self._findings)
 
     def _has_risen(self, noise: float, signal: float) -> bool:
-        """Also against the signal: more gain, or a flaw that follows the signal, is no collision."""
+        """Also against the signal, as more gain or a stronger signal's flaws are no collision."""
         noises, limit = self._noises, _RISE_AMONG_FEW
         if len(noises) >= _FEW:
             scatter = median_low(abs(math.log(a / b)) for a, b in pairwise(noises))

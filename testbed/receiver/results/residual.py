@@ -150,9 +150,9 @@ def residual_figures(sums: Mapping[str, Any], sample_rate_hz: float) -> dict[str
         }
         for name, value in (own | _pilot_excess(means, list(kinds.values()))).items():
             figures.setdefault(name, {})[kind] = value
-    if (means := kinds.get("cp")) and means.profiles:
-        rounding = 1 / means["inverse_rounding"]
-        if rounding > max(means["payload_noise"] / 4, NOISE_FLOOR):
+    if (cp := kinds.get("cp")) and cp.profiles:
+        rounding = 1 / cp["inverse_rounding"]
+        if rounding > max(cp["payload_noise"] / 4, NOISE_FLOOR):
             figures["rounding_db"] = _db(rounding)
     return {name: figures.get(name) for name in _FIGURES}
 

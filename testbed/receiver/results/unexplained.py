@@ -1,4 +1,4 @@
-"""Whether the residual could move the gain by 0.5 dB, whatever has caused it, and its description."""
+"""Whether the residual could move the gain by 0.5 dB, whatever its cause, and what it is like."""
 
 import math
 from collections.abc import Iterator, Mapping

@@ -12,6 +12,7 @@ from testbed.receiver.results.wording import NAMES, Json, number
 MIN_FRAMES = 10
 """Errors under fading are skewed, so an interval from fewer frames is too narrow."""
 _ROUNDING_RAD = 1e-5
+_CLEARLY_FEWER = 0.5
 # Random phases are off by π/2, and an estimate of ε that has wrapped by 0.8 spacings or more.
 _FAILED_ERROR_RAD, _FAILED_CFO_SPACINGS = 0.6, 0.05
 # At this ratio of an estimator's error to the reference's own, half its square is the reference's.
@@ -23,32 +24,31 @@ _MEAN_OVER_RMS = (2 / math.pi) ** 0.5
 def verdict(summary: Json, estimator: str | None = None) -> dict[str, Any]:
     """`estimator`, `winner`, `caveats`, and the answer in words: `headline` and `detail`.
 
-    Without an estimator it is of `compensated`, or else of the first that the summary has.
+    Without an estimator it is of `compensated`, or else of the first that can be judged.
     """
     gains = summary.get("cpe_gain") or {}
     if estimator is None:
-        ranked = sorted(gains, key=lambda name: (name != "compensated", name == "decision"))
+        ranked = sorted(gains, key=lambda x: (x != "compensated", bool(_at_reference(summary, x))))
         estimator = next(iter(ranked), "compensated")
     gain, caveats = gains.get(estimator, {}), []
     answer: tuple[str | None, str, str]
     if not gain.get("frames"):
-        answer, caveats = _nothing_to_compare(summary), list(frame_caveats(summary))
+        answer = _nothing_to_compare(summary)
     elif failure := _tracking_failure(summary, estimator):
         answer = None, "No verdict: tracking has failed", _basis(gain, estimator)
-        caveats = [
-            ("tracking_failed", failure),
-            *(x for x in link_caveats(summary, estimator) if x[0] == "moving_channel"),
-        ]
-    elif (reason := _at_reference(summary, estimator)) and not _is_only_rounding(
-        summary, estimator
-    ):
+        moving = [x for x in link_caveats(summary, estimator) if x[0] == "moving_channel"]
+        caveats = [("tracking_failed", failure), *moving]
+    elif reason := _at_reference(summary, estimator):
         apparent = f"{number(gain['db'], '+.2f')} ± {number(gain['ci95_db'], '.2f')} dB"
-        detail = f"What is left of its error is the reference's own.\nApparent UW gain {apparent}, {_frames(gain)}"
-        answer = None, f"No verdict from “{estimator}”", detail
-        caveats = [("at_reference", reason), *frame_caveats(summary)]
+        detail = "As far as can be measured, this estimator is the reference.\n"
+        detail += f"Apparent UW gain {apparent}, {_frames(gain)}"
+        answer, caveats = (
+            (None, f"No verdict from “{estimator}”", detail),
+            [("at_reference", reason)],
+        )
     else:
-        answer = _compare(summary, gain, estimator)
-        caveats = [*link_caveats(summary, estimator), *frame_caveats(summary)]
+        answer, caveats = _compare(summary, gain, estimator), list(link_caveats(summary, estimator))
+    caveats += frame_caveats(summary)
     winner, headline, detail = answer
     return {
         "estimator": estimator,
@@ -60,7 +60,10 @@ def verdict(summary: Json, estimator: str | None = None) -> dict[str, Any]:
 
 
 def _frames(gain: Json) -> str:
-    return f"{gain['frames']:,} frame" + "s" * (gain["frames"] != 1)
+    text = f"{gain['frames']:,} frame" + "s" * (gain["frames"] != 1)
+    independent = gain.get("independent_frames") or gain["frames"]
+    is_fewer = independent < _CLEARLY_FEWER * gain["frames"]
+    return f"{text}, worth {independent:,.0f} independent" if is_fewer else text
 
 
 def _basis(gain: Json, estimator: str) -> str:
@@ -70,6 +73,8 @@ def _basis(gain: Json, estimator: str) -> str:
 def _nothing_to_compare(summary: Json) -> tuple[None, str, str]:
     if summary.get("wifi", {}).get("bursts") and not summary.get("uw", {}).get("bursts"):
         return None, "802.11a/g packets only", "A comparison needs UW-OFDM frames."
+    if (summary.get("disturbed") or {}).get("left_out"):
+        return None, "No comparison", "Every frame with both bursts is disturbed."
     return None, "No comparison yet", "No frame with both bursts has been measured."
 
 
@@ -96,6 +101,8 @@ def _tracking_failure(summary: Json, estimator: str) -> str | None:
 
 def _at_reference(summary: Json, estimator: str) -> str | None:
     """Why this estimator cannot be judged against the reference phase, if it cannot."""
+    if _is_only_rounding(summary, estimator):
+        return None
     remedy = "Judge it in a simulated sweep, by cpe_line_rmse_rad."
     own_errors = (summary.get("link") or {}).get("reference_error_rad")
     if not own_errors:  # as in the summaries of earlier releases
@@ -107,8 +114,9 @@ def _at_reference(summary: Json, estimator: str) -> str | None:
         error_rad = summary[name]["cpe_mae_rad"].get(estimator, math.inf)
         if error_rad < _AT_REFERENCE * (own_rad := _MEAN_OVER_RMS * own_rms_rad):
             return (
-                f"With {NAMES[name]} this estimator is {1e3 * error_rad:.2g} mrad from the reference "
-                f"phase, which is itself {1e3 * own_rad:.2g} mrad from the truth. {remedy}"
+                f"With {NAMES[name]} this estimator is {1e3 * error_rad:.2g} mrad from the "
+                f"reference phase, which is itself {1e3 * own_rad:.2g} mrad from the truth. "
+                + remedy
             )
     return None
 

@@ -17,7 +17,7 @@ from testbed.waveform.scheme import UW_FRONT_SAMPLES, Scheme, cp_scheme, uw_sche
 
 # How many frames after the last known one are tried on a burst that cannot be read.
 _FRAMES_AHEAD = 3
-# No frame fits into so few samples, so a reference burst this soon after a UW burst is of its frame.
+# No frame fits into so few samples, so a CP burst this soon after a UW burst is of its frame.
 _NEXT_BURST_SAMPLES = 1600
 # Below this, a payload may be lost in the noise and nothing else.
 _SURE_SNR = 4.0
