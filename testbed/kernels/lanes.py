@@ -182,6 +182,10 @@ previous = _unary(
     _each_part(lambda builder, x: shuffle(builder, x, ZEROS, [LANES, *range(LANES - 1)]))
 )
 """In each lane the value of the lane before it, and 0 in the first."""
+shifted_in = _binary(
+    _each_part(lambda builder, x, y: shuffle(builder, x, y, list(range(LANES - 1, 2 * LANES - 1))))
+)
+"""(before, x): as `previous(x)`, with the last lane of `before` in the first."""
 largest_real = _unary(
     lambda builder, x: _llvm(builder, "vector.reduce.fmax", ir.FloatType(), x[0]), types.float32
 )

@@ -151,13 +151,15 @@ class Batch:
 
     def _symptoms(self, sent: Sent, residuals: Array) -> list[Symptoms] | list[None]:
         """Other people's packets are not judged, as their neighbours come from other stations."""
-        scheme, symptoms = self.claims[0].scheme, []
+        scheme = self.claims[0].scheme
+        symptoms: list[Symptoms] = []
         if self.claims[0].content == "foreign":
             return [None] * len(residuals)
-        for n, (noise, signal, is_own, *jump, _) in enumerate(residuals.tolist()):
+        for noise, signal, is_own, first, last, size, is_step, _ in residuals.tolist():
             finding = None
-            if jump[0] >= 0:
-                finding = name_jump(sent.links.spectra[n], sent.spectra[n], Jump(*jump), scheme)
+            if first >= 0:
+                n, jump = len(symptoms), Jump(first, last, size, is_step)
+                finding = name_jump(sent.links.spectra[n], sent.spectra[n], jump, scheme)
             symptoms.append((noise, signal, is_own, finding))
         return symptoms
 

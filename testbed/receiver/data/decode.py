@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.kernels.grid import empty_grid
 from testbed.kernels.jit import inlined, kernel
-from testbed.kernels.lanes import LANES
+from testbed.kernels.lanes import LANES, add_product, parts_negative, splat
+from testbed.kernels.memory import store
+from testbed.kernels.reals import load_int16
 from testbed.kernels.trellis import RECENTRE_STEPS, advance, initial_metrics, recentre
 from testbed.waveform.coding import scramble
 from testbed.waveform.frame_format import TAIL_BITS
@@ -14,6 +17,8 @@ from testbed.waveform.payload import checksum
 
 # How far apart soft bits are in memory. Unsigned, as numba tests a signed index for being negative.
 _PAIR, _SECOND, _ONE = np.uint64(2 * LANES), np.uint64(LANES), np.uint64(1)
+# Single precision holds a word of so many bits exactly.
+_RUN_BITS = 24
 
 
 class Packets(NamedTuple):
@@ -93,14 +98,59 @@ def decode(soft: Array, size: int, seeds: Array) -> Packets:
 def _decode(
     soft: Array, given: Array, data: Array, seeds: Array, crcs: Array, are_intact: Array
 ) -> None:
-    count, size = data.shape
+    packets, noisy, count = Packets(data, seeds, crcs, are_intact), np.empty(len(data), np.int64), 0
+    # On a good link no coded bit is wrong, and the FCS shows that no search is needed.
+    for n in range(len(data)):
+        _unpack(_invert_code(soft[n], data.shape[1]), given[n], n, packets)
+        if not are_intact[n] or data[n, 0] or data[n, 1]:  # the FCS does not cover SERVICE
+            noisy[count], count = n, count + 1
     for first in range(0, count, 2):
-        both = viterbi(soft[first], soft[min(first + 1, count - 1)], 0, 8 * size)
-        for n in range(first, min(first + 2, count)):
-            scrambled, row = both[n - first], data[n]
-            # The SERVICE field starts with seven zeros.
-            seeds[n] = given[n] if given[n] >= 0 else scrambled[0] & 0x7F
-            plain = scramble(scrambled, seeds[n], size)
-            for byte in range(size):
-                row[byte] = plain[byte]
-            crcs[n], are_intact[n] = checksum(plain)
+        one, other = noisy[first], noisy[min(first + 1, count - 1)]
+        both = viterbi(soft[one], soft[other], 0, 8 * data.shape[1])
+        _unpack(both[0], given[one], one, packets)
+        _unpack(both[1], given[other], other, packets)
+
+
+@kernel
+def _unpack(scrambled: Array, seed: int, n: int, packets: Packets) -> None:
+    # The SERVICE field starts with seven zeros.
+    packets.seeds[n] = seed if seed >= 0 else scrambled[0] & 0x7F
+    row = packets.data[n]
+    plain = scramble(scrambled, packets.seeds[n], len(row))
+    for byte in range(len(row)):
+        row[byte] = plain[byte]
+    packets.crcs[n], packets.are_intact[n] = checksum(plain)
+
+
+@kernel
+def _invert_code(soft: Array, size: int) -> Array:
+    """The bytes that were encoded, if every soft bit is there and has the right sign.
+
+    With the generators' outputs A and B, they are A·(D² + D⁴) + B·(1 + D + D² + D³ + D⁴).
+    """
+    per_symbol = soft.shape[1] // 2
+    runs = (per_symbol + _RUN_BITS - 1) // _RUN_BITS
+    data = np.empty(len(soft) * LANES * per_symbol // 8 + size, np.uint8)
+    words, done = empty_grid(1, runs), 0
+    pending = pending_bits = first_before = second_before = 0
+    for block in range(len(soft)):
+        for run in range(runs):
+            word, place = splat(0.0), np.float32(1)
+            for n in range(_RUN_BITS * run, min(_RUN_BITS * (run + 1), per_symbol)):
+                both = load_int16(soft, block, 2 * n) + load_int16(soft, block, 2 * n + 1) * 1j
+                word, place = add_product(word, parts_negative(0.0 - both), place), place + place
+            store(words, 0, run, word)
+        for lane in range(LANES):
+            for run in range(runs if done < size else 0):
+                bits = min(_RUN_BITS, per_symbol - _RUN_BITS * run)
+                # Each word gets the four bits before it, so that a delay is a shift.
+                a = np.int64(words[0, run, lane]) << 4 | first_before
+                b = np.int64(words[0, run, LANES + lane]) << 4 | second_before
+                first_before, second_before = a >> bits, b >> bits
+                plain = a >> 2 ^ a ^ b >> 4 ^ b >> 3 ^ b >> 2 ^ b >> 1 ^ b
+                pending |= (plain & (1 << bits) - 1) << pending_bits
+                pending_bits += bits
+                while pending_bits >= 8:
+                    data[np.uint64(done)], done = pending & 0xFF, done + 1
+                    pending, pending_bits = pending >> 8, pending_bits - 8
+    return data[:size]

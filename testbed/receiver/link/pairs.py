@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.kernels.grid import get, padded, to_grid
+from testbed.kernels.grid import get, padded
 from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES, add_product, conj, power, previous, real, splat
+from testbed.kernels.lanes import add_product, conj, power, real, shifted_in, splat
 from testbed.kernels.memory import load, load_one, store
 from testbed.kernels.phase import squared
 from testbed.kernels.reals import parts_quotient
@@ -21,7 +21,6 @@ from testbed.waveform.tables import Tables
 
 FIRST_IN_PAYLOAD = 2
 """The first pair that lies wholly in the payload. Pair 0 is the training, and pair 1 joins both."""
-_FIRST_LANE = to_grid(np.eye(LANES)[:, :1])
 _TINY = 1e-20
 # Unrelated data agrees by less than 0.15, pilots included.
 _AGREEING, _AGREEING_PAIRS = 0.5, 4
@@ -42,16 +41,18 @@ class Pairs(NamedTuple):
 def compare_pairs(spectra: Array, sent: Array, tables: Tables, pairs: Pairs) -> None:
     """Fill `pairs`, which has room for one more than the payload's symbols."""
     symbols, bins = tables.symbols, len(tables.active_bins)
-    sums, first_lane = scratch_grid(len(spectra), 3), real(load(_FIRST_LANE, 0, 0))
+    # The training is kept after the payload, but is sent before it.
+    sums, home, lane = scratch_grid(len(spectra), 3), (symbols + 1) >> 4, (symbols + 1) & 15
     for block in range(len(spectra)):
-        # The training is kept after the payload, but is sent before it.
-        column = LANES * block - 1 if block else symbols + 1
-        home, lane = column >> 4, column & 15
         differing = cross = common = splat(0.0)
         for k in tables.active_bins:
             received, known = load(spectra, block, k), load(sent, block, k)
-            earlier = add_product(previous(received), load_one(spectra, home, k, lane), first_lane)
-            known_earlier = add_product(previous(known), load_one(sent, home, k, lane), first_lane)
+            if block:
+                earlier, known_earlier = load(spectra, block - 1, k), load(sent, block - 1, k)
+            else:
+                earlier = load_one(spectra, home, k, lane)
+                known_earlier = load_one(sent, home, k, lane)
+            earlier, known_earlier = shifted_in(earlier, received), shifted_in(known_earlier, known)
             weight = real(parts_quotient(1.0, power(known) + power(known_earlier) + _TINY))
             late, early = received * known_earlier, earlier * known
             difference, both = late - early, late + early
@@ -66,11 +67,11 @@ def compare_pairs(spectra: Array, sent: Array, tables: Tables, pairs: Pairs) -> 
     for n in range(symbols + 1):
         column = n - 1 if n else symbols + 1
         common_power, match = get(sums, 2, column).real + _TINY, complex(get(sums, 1, column))
-        left = get(sums, 0, column).real - squared(match) / common_power
-        pairs.noises[n], pairs.powers[n] = max(left, _TINY) / (bins - 1), common_power / (2 * bins)
-        pairs.steps[n] = match * (2 / math.sqrt(common_power))
+        pairs.steps[n] = half_step = match * (1 / math.sqrt(common_power))
+        left = max(get(sums, 0, column).real - squared(half_step), _TINY)
+        pairs.noises[n], pairs.powers[n] = left * (1 / (bins - 1)), common_power * (0.5 / bins)
         summed += common_power
-    scale = math.sqrt((symbols + 1) / summed)
+    scale = 2 * math.sqrt((symbols + 1) / summed)
     for n in range(symbols + 1):
         pairs.steps[n] *= scale
 

@@ -22,8 +22,8 @@ from testbed.waveform.tables import Tables
 _SURVEY_EVERY = 4
 # Clipping piles values up at the largest, where otherwise they thin out towards it.
 _AT_PEAK, _NEAR_PEAK, _LEAST_PILE = 0.9995, 0.94, 4
-# Among so many samples of up to 12 bits, two neighbours nearly always differ by one unit.
-_ROUNDED_SAMPLES = 1024
+# Among so many samples of up to 10 bits, two neighbours nearly always differ by one unit.
+_ROUNDED_SAMPLES = 256
 
 
 @kernel
