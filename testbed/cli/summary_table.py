@@ -115,13 +115,16 @@ def _notes(summary: dict[str, Any]) -> Iterator[str]:
     if gains:
         yield "\nGain of UW over CP in CPE error (± is the 95 % interval)"
     width = max(map(len, gains), default=0)
+    at_reference = []
     for name, gain in gains.items():
-        if any(x["code"] == "tracking_failed" for x in verdict(summary, name)["caveats"]):
+        codes = [caveat["code"] for caveat in verdict(summary, name)["caveats"]]
+        at_reference += [name] * ("at_reference" in codes)
+        if "tracking_failed" in codes:
             yield f"  {name:{width}}  none: tracking has failed"
         else:
             yield f"  {name:{width}}  {gain['db']:+.2f}{_interval(gain['ci95_db'])} dB"
-    if any("decision" in summary[name]["cpe_mae_rad"] for name in _TITLES):
-        yield "\n`decision` mostly equals the reference, so its true error is larger than shown."
+    for name in at_reference:
+        yield f"\n`{name}` mostly equals the reference, so its true error is larger than shown."
     if unknown := summary["unknown"]["bursts"]:
         yield f"\nPreambles with nothing readable: {unknown:,}"
 

@@ -2,7 +2,10 @@
 
 from typing import Any, NamedTuple
 
+from testbed.receiver.results.unexplained import above_idle_db
+
 _MOST_TONES = 4
+_LEAST_ABOVE_DB = 1.0
 _WAVEFORMS = {"uw": "UW", "cp": "CP", "wifi": "802.11a/g"}
 
 
@@ -20,6 +23,15 @@ def link_figures(link: dict[str, Any] | None) -> list[Figure]:
     def figure(label: str, key: str, form: str) -> Figure:
         return Figure(label, None if link[key] is None else form.format(link[key]))
 
+    def optional(label: str, key: str, form: str) -> list[Figure]:
+        """Most links lack these, and so do the results of earlier releases."""
+        return [] if link.get(key) is None else [figure(label, key, form)]
+
+    residual = ", ".join(
+        f"{_WAVEFORMS[name]} {x:.1f} dB"
+        for name, x in above_idle_db(link).items()
+        if x > _LEAST_ABOVE_DB
+    )
     images = [figure(f"{x.upper()} image", f"{x}_image_db", "{:.1f} dB") for x in ("tx", "rx")]
     images = [image for image in images if image.value]
     if not images or link["image_db"] is not None:
@@ -31,12 +43,15 @@ def link_figures(link: dict[str, Any] | None) -> list[Figure]:
     ]
     return [
         *images,
+        *optional("uneven image", "shaped_image_db", "{:.1f} dB depends on frequency"),
         figure("carrier leakage", "carrier_leakage_dbc", "{:.1f} dBc"),
         Figure("tones", _tones(link["tones"] or [])),
         figure("phase noise", "phase_noise_deg", "{:.2f}° rms"),
         Figure("distortion", ", ".join(distortion) or None),
         figure("delay spread", "delay_spread_ns", "{:.0f} ns"),
         figure("flatness", "flatness_db", "{:.2f} dB"),
+        *optional("movement", "movement_db", "{:.1f} dB within a burst"),
+        *([Figure("residual", f"{residual} above the idle noise")] if residual else []),
     ]
 
 

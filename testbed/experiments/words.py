@@ -22,7 +22,10 @@ _KEYS = {
     "window_advance": ("window advance", "samples"),
     "unique_word": ("word", ""),
 }
-_UNITS = {x.lower(): x for x in ("dB", "dBc", "dBFS", "Hz", "ns", "ppm", "samples")} | {"deg": "°"}
+_UNITS = {x.lower(): x for x in ("dB", "dBc", "dBFS", "Hz", "ns", "ppm", "samples")} | {
+    "deg": "°",
+    "us": "µs",
+}
 _ACRONYMS = {"snr", "cfo", "tx", "rx", "iq", "dc", "adc", "bpsk", "qpsk", "lmmse", "zf", "sic"}
 _MAX_LETTERS = 32
 

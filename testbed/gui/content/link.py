@@ -6,6 +6,7 @@ from typing import Any
 
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.wording import MISSING, SHORT_NAMES, counted, number
+from testbed.receiver.results.unexplained import above_idle_db
 
 TITLE = "Link figures"
 NOT_SEEN, CORRECTED, LEFT_IN = "not seen", "corrected", "left in"
@@ -56,6 +57,9 @@ def _flaws(link: dict[str, Any]) -> Iterator[Figure]:
         ("RX image", "rx_image_db", f"The receiver's part of the image. {apart}"),
     ):
         yield Figure(name, link.get(key), "dB", explanation, _fate(link, "image"))
+    if (shaped_db := link.get("shaped_image_db")) is not None:
+        explanation = "The part of the image that depends on frequency, as when Q is late."
+        yield Figure("Uneven image", shaped_db, "dB", explanation, _fate(link, "image"))
     yield Figure(
         "Carrier leakage",
         link.get("carrier_leakage_dbc"),
@@ -134,6 +138,15 @@ def _channel(snapshot: Snapshot) -> Iterator[Figure]:
         "dB",
         "What a response longer than the guard puts on the pilots, against a subcarrier.",
     )
+    if (movement_db := link.get("movement_db")) is not None:
+        is_tracked = snapshot.settings.get("receiver", {}).get("track_channel", True)
+        explanation = "How far the channel moves within a burst, against the signal."
+        yield Figure(
+            "Movement", movement_db, "dB", explanation, "tracked" if is_tracked else LEFT_IN
+        )
+    if above_db := above_idle_db(link):
+        explanation = "What the receiver's model leaves, against the noise between bursts."
+        yield Figure("Residual over idle", max(above_db.values()), "dB", explanation, "")
     yield Figure(
         "Window advance",
         link.get("window_advance"),

@@ -127,6 +127,9 @@ GROUPS: dict[str, dict[str, Quantity | Choice]] = {
             clip_dbfs=Quantity("Clipping at", "dBFS", word="off", first=-6),
             adc_bits=Quantity("Converter", "bits", word="off", first=12, is_whole=True),
             drop_probability=Quantity("Buffers dropped", "%", 0.01, scale=0.01),
+            collision_share=Quantity("Collisions", "%", 0.01, scale=0.01),
+            hopper_share=Quantity("Hopper", "%", 0.05, scale=0.01),
+            slip_probability=Quantity("Slips", "%", 0.01, scale=0.01),
         ),
     },
     "Sweep": {

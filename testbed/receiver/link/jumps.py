@@ -17,6 +17,7 @@ _RUN = 5
 _LOUD_RUN, _LOUD_RUN_SCATTERS = 2.0, 3.0
 _SPIKE, _SPIKE_SCATTERS = 8.0, 5.0
 _LARGE_SPIKE, _LARGE_SPIKE_SCATTERS = 2.5, 4.0
+_IN_TRAINING = 3.5
 # Against the signal: from here on a spike is large, whatever the noise.
 _LARGE = 0.1
 # A step is at least 0.5 dB or 3.4°, and this many times the others' rms.
@@ -69,6 +70,10 @@ def find_jump(pairs: Pairs, stretches: Stretches, level: float, floor: float, la
         is_found = peak > quiet * max(_SPIKE, math.exp(_SPIKE_SCATTERS * scatter))
         if count >= 3 * _RUN:
             is_found |= loud > quiet * max(_LOUD_RUN, math.exp(_LOUD_RUN_SCATTERS * scatter))
+            # All estimators lean on the training, so less will do there if all else is noise.
+            is_found |= quiet > _IN_TRAINING * floor and noises[0] > quiet * max(
+                _IN_TRAINING, math.exp(_SPIKE_SCATTERS * scatter)
+            )
             is_found |= peak > max(
                 _LARGE * level, quiet * max(_LARGE_SPIKE, math.exp(_LARGE_SPIKE_SCATTERS * scatter))
             )

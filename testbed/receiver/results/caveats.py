@@ -36,7 +36,8 @@ def link_caveats(summary: Json, estimator: str) -> Iterator[tuple[str, str]]:
     """What is left in the signal and could move the gain by 0.5 dB."""
     link, errors = summary.get("link") or {}, {}
     for name in NAMES:
-        errors[name] = (summary.get(name, {}).get("cpe_rmse_rad", {}).get(estimator) or 0) ** 2
+        error_rad = summary.get(name, {}).get("cpe_rmse_rad", {}).get(estimator) or 0
+        errors[name] = max(error_rad, (link.get("reference_error_rad") or {}).get(name, 0)) ** 2
     flaws, unexplained = list(_flaws_left_in(link)), doubt(link, errors)
     worst = max(squared_error_rad2 for _, squared_error_rad2, _ in flaws)
     is_named = unexplained is not None and worst > _EXPLAINS * unexplained.squared_error_rad2

@@ -30,6 +30,12 @@ class Doubt(NamedTuple):
     text: str
 
 
+def above_idle_db(link: Json) -> dict[str, float]:
+    """By how much the residual of each waveform exceeds the idle noise."""
+    residuals = (link.get("residual_db") or {}).items()
+    return {name: max(x - link["idle_noise_db"][name], 0.0) for name, x in residuals}
+
+
 def doubt(link: Json, squared_errors_rad2: Mapping[str, float]) -> Doubt | None:
     """`squared_errors_rad2` are an estimator's, for `uw` and `cp`."""
     if set(link.get("residual_db") or ()) != set(NAMES) or not all(squared_errors_rad2.values()):
@@ -70,7 +76,7 @@ def _is_uneven_on_pilots(link: Json, squared_errors_rad2: Mapping[str, float]) -
 
 
 def _how_strong(link: Json, kind: str) -> str:
-    above_db = max(link["residual_db"][kind] - link["idle_noise_db"][kind], 0)
+    above_db = above_idle_db(link)[kind]
     places = []
     if (frequency_hz := link["residual_peak_hz"][kind]) is not None:
         places.append(f"near {number(frequency_hz / 1e6, '+.2f')} MHz")

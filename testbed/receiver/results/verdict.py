@@ -42,10 +42,8 @@ def verdict(summary: Json, estimator: str | None = None) -> dict[str, Any]:
         apparent = f"{number(gain['db'], '+.2f')} ± {number(gain['ci95_db'], '.2f')} dB"
         detail = "As far as can be measured, this estimator is the reference.\n"
         detail += f"Apparent UW gain {apparent}, {_frames(gain)}"
-        answer, caveats = (
-            (None, f"No verdict from “{estimator}”", detail),
-            [("at_reference", reason)],
-        )
+        answer = None, f"No verdict from “{estimator}”", detail
+        caveats = [("at_reference", reason), *link_caveats(summary, estimator)]
     else:
         answer, caveats = _compare(summary, gain, estimator), list(link_caveats(summary, estimator))
     caveats += frame_caveats(summary)

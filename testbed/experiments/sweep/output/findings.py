@@ -21,6 +21,8 @@ _LINK = {
     "delay_spread_ns": ("delay spread ns", ".0f"),
     "flatness_db": ("flatness dB", ".1f"),
     "intersymbol_db": ("intersymbol dB", ".1f"),
+    "shaped_image_db": ("uneven image dB", ".1f"),
+    "movement_db": ("movement dB", ".1f"),
     "clipped_share": ("clipped", ".2g"),
 }
 LINK_CAPTION = "The link before correction. What cannot be told from noise is left out."
