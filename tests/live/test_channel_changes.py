@@ -14,6 +14,7 @@ from testbed.live.wire.messages import MAX_COMMAND_BYTES
 TONE = {"frequency_hz": 3e5, "level_dbc": -25}
 VALUES = {"static_multipath": True, "adc_bits": 8, "seed": 2, "tones": "-25@0.3M,-30@1M"}
 VALUES |= dict.fromkeys(("clip_dbfs", "tx_image_db", "rx_image_db"), -20)
+VALUES |= {"slip_samples": -6, "collision_length_us": 100}
 VALUES |= {"responses": responses_text(np.ones((2, 3))), "imitates": "a recording"}
 CHANGES = [
     {f"channel.{key}": VALUES.get(key, 0.5)}

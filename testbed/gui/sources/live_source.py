@@ -158,10 +158,9 @@ class LiveSource:
             self._trends.mark_change()
             self._start_epoch()
         self._trends.now_s = telemetry.elapsed_s
-        left_out = left_out_bursts(
-            sorted(telemetry.records.values(), key=lambda record: record.start),
-            telemetry.settings["receiver"].get("keep_disturbed", False),
-        )
+        records = sorted(telemetry.records.values(), key=lambda record: record.start)
+        are_kept = bool(records and telemetry.settings["receiver"].get("keep_disturbed"))
+        left_out = left_out_bursts(records, are_kept)
         for name, record in telemetry.records.items():
             if self._seen.get(name) != record.start:
                 self._seen[name] = record.start

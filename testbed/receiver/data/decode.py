@@ -144,8 +144,8 @@ def _invert_code(soft: Array, size: int) -> Array:
             for run in range(runs if done < size else 0):
                 bits = min(_RUN_BITS, per_symbol - _RUN_BITS * run)
                 # Each word gets the four bits before it, so that a delay is a shift.
-                a = np.int64(words[0, run, lane]) << 4 | first_before
-                b = np.int64(words[0, run, LANES + lane]) << 4 | second_before
+                a = int(words[0, run, lane]) << 4 | first_before
+                b = int(words[0, run, LANES + lane]) << 4 | second_before
                 first_before, second_before = a >> bits, b >> bits
                 plain = a >> 2 ^ a ^ b >> 4 ^ b >> 3 ^ b >> 2 ^ b >> 1 ^ b
                 pending |= (plain & (1 << bits) - 1) << pending_bits

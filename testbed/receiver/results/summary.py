@@ -204,6 +204,8 @@ class Summary:
         self.waveforms = {name: WaveformSummary() for name in ("uw", "cp", "wifi")}
         self._waiting: BurstRecord | None = None
         """A UW burst that is counted, but not in the means until its CP burst shows undisturbed."""
+        self._can_pair = True
+        """False after a gap. The burst still waits, so that a gap changes no sum's rounding."""
         self._pairs: defaultdict[str, _Pairs] = defaultdict(_Pairs)
         self._link = LinkSummary()
         self._frames = self._disturbed_frames = self._left_out_frames = 0
@@ -222,14 +224,14 @@ class Summary:
                 self.waveforms["wifi"].measure(record, is_left_out=False)
                 if record.reading is not None:
                     self._link.add("wifi", record.reading)
-            elif waveform == "cp" and waiting is not None and is_same_frame(waiting, record):
+            elif waveform == "cp" and waiting and self._can_pair and is_same_frame(waiting, record):
                 self._waiting = None
                 self._add_frame(waiting, record)
             else:
                 if waiting is not None:
                     self._end_waiting()
                 if waveform == "uw":
-                    self._waiting = record
+                    self._waiting, self._can_pair = record, True
                 else:
                     self._add_frame(record)
 
@@ -263,7 +265,7 @@ class Summary:
     def merge(self, other: "Summary") -> None:
         """Add the bursts of the stretch of the same link that followed."""
         self._end_waiting()
-        self._waiting = other._waiting
+        self._waiting, self._can_pair = other._waiting, other._can_pair
         self.samples += other.samples
         self.clipped_samples += other.clipped_samples
         self.unknown += other.unknown
@@ -279,7 +281,7 @@ class Summary:
 
     def gap(self) -> None:
         """Samples went unseen, so the frames among them do not count as lost on the link."""
-        self._end_waiting()
+        self._can_pair = False
         self._onsets.gap()
         for waveform in self.waveforms.values():
             waveform.last_frame = None

@@ -10,6 +10,7 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.config import Settings
 from testbed.config.choosing import Adjust
+from testbed.config.receiver import ReceiverSettings
 from testbed.receiver.results.record import BurstRecord
 from testbed.recordings.analysis import Analysis
 from testbed.recordings.options import Samples
@@ -119,9 +120,14 @@ def try_reading(recording: Recording, first: int, adjust: Adjust | None) -> Tria
 
 
 def try_span(recording: Recording, start: int, count: int, adjust: Adjust | None) -> Trial:
-    bursts = [
-        x for x in Analysis(_part(recording, start, count), adjust) if x.waveform != "unknown"
-    ]
+    def built_in_only(recorded: Settings) -> Settings:
+        """A user's functions may keep state, so they get each burst once and no trial's."""
+        settings, usual = adjust(recorded) if adjust else recorded, ReceiverSettings()
+        stages = usual.model_dump(include={"estimators", "data_estimator", "detector"})
+        return settings.model_copy(update={"receiver": settings.receiver.model_copy(update=stages)})
+
+    analysis = Analysis(_part(recording, start, count), built_in_only)
+    bursts = [x for x in analysis if x.waveform != "unknown"]
     failed = [burst for burst in bursts if not burst.crc_ok]
     clean = [burst for burst in failed if _is_clean(burst, recording.sample_rate_hz)]
     return Trial([burst for burst in bursts if burst.crc_ok], failed, clean)
