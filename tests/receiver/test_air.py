@@ -177,7 +177,7 @@ def test_what_settles_in_every_burst_is_described_and_is_no_long_channel(flaw, w
     sent = air.sent(30)
     summary = measure(air.received(sent * flaw(time(sent)), snr_db=30))[1]
     assert list(caveats(summary)) == ["unexplained"] and words in caveats(summary)["unexplained"]
-    assert summary["disturbed"]["frames"] <= 2
+    assert summary["disturbed"]["frames"] <= 2 and summary["link"]["phase_noise_deg"] is None
 
 
 def test_rounding_without_noise_is_named():

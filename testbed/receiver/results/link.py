@@ -30,6 +30,7 @@ _LEAST_UNSTEADY = 0.03
 _ORDER = PAPER.active_bins[np.argsort(PAPER.subcarriers[PAPER.active_bins])]
 _NEIGHBOURS = np.diff(PAPER.subcarriers[_ORDER]) == 1
 _DRIFT_MARGIN, _AT_THE_EDGE = 2.0, 1.5
+_COURSE_OVER_NOISE = 5.0
 _SURVEYED_CELLS = 15 * len(_ORDER)
 
 Sums = defaultdict[str, Any]
@@ -82,6 +83,11 @@ class LinkSummary:
         distortion = {kind: _distortion(sums, kind) for kind in _KINDS}
         spread_samples, response_db = _delay_spread(sums), _response_db(sums)
         noise_deg, noise_spectrum = phase_noise(sums, rate_hz)
+        residual = residual_figures(sums, rate_hz)
+        # A phase that takes the same course in every burst is no noise, and hides what is.
+        course_deg = math.degrees((residual["phase_change_rad"] or {}).get("cp") or 0)
+        if noise_deg and abs(course_deg) > _COURSE_OVER_NOISE * noise_deg:
+            noise_deg = noise_spectrum = None
         clipped_share = max(
             clipped_share, sums["clipped_samples"] / max(sums["surveyed_samples"], 1)
         )
@@ -115,7 +121,7 @@ class LinkSummary:
                 "level_db": response_db.tolist(),
             },
             "shaped_image_db": _db(_shaped_image(sums)),
-            **residual_figures(sums, rate_hz),
+            **residual,
         }
 
 

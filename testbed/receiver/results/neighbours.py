@@ -20,6 +20,8 @@ _RISE, _RISE_SCATTERS = 2.0, 6.0
 # Until there are this many bursts to tell that change, it must rise by this ratio.
 _FEW, _RISE_AMONG_FEW = 6, 8.0
 _JUMPS_REMEMBERED, _USUAL_SHARE = 8, 0.7
+# A level or a phase that settles after the training may be found in only some of the bursts.
+_SETTLING_SHARE = 0.1
 
 
 class Finding(NamedTuple):
@@ -78,7 +80,9 @@ class _History:
 
     def _is_usual(self, finding: Finding) -> bool:
         alike = sum(_is_alike(finding, other) for other in self._findings)
-        return finding.kind != "slip" and alike > _USUAL_SHARE * len(self._findings)
+        is_settling = finding.kind != "collision" and finding.first < 2
+        share = _SETTLING_SHARE if is_settling else _USUAL_SHARE
+        return finding.kind != "slip" and alike > share * len(self._findings)
 
     def _has_risen(self, noise: float, signal: float) -> bool:
         """Also against the signal, as more gain or a stronger signal's flaws are no collision."""
