@@ -1,4 +1,4 @@
-"""A user's own word or generator matrix: in a file, or written out as `[1, 1j; -1, 1]`."""
+"""A user's own word, generator or precoder: in a file, or written out as `[1, 1j; -1, 1]`."""
 
 import math
 from functools import lru_cache
@@ -15,7 +15,7 @@ from testbed.datafiles.table import open_table
 from testbed.datafiles.text import excerpt, plain
 from testbed.errors import SettingError, UserError
 from testbed.waveform.design import design_uw
-from testbed.waveform.frame_format import Custom
+from testbed.waveform.frame_format import CP_POINTS, Custom, check_precoder
 from testbed.waveform.numerology import PAPER, Numerology
 from testbed.waveform.pilots import Pilots
 
@@ -36,28 +36,42 @@ def inline_text(values: Array) -> str:
 
 def load_custom(choice: str, is_word: bool, numerology: Numerology = PAPER) -> Custom:
     """A file is read again only when it has changed."""
+    return _load_current(choice, "word" if is_word else "generator matrix", numerology)
+
+
+def load_precoder(choice: str) -> Custom:
+    return _load_current(choice, "precoder", PAPER)
+
+
+def _load_current(choice: str, what: str, numerology: Numerology) -> Custom:
     try:
         if is_inline(choice):
-            return _load(choice, is_word, numerology, None)
+            return _load(choice, what, numerology, None)
         with reading(Path(choice)):
             status = Path(choice).stat()
-            return _load(choice, is_word, numerology, (status.st_mtime_ns, status.st_size))
+            return _load(choice, what, numerology, (status.st_mtime_ns, status.st_size))
     except UserError as error:
         raise SettingError(str(error)) from error
 
 
 @lru_cache(maxsize=16)
-def _load(choice: str, is_word: bool, numerology: Numerology, file_stamp: object) -> Custom:
+def _load(choice: str, what: str, numerology: Numerology, file_stamp: object) -> Custom:
+    is_word = what == "word"
     if is_inline(choice):
         values = _read_inline(choice, numerology)
     elif Path(choice).suffix.lower() in ARRAY_SUFFIXES:
-        values = _read_array(Path(choice), is_word, numerology)
+        values = _read_array(Path(choice), what, numerology)
     else:
         values = _read_text(Path(choice), is_word, numerology)
     try:
-        values = (_as_word if is_word else _as_matrix)(values, numerology)
-        word, generator = (values, "systematic") if is_word else ("zero", values)
-        design_uw(word, generator, 0.1, Pilots(1, (0,) * len(numerology.pilot_bins)), numerology)
+        if what == "precoder":
+            check_precoder(values := _as_matrix(values, CP_POINTS))
+        else:
+            columns = len(numerology.data_bins)
+            values = _as_word(values, numerology) if is_word else _as_matrix(values, columns)
+            word, generator = (values, "systematic") if is_word else ("zero", values)
+            pilots = Pilots(1, (0,) * len(numerology.pilot_bins))
+            design_uw(word, generator, 0.1, pilots, numerology)
     except SettingError as error:
         raise SettingError(f"{error}" if is_inline(choice) else f"{choice}: {error}") from error
     return Custom.of(values)
@@ -76,14 +90,17 @@ def _read_inline(text: str, numerology: Numerology) -> Array:
         ) from None
 
 
-def _read_array(path: Path, is_word: bool, numerology: Numerology) -> Array:
+def _read_array(path: Path, what: str, numerology: Numerology) -> Array:
+    is_word = what == "word"
     arrays = [array for array in stored_arrays(path) if array.size > 1]
     fitting = [a for a in arrays if (a.size <= 2 * numerology.word_length) == is_word]
     chosen = fitting or arrays
     if len(chosen) != 1 or chosen[0].axes > 2:
         found = ", ".join(map(str, arrays[:8])) or "no numeric array"
-        wanted = f"word of {numerology.word_length} values" if is_word else "generator matrix"
+        wanted = f"word of {numerology.word_length} values" if is_word else what
         raise SettingError(f"{path} holds {found}: save only the {wanted} in it.")
+    if what == "precoder" and chosen[0].size > 2 * CP_POINTS**2:
+        raise SettingError(f"{path} holds {chosen[0]}: a precoder is {CP_POINTS}x{CP_POINTS}.")
     if chosen[0].size > 2 * numerology.dft_size**2:
         raise SettingError(
             f"{path} holds {chosen[0]}, which is too large for {numerology.dft_size} points: set "
@@ -119,9 +136,9 @@ def _as_word(values: Array, numerology: Numerology) -> Array:
     return np.atleast_1d(values)
 
 
-def _as_matrix(values: Array, numerology: Numerology) -> Array:
+def _as_matrix(values: Array, columns: int) -> Array:
     """Twice as many real columns are pairs of a real and an imaginary part."""
     values = np.atleast_2d(values)
-    if values.shape[1] == 2 * len(numerology.data_bins) and not values.imag.any():
+    if values.shape[1] == 2 * columns and not values.imag.any():
         return values.real[:, ::2] + 1j * values.real[:, 1::2]
     return values

@@ -31,6 +31,7 @@ class Settings(Section):
     def receiver_options(self, sample_rate_hz: float | None = None) -> ReceiverOptions:
         frame_format = self.waveform.frame_format()
         word, generator = frame_format.unique_word, frame_format.generator
+        reference = frame_format.reference
         is_custom = frame_format.numerology.name not in NUMEROLOGIES
         return ReceiverOptions(
             sample_rate_hz=sample_rate_hz or self.radio_for("rx").sample_rate,
@@ -38,5 +39,6 @@ class Settings(Section):
             custom_generator=generator if isinstance(generator, Custom) else None,
             custom_numerology=frame_format.numerology if is_custom else None,
             custom_pilots=frame_format.pilots if is_custom else None,
+            custom_reference=reference if isinstance(reference, Custom) else None,
             **self.receiver.model_dump(),
         )

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 from typing_extensions import Self
 
-from testbed.config.custom_values import inline_text, is_inline, load_custom
+from testbed.config.custom_values import inline_text, is_inline, load_custom, load_precoder
 from testbed.config.numerology_file import inline_numerology, is_inline_numerology, load_numerology
 from testbed.config.paths import locate
 from testbed.config.values import Decibels, Section, match_name
@@ -22,16 +22,20 @@ from testbed.waveform.frame_format import (
     symbol_range,
 )
 from testbed.waveform.generators import GENERATORS
+from testbed.waveform.kinds import DEFAULT_REFERENCE, reference_names
 from testbed.waveform.numerology import NUMEROLOGIES
 from testbed.waveform.pilots import Pilots, choose_pilots
 from testbed.waveform.rates import find_rate
+from testbed.waveform.roles import Order
 from testbed.waveform.words import WORDS
 
 NAMED_CHOICES = {
     "unique_word": WORDS,
     "generator": tuple(GENERATORS),
     "numerology": tuple(NUMEROLOGIES),
+    "reference": reference_names(),
 }
+_ARRAY_KEYS = ("unique_word", "generator", "reference")
 _DECIMAL_RATES = {"0.5": "1/2", "0.75": "3/4", "0.67": "2/3", "0.667": "2/3"}
 
 
@@ -62,6 +66,9 @@ class WaveformSettings(Section):
     """Mean power of the CP burst."""
     numerology: str = "paper"
     """A name, the absolute path of a design's JSON file, or that JSON itself."""
+    reference: str = DEFAULT_REFERENCE
+    """A name, the absolute path of a file with a precoder, or its values in brackets."""
+    order: Order = "uw-first"
 
     @field_validator("modulation", mode="before")
     @classmethod
@@ -73,7 +80,7 @@ class WaveformSettings(Section):
     def _rate_as_fraction(cls, value: Any) -> Any:
         return _DECIMAL_RATES.get(str(value), value)
 
-    @field_validator("unique_word", "generator", mode="before")
+    @field_validator(*_ARRAY_KEYS, mode="before")
     @classmethod
     def _list_as_text(cls, value: Any) -> Any:
         if not isinstance(value, list):
@@ -81,7 +88,7 @@ class WaveformSettings(Section):
         rows = value if all(isinstance(row, list) for row in value) else [value]
         return "[" + "; ".join(", ".join(map(str, row)) for row in rows) + "]"
 
-    @field_validator("unique_word", "generator", "numerology")
+    @field_validator(*NAMED_CHOICES)
     @classmethod
     def _name_or_values(cls, choice: str, info: ValidationInfo) -> str:
         names = NAMED_CHOICES[str(info.field_name)]
@@ -102,7 +109,7 @@ class WaveformSettings(Section):
         key = "numerology"
         try:
             numerology = load_numerology(self.numerology)
-            for key in ("unique_word", "generator"):
+            for key in _ARRAY_KEYS:
                 self._choice(key)
             key = "code_rate"
             allowed = symbol_range(find_rate(self.modulation, self.code_rate), numerology)
@@ -116,12 +123,13 @@ class WaveformSettings(Section):
         return self
 
     def frame_format(self) -> FrameFormat:
-        word, generator = self._choice("unique_word"), self._choice("generator")
-        customs = (choice for choice in (word, generator) if isinstance(choice, Custom))
+        word, generator, reference = choices = [self._choice(key) for key in _ARRAY_KEYS]
+        customs = (choice for choice in choices if isinstance(choice, Custom))
         return _frame_format(
             b"".join(custom.values.tobytes() for custom in customs),
             *(self.modulation, self.code_rate, self.symbols),
             *(word, self.word_energy, generator, self._pilots(), load_numerology(self.numerology)),
+            *(reference, self.order),
         )
 
     def _pilots(self) -> Pilots:
@@ -134,11 +142,13 @@ class WaveformSettings(Section):
         choice: str = getattr(self, key)
         if choice in NAMED_CHOICES[key]:
             return choice
+        if key == "reference":
+            return load_precoder(choice)
         return load_custom(choice, key == "unique_word", load_numerology(self.numerology))
 
     def embedded_values(self) -> dict[str, str]:
         """The keys that name a file, with its values in place of its name."""
-        choices = {key: self._choice(key) for key in ("unique_word", "generator")}
+        choices = {key: self._choice(key) for key in _ARRAY_KEYS}
         values = {key: inline_text(x.values) for key, x in choices.items() if isinstance(x, Custom)}
         if self.numerology not in NUMEROLOGIES:
             values["numerology"] = inline_numerology(load_numerology(self.numerology))

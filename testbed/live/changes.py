@@ -12,7 +12,8 @@ from testbed.receiver.options import BUILT_IN_DETECTORS, BUILT_IN_ESTIMATORS
 
 _WAVEFORM_KEYS = (
     "modulation", "code_rate", "symbols", "unique_word", "word_energy", "generator",
-    "pilot_alphabet", "pilot_indices", "gap_samples", "level_dbfs", "numerology",
+    "pilot_alphabet", "pilot_indices", "gap_samples", "level_dbfs", "numerology", "reference",
+    "order",
 )  # fmt: skip
 _FIXED_CHANNEL_KEYS = ("lossless", "like")  # `like` names a file
 TRANSMITTER_KEYS = (

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from testbed.receiver.sync.identify import Claim, Content, Frames
 from testbed.waveform.frame_format import FrameFormat
-from testbed.waveform.scheme import cp_scheme, uw_scheme
+from testbed.waveform.roles import REFERENCE, SUBJECT
 
 
 class OwnBurst(NamedTuple):
@@ -18,12 +18,13 @@ class OwnBurst(NamedTuple):
     @classmethod
     def of(cls, claim: Claim) -> "OwnBurst":
         assert claim.frames is not None
-        return cls(claim.frames.format, claim.scheme.waveform == "uw", claim.content, claim.number)
+        return cls(
+            claim.frames.format, claim.scheme.waveform == SUBJECT, claim.content, claim.number
+        )
 
     def claim(self) -> Claim:
-        uw, cp = uw_scheme(self.format), cp_scheme(self.format.rate, self.format.symbols)
-        scheme, frames = uw if self.is_uw else cp, Frames(self.format, uw, cp, self.content)
-        return Claim(scheme, scheme.packet_bytes, self.content, True, self.number, frames)
+        frames = Frames.of(self.format, self.content)
+        return frames.guess(SUBJECT if self.is_uw else REFERENCE, self.number)
 
 
 class Carry(NamedTuple):

@@ -14,6 +14,7 @@ from testbed.kernels.grid import empty_grids, zero_records
 from testbed.receiver.data.decode import Packets
 from testbed.receiver.data.detection import Detection, count_errors, decode_detection
 from testbed.receiver.data.foreign import decode_foreign, take_padding_as_received
+from testbed.receiver.data.information import gmi_bits
 from testbed.receiver.data.rebuild import (
     counted_packets,
     known_spectra,
@@ -45,6 +46,8 @@ from testbed.waveform.payload import Label, read_label
 class Decoded(NamedTuple):
     detection: Detection
     packets: Packets
+    tracked: dict[int, Array]
+    """By row: the soft bits of bursts whose points and packets are the tracker's."""
 
 
 class Sent(NamedTuple):
@@ -91,14 +94,14 @@ class Batch:
             ]
         for n, label in enumerate(labels):
             assert unaided is not None
-            found = self.fronts[n], sent.links.fits[n], levels_db[n], *unaided
+            found = self.fronts[n], sent.links.fits[n], levels_db[n], *unaided[:2]
             burst = bursts[n] or Burst.of(unverified_record(self.method, claim, n, *found))
             bursts[n], burst.label = burst, label
         return bursts
 
     def _labels(self, packets: Packets) -> list[Label | None]:
         scheme, length = self.claims[0].scheme, self.claims[0].length
-        may_have_one = scheme.waveform == "cp" and could_be_ours(scheme, length)
+        may_have_one = scheme.is_packet and could_be_ours(scheme, length)
         return [read_label(data) if may_have_one else None for data in packets.data]
 
     def _measure_known(
@@ -139,6 +142,9 @@ class Batch:
             decoded=decoded.packets,
             squared_errors=squared_errors,
             bit_errors=bit_errors,
+            gmi_bits=gmi_bits(
+                decoded.detection, decoded.tracked, sent.points, bit_errors, claim.scheme
+            ),
             symptoms=self._symptoms(sent, residuals),
         )
         return measured_sheet(method, claim, findings)
@@ -187,7 +193,7 @@ class Batch:
     def _are_found(self, sent: Sent) -> list[bool]:
         """Whether each burst holds its packet. UW's known part is left out: all frames share it."""
         scheme, links, data = self.claims[0].scheme, sent.links, sent.spectra
-        if scheme.waveform == "uw":
+        if scheme.has_word:
             data = sent.spectra - known_spectra(scheme)
             links = self._fit(self.stretch.samples, data, links.flaws)
         matches = [match >= MIN_MATCH for match in links.fits["match"].tolist()]
@@ -216,7 +222,9 @@ class Batch:
 
     def _detect(self, bursts: Observation, seeds: Array) -> Decoded:
         claim, detection = self.claims[0], self.method.detector.detect(bursts)
-        return Decoded(detection, decode_detection(detection, claim.scheme, claim.length, seeds))
+        return Decoded(
+            detection, decode_detection(detection, claim.scheme, claim.length, seeds), {}
+        )
 
     def _track(
         self,
@@ -232,13 +240,14 @@ class Batch:
             return
         rows, is_zero_forcing = np.flatnonzero(are_tried), self.method.detector.name == "zf"
         advances = links.fits["advance"]
-        points, packets = detect_tracking(bursts, rows, advances, seeds, is_zero_forcing)
+        points, soft, packets = detect_tracking(bursts, rows, advances, seeds, is_zero_forcing)
         is_better = packets.are_intact | (are_moving & ~decoded.packets.are_intact)[rows]
         for old, new in zip(
             (decoded.detection.points, *decoded.packets), (points, *packets), strict=True
         ):
             assert old is not None
             old[rows[is_better]] = new[is_better]
+        decoded.tracked.update(zip(rows[is_better].tolist(), soft[is_better], strict=True))
 
     def _decode_unaided(
         self, is_foreign: bool, are_moving: Array | None = None
@@ -254,7 +263,7 @@ class Batch:
             if is_foreign:  # the payload is wanted here, and no experiment
                 observed, _ = self._observe(samples, links, np.zeros(count))
                 bursts = observed.for_detector(observed.track.phases_rad, False, claim.length)
-                decoded = Decoded(*decode_foreign(observed, claim.length))
+                decoded = Decoded(*decode_foreign(observed, claim.length), {})
             else:
                 bursts = self._for_detector(self._observe(samples, links, self._epsilons(links))[0])
                 decoded = self._detect(bursts, seeds)

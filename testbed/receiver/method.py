@@ -34,6 +34,7 @@ class Method:
             options.custom_generator,
             options.custom_numerology,
             options.custom_pilots,
+            options.custom_reference,
         )
         advance = -1 if options.window_advance == "auto" else int(options.window_advance)
         corrections = sum(CORRECTION_BITS[name] for name in options.corrections)

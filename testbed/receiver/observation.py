@@ -72,8 +72,13 @@ class Observation:
 
     @property
     def waveform(self) -> str:
-        """`uw` or `cp`."""
+        """The burst's role: `uw` for the subject, and `cp` for the reference of any kind."""
         return self.scheme.waveform
+
+    @property
+    def points_interfere(self) -> bool:
+        """Whether the channel mixes a symbol's points, as it does unless G_d only places them."""
+        return self.scheme.points_interfere
 
     @property
     def bits_per_point(self) -> int:
@@ -112,14 +117,13 @@ class Observation:
 
         The data counts as Gaussian noise, so w is what is left of the known part where data cannot
         reach. Up to σ², that is H(k - G_d·d̂), with d̂ the LMMSE estimate from Hk as if it were data.
-        For CP-OFDM it is the pilots alone.
+        Without a word it is the pilots alone.
         """
         scheme, channels = self.scheme, self._stacked(self.channel)
-        is_uw = scheme.waveform == "uw"
-        blocks = 1 if is_uw else scheme.blocks  # UW-OFDM's k is the same in every symbol
+        blocks = 1 if scheme.has_word else scheme.blocks  # then k is the same in every symbol
         points = empty_grids(len(channels), blocks, scheme.points)
         points.fill(0)
-        if is_uw:
+        if scheme.has_word:
             twice = rebuild_spectra(points, scheme, 2 * channels, blocks)  # k is subtracted once
             noises, phases = self._stacked(self.noise_variance), np.zeros((len(channels), LANES))
             variances = equalize(twice, scheme.tables, channels, noises, phases, points)

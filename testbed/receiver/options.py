@@ -54,6 +54,8 @@ class ReceiverOptions:
     """Whether frames with a disturbed burst stay in the means and the gain."""
     track_channel: bool = True
     """Whether the built-in detectors follow a channel that moves within a burst."""
+    custom_reference: Custom | None = None
+    """A precoder for the reference burst, which the header names only by its hash."""
 
     def __post_init__(self) -> None:
         if not self.sample_rate_hz > 0:

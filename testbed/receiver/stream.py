@@ -1,5 +1,6 @@
 """The receiver: samples in, in chunks of any size, and one record per burst out."""
 
+import math
 from functools import cache, partial
 
 import numpy as np
@@ -236,7 +237,9 @@ class Receiver:
         is_inside = start < self._occupied_until
         if front.snr < (_MIN_CUT_IN_SNR if is_inside else _MIN_SNR):
             return False
-        burst = self._identifier.identify(front, schedule, start - self._occupied_until)
+        # What came before a gap says nothing of how soon this burst follows.
+        distance = start - self._occupied_until if self._occupied_until > self._first else math.inf
+        burst = self._identifier.identify(front, schedule, distance)
         if is_inside and burst.waveform == "unknown" and not burst.note:
             return False
         if burst.crc_ok or burst.frame is not None or front.snr > _MIN_CUT_IN_SNR:

@@ -133,6 +133,7 @@ class Analysis:
             custom_generator=new.custom_generator or old.custom_generator,
             custom_numerology=new.custom_numerology or old.custom_numerology,
             custom_pilots=new.custom_pilots or old.custom_pilots,
+            custom_reference=new.custom_reference or old.custom_reference,
         )
 
     def _count(self, records: list[BurstRecord]) -> Iterator[list[BurstRecord]]:

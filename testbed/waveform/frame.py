@@ -1,4 +1,4 @@
-"""Whole frames: gap, UW-OFDM burst, gap, CP-OFDM reference burst."""
+"""Whole frames: a sequence of bursts, each with a role and a gap before it."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,15 +8,7 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.errors import SettingError
-from testbed.kernels.dft import INVERSE, transform
-from testbed.kernels.grid import block_count, empty_grid
-from testbed.kernels.jit import kernel
-from testbed.kernels.lanes import LANES
-from testbed.kernels.memory import load, store
-from testbed.kernels.scratch import scratch_array, scratch_grid
-from testbed.kernels.transpose import TILE_ROWS, scatter_tile
-from testbed.waveform.coding import encode
-from testbed.waveform.frame_format import TAIL_BITS, FrameFormat
+from testbed.waveform.frame_format import FrameFormat
 from testbed.waveform.header import (
     HEADER_BITS,
     SIGNAL_BITS,
@@ -24,20 +16,16 @@ from testbed.waveform.header import (
     pack_signal,
     uw_signal_length,
 )
-from testbed.waveform.mapping import map_bits
 from testbed.waveform.numerology import PAPER
 from testbed.waveform.payload import FRAME_NUMBERS, Place, frame_packet
-from testbed.waveform.preamble import DFT_SIZE, PREAMBLE, PREAMBLE_SAMPLES, training_spectrum
+from testbed.waveform.preamble import DFT_SIZE
 from testbed.waveform.rates import RATES
+from testbed.waveform.roles import REFERENCE, ROLES, SUBJECT, Role
 from testbed.waveform.scheme import (
-    SIGNAL,
     SIGNAL_AND_HEADER,
-    UW_FRONT_SAMPLES,
     Scheme,
-    cp_scheme,
-    uw_scheme,
 )
-from testbed.waveform.tables import Tables, modulate
+from testbed.waveform.symbols import write_front, write_symbols
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +35,13 @@ class Frame:
     """complex64."""
     uw: slice
     cp: slice
-    """Where each burst is in `samples`."""
+    """Where the subject and the reference are in `samples`."""
+
+    @property
+    def bursts(self) -> dict[Role, slice]:
+        """By role, in the order in which they are sent."""
+        spans = zip(ROLES, (self.uw, self.cp), strict=True)
+        return dict(sorted(spans, key=lambda item: item[1].start))
 
 
 def make_frame(
@@ -68,26 +62,25 @@ def make_frame(
     if gap_samples < 0:
         raise SettingError(f"The gap is {gap_samples} samples: it must be 0 or more.")
     number = int(number) % FRAME_NUMBERS
-    fixed = _fixed_parts(frame_format, float(level_dbfs))
-    uw, cp = fixed.uw, fixed.cp
-    uw_span = slice(gap_samples, gap_samples + uw.burst_samples)
-    cp_start = uw_span.stop + gap_samples
-    samples = np.zeros(cp_start + cp.burst_samples, np.complex64)
-
-    burst = samples[uw_span]
-    burst[: len(fixed.uw_head)] = fixed.uw_head
-    front = fixed.uw_signal | pack_header(frame_format, number, payload is not None) << SIGNAL_BITS
-    _write_front(burst, SIGNAL_AND_HEADER, front, SIGNAL_BITS + HEADER_BITS, fixed.gain)
-    data, seed = frame_packet(uw, number, payload, place)
-    _write_symbols(burst, uw.tables, data, seed, 8 * len(data), fixed.uw_gain)
-    first_word = len(fixed.uw_head)
-    burst[first_word : uw.window] = burst[first_word + uw.stride : uw.window + uw.stride]
-
-    burst = samples[cp_start:]
-    burst[: len(fixed.cp_head)] = fixed.cp_head
-    data, seed = frame_packet(cp, number, payload, place)
-    _write_symbols(burst, cp.tables, data, seed, 8 * len(data), fixed.gain)
-    return Frame(number, samples, uw_span, slice(cp_start, len(samples)))
+    parts = _fixed_parts(frame_format, float(level_dbfs))
+    samples = np.zeros(
+        sum(gap_samples + x.scheme.burst_samples for x in parts.values()), np.complex64
+    )
+    spans, end = {}, 0
+    for role in frame_format.roles(number):
+        scheme, head, gain, front_gain, signal = parts[role]
+        spans[role] = slice(end + gap_samples, end + gap_samples + scheme.burst_samples)
+        burst, end = samples[spans[role]], spans[role].stop
+        burst[: len(head)] = head
+        if role == SUBJECT:
+            front = signal | pack_header(frame_format, number, payload is not None) << SIGNAL_BITS
+            write_front(burst, SIGNAL_AND_HEADER, front, SIGNAL_BITS + HEADER_BITS, front_gain)
+        data, seed = frame_packet(scheme, number, payload, place)
+        write_symbols(burst, scheme.tables, data, seed, 8 * len(data), gain)
+        if scheme.has_word:  # the first symbol needs a word before it too
+            word = burst[len(head) + scheme.stride : scheme.window + scheme.stride]
+            burst[len(head) : scheme.window] = word
+    return Frame(number, samples, spans[SUBJECT], spans[REFERENCE])
 
 
 def warm_up_frames() -> None:
@@ -95,63 +88,24 @@ def warm_up_frames() -> None:
 
 
 class _Fixed(NamedTuple):
-    """What all frames of one format and level share."""
+    """What one role's bursts share in all frames of one format and level."""
 
-    uw: Scheme
-    cp: Scheme
+    scheme: Scheme
+    head: Array
     gain: float
-    uw_gain: float
-    uw_signal: int
-    uw_head: Array
-    """Up to the first word, with room for SIGNAL and the header."""
-    cp_head: Array
-    """Preamble and SIGNAL."""
+    """Of the payload, which has the preamble's power per hertz."""
+    front_gain: float
+    covering_signal: int
+    """A SIGNAL field at 6 Mb/s that lasts as long as the burst."""
 
 
 @lru_cache(8)
-def _fixed_parts(frame_format: FrameFormat, level_dbfs: float) -> _Fixed:
-    uw, cp = uw_scheme(frame_format), cp_scheme(frame_format.rate, frame_format.symbols)
-    gain = (10 ** (level_dbfs / 10) / len(PAPER.active_bins)) ** 0.5
-    uw_gain = gain * (DFT_SIZE / uw.numerology.dft_size) ** 0.5
-    uw_head = np.zeros(uw.window - uw.numerology.word_length, np.complex64)
-    cp_head = np.zeros(SIGNAL.burst_samples, np.complex64)
-    uw_head[:PREAMBLE_SAMPLES] = cp_head[:PREAMBLE_SAMPLES] = PREAMBLE * gain
-    uw_head[UW_FRONT_SAMPLES:] = _training(uw, uw_gain)
-    _write_front(cp_head, SIGNAL, pack_signal(cp.rate, cp.packet_bytes), SIGNAL_BITS, gain)
-    uw_signal = pack_signal(RATES[0], uw_signal_length(uw.burst_samples))
-    return _Fixed(uw, cp, gain, uw_gain, uw_signal, uw_head, cp_head)
-
-
-def _training(scheme: Scheme, gain: float) -> Array:
-    """Two symbols after their cyclic guard, or nothing where the LTF serves."""
-    symbol = gain * np.fft.ifft(training_spectrum(scheme.numerology), norm="forward")
-    times = np.arange(UW_FRONT_SAMPLES, scheme.window - scheme.numerology.word_length)
-    return symbol[(times - scheme.training_at) % len(symbol)].astype(np.complex64)
-
-
-def _write_front(burst: Array, scheme: Scheme, bits: int, bit_count: int, gain: float) -> None:
-    data = np.frombuffer(bytearray(bits.to_bytes(3 * scheme.symbols, "little")), np.uint8)
-    _write_symbols(burst, scheme.tables, data, 0, bit_count - TAIL_BITS, gain)
-
-
-@kernel
-def _write_symbols(
-    burst: Array, tables: Tables, data: Array, seed: int, tail_at: int, gain: float
-) -> None:
-    """Write each symbol, after its cyclic prefix if the stride leaves room for one."""
-    symbols, size, times = tables.symbols, tables.dft.size, tables.times
-    points = empty_grid(block_count(symbols), len(tables.positions))
-    spectra, waves = empty_grid(len(points), size), scratch_grid(1, size)
-    coded = encode(data, seed, tail_at, symbols, tables.data_bits)
-    map_bits(coded, tables.positions, tables.signs, points)
-    modulate(tables, points, spectra)
-    starts, scratch = scratch_array(LANES, np.int64), scratch_grid(1, size)
-    for block in range(len(spectra)):
-        for k in range(size):
-            store(scratch, 0, k, load(spectra, block, k) * gain)
-        transform(tables.dft, scratch, waves, 0, INVERSE)
-        for lane in range(LANES):
-            starts[lane] = tables.origin + times[min(LANES * block + lane, symbols - 1)]
-        for n in range(size - tables.stride, size, TILE_ROWS):
-            first = min(n, size - TILE_ROWS)
-            scatter_tile(burst, starts, first, waves, first % size)
+def _fixed_parts(frame_format: FrameFormat, level_dbfs: float) -> dict[Role, _Fixed]:
+    front_gain, parts = (10 ** (level_dbfs / 10) / len(PAPER.active_bins)) ** 0.5, {}
+    for role in ROLES:
+        waveform = frame_format.waveform(role)
+        scheme, head = waveform.scheme(frame_format), waveform.head(frame_format, front_gain)
+        gain = front_gain * (DFT_SIZE / scheme.numerology.dft_size) ** 0.5
+        signal = pack_signal(RATES[0], uw_signal_length(scheme.burst_samples))
+        parts[role] = _Fixed(scheme, head, gain, front_gain, signal)
+    return parts

@@ -10,11 +10,14 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.errors import SettingError
 from testbed.waveform.design import DEFAULT_WORD_ENERGY, UwDesign, design_uw
+from testbed.waveform.kinds import DEFAULT_REFERENCE, reference_for, reference_names, subject
+from testbed.waveform.kinds.waveform import Waveform
 from testbed.waveform.numerology import PAPER, Numerology, find_numerology
 from testbed.waveform.pilots import Pilots, choose_pilots
 from testbed.waveform.rates import Rate, find_rate
+from testbed.waveform.roles import ORDERS, SUBJECT, Order, Role, roles_in_order
 
-FRAME_VERSION = 2
+FRAME_VERSION = 3
 """The highest. A frame goes on air in the lowest format that can express it."""
 CP_POINTS = 48
 MIN_DFT_SIZE, MAX_DFT_SIZE = 32, 256
@@ -27,11 +30,13 @@ WORD_ENERGY_STEPS = 52_000
 MAX_WORD_ENERGY = 0.9
 MAX_PILOT_ALPHABET = 63
 _DEFAULT_PILOTS = Pilots()
+# This passes a matrix that was saved with four decimals.
+_UNITARY_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
 class Custom:
-    """A user's word or generator matrix. On air, its 16-bit `digest` stands for it."""
+    """A user's word, generator matrix or precoder. On air, its 16-bit `digest` stands for it."""
 
     digest: int
     values: Array = field(compare=False, repr=False)
@@ -76,6 +81,25 @@ def check_sendable(numerology: Numerology) -> None:
         raise SettingError("A numerology needs 4 or more data points to be sent: shorten the word.")
 
 
+def check_precoder(matrix: Array) -> None:
+    """Any other than a unitary one would change the reference's power or noise."""
+    if matrix.shape != (CP_POINTS, CP_POINTS):
+        found = "x".join(map(str, matrix.shape))
+        raise SettingError(f"The precoder is {found}: it must be {CP_POINTS}x{CP_POINTS}.")
+    if not np.isfinite(matrix).all():
+        raise SettingError("The precoder needs finite entries.")
+    with np.errstate(all="ignore"):
+        products, identity = matrix.conj().T @ matrix, np.eye(CP_POINTS)
+        error, power = abs(products - identity).max(), products.trace().real / CP_POINTS
+        is_scaled = abs(products / power - identity).max() <= _UNITARY_TOLERANCE
+    if not error <= _UNITARY_TOLERANCE:
+        fix = f"Divide it by {power**0.5:.6g}." if is_scaled else "Make its columns orthonormal."
+        raise SettingError(
+            f"The precoder P is not unitary: PᴴP differs from the identity by up to {error:.3g}, "
+            f"and {_UNITARY_TOLERANCE:g} is allowed. {fix}"
+        )
+
+
 @dataclass(frozen=True)
 class FrameFormat:
     """What the UW header announces. Raises SettingError for a format that cannot be sent."""
@@ -93,6 +117,10 @@ class FrameFormat:
     """By default those of least energy in the numerology."""
     numerology: Numerology = PAPER
     """Of the UW burst. `paper` and `equal-rate` may be given by name."""
+    reference: str | Custom = DEFAULT_REFERENCE
+    """The name of the reference burst's waveform, or a unitary precoder for its 48 points."""
+    order: Order = "uw-first"
+    """With `alternate`, odd frames start with the reference."""
 
     def __post_init__(self) -> None:
         if isinstance(self.numerology, str):
@@ -112,6 +140,14 @@ class FrameFormat:
             raise SettingError(f"The word energy must be from 0 to {MAX_WORD_ENERGY}.")
         if self.pilots.alphabet > MAX_PILOT_ALPHABET:
             raise SettingError(f"The pilot alphabet can have {MAX_PILOT_ALPHABET} points at most.")
+        if self.order not in ORDERS:
+            raise SettingError(f"The order of the bursts can be {' or '.join(ORDERS)}.")
+        if isinstance(self.reference, Custom):
+            check_precoder(self.reference.values)
+        elif not isinstance(self.reference, str) or self.reference not in reference_names():
+            raise SettingError(
+                f"The reference can be {', '.join(reference_names())}, or Custom.of(matrix)."
+            )
         steps = round(self.word_energy * WORD_ENERGY_STEPS)
         object.__setattr__(self, "word_energy", steps / WORD_ENERGY_STEPS)
         object.__setattr__(self, "code_rate", self.rate.code_rate)
@@ -132,6 +168,13 @@ class FrameFormat:
         )
         return design_uw(word, generator, self.word_energy, self.pilots, self.numerology)
 
+    def waveform(self, role: str) -> Waveform:
+        return subject() if role == SUBJECT else reference_for(self.reference)
+
+    def roles(self, number: int) -> tuple[Role, Role]:
+        """In the order in which frame `number` sends them."""
+        return roles_in_order(self.order, number)
+
     def to_json(self) -> dict[str, Any]:
         return {
             "modulation": self.modulation,
@@ -143,4 +186,6 @@ class FrameFormat:
             "pilot_alphabet": self.pilots.alphabet,
             "pilot_indices": list(self.pilots.indices),
             "numerology": self.numerology.name,
+            "reference": str(self.reference),
+            "order": self.order,
         }

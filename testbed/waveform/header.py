@@ -6,7 +6,8 @@ Both are held as integers whose lowest bit goes on air first. docs/frame.md has 
 import binascii
 import zlib
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import xor
 from typing import NamedTuple
 
 from testbed.errors import SettingError
@@ -19,10 +20,12 @@ from testbed.waveform.frame_format import (
     FrameFormat,
     packet_bytes,
 )
+from testbed.waveform.kinds import references
 from testbed.waveform.numerology import NUMEROLOGIES, PAPER, Numerology
 from testbed.waveform.pilots import Pilots, choose_pilots
 from testbed.waveform.preamble import CP_STRIDE, PREAMBLE_SAMPLES
 from testbed.waveform.rates import RATES, Rate
+from testbed.waveform.roles import ORDERS, REFERENCE
 
 SIGNAL_BITS = 24
 HEADER_SYMBOLS, HEADER_BITS = 7, 167
@@ -34,13 +37,22 @@ _NUMBER_AT = MARKER_BITS + _VERSION_BITS
 _FORMAT_AT = _NUMBER_AT + _NUMBER_BITS
 _CRC_AT = _FORMAT_AT + _FORMAT_BITS
 _MARKER_MASK, _NUMBER_MASK, _BODY_MASK = (2**x - 1 for x in (MARKER_BITS, _NUMBER_BITS, _CRC_AT))
-_INDEX_BITS, _PILOT_HASH_BITS = 6, 21
+_INDEX_BITS, _DIGEST_BITS = 6, 16
 FORMAT_MASK = 2**_CRC_AT - 2**_FORMAT_AT + 2**_NUMBER_AT - 1
 """The bits in which the headers of frames of one format are alike."""
 _COMMON_FIELDS = {"rate": 3, "symbols": 11, "word": 3, "energy": 16, "generator": 2, "alphabet": 6}
 _FIELDS = {
     1: _COMMON_FIELDS | {"pilots": 24, "word_hash": 16, "generator_hash": 16},
     2: _COMMON_FIELDS | {"pilots": 37, "custom_hash": 16, "numerology": 2, "own_payload": 1},
+    3: _COMMON_FIELDS
+    | {
+        "pilots": 32,
+        "custom_hash": 16,
+        "numerology": 2,
+        "own_payload": 1,
+        "reference": 4,
+        "order": 1,
+    },
 }
 """By format version: the width of each field in bits."""
 # Long runs of equal bits would add up to a peak that clips.
@@ -60,6 +72,7 @@ class Loaded(NamedTuple):
     generator: Custom | None = None
     numerology: Numerology | None = None
     pilots: Pilots | None = None
+    reference: Custom | None = None
 
 
 class Announcement(NamedTuple):
@@ -101,8 +114,13 @@ def _digest(choice: str | Custom | None) -> int:
     return choice.digest if isinstance(choice, Custom) else 0
 
 
-def _pilot_hash(pilots: Pilots) -> int:
-    return zlib.crc32(bytes(pilots.indices)) % 2**_PILOT_HASH_BITS
+def _pilot_hashes(version: int) -> int:
+    """How many there are. They share their field with the numerology's hash."""
+    return 2 ** (_FIELDS[version]["pilots"] - _DIGEST_BITS)
+
+
+def _pilot_hash(pilots: Pilots, version: int) -> int:
+    return zlib.crc32(bytes(pilots.indices)) % _pilot_hashes(version)
 
 
 @lru_cache(64)
@@ -110,6 +128,12 @@ def _pack_format(frame_format: FrameFormat, has_own_payload: bool) -> tuple[int,
     """The lowest version that can express this, and its fields."""
     word, generator = frame_format.unique_word, frame_format.generator
     numerology, pilots = frame_format.numerology, frame_format.pilots
+    reference, order = (
+        frame_format.waveform(REFERENCE).header_code,
+        ORDERS.index(frame_format.order),
+    )
+    version = 2 if has_own_payload or numerology != PAPER or word == "bandlimited" else 1
+    version = 3 if reference or order else version
     values = {
         "rate": RATES.index(frame_format.rate),
         "symbols": frame_format.symbols,
@@ -119,14 +143,15 @@ def _pack_format(frame_format: FrameFormat, has_own_payload: bool) -> tuple[int,
         "alphabet": pilots.alphabet,
         "pilots": sum(index << _INDEX_BITS * n for n, index in enumerate(pilots.indices))
         if numerology.name in NUMEROLOGIES
-        else _pilot_hash(pilots) | numerology.digest << _PILOT_HASH_BITS,
+        else _pilot_hash(pilots, version) + numerology.digest * _pilot_hashes(version),
         "word_hash": _digest(word),
         "generator_hash": _digest(generator),
-        "custom_hash": _digest(word) ^ _digest(generator),
+        "custom_hash": _digest(word) ^ _digest(generator) ^ _digest(frame_format.reference),
         "numerology": _code(numerology.name, _NUMEROLOGY_CODES),
         "own_payload": has_own_payload,
+        "reference": reference,
+        "order": order,
     }
-    version = 2 if has_own_payload or numerology != PAPER or word == "bandlimited" else 1
     packed = 0
     for name, width in reversed(_FIELDS[version].items()):
         packed = packed << width | values[name]
@@ -162,36 +187,49 @@ def read_header(header: int, loaded: Loaded) -> Announcement:
 
 @lru_cache(64)
 def _unpack_format(version: int, packed: int, loaded: Loaded) -> Announcement:
-    values = {"numerology": 0, "own_payload": 0}
+    values = {"numerology": 0, "own_payload": 0, "reference": 0, "order": 0}
     for name, width in _FIELDS[version].items():
         packed, values[name] = divmod(packed, 2**width)
     try:
-        numerology, pilots = _numerology_and_pilots(values, loaded)
-        word, generator = _word_and_generator(values, loaded)
+        numerology, pilots = _numerology_and_pilots(values, version, loaded)
+        word, generator, reference = _named_or_loaded(values, loaded)
         rate, energy = RATES[values["rate"]], values["energy"] / WORD_ENERGY_STEPS
-        coding = rate.modulation, rate.code_rate, values["symbols"]
-        frame_format = FrameFormat(*coding, word, energy, generator, pilots, numerology)
+        frame_format = FrameFormat(
+            rate.modulation,
+            rate.code_rate,
+            values["symbols"],
+            word,
+            energy,
+            generator,
+            pilots,
+            numerology,
+            reference,
+            ORDERS[values["order"]],
+        )
     except (IndexError, SettingError) as error:
         raise UnusableHeader("The header announces a format that does not exist.") from error
     return Announcement(frame_format, bool(values["own_payload"]))
 
 
-def _numerology_and_pilots(values: dict[str, int], loaded: Loaded) -> tuple[Numerology, Pilots]:
+def _numerology_and_pilots(
+    values: dict[str, int], version: int, loaded: Loaded
+) -> tuple[Numerology, Pilots]:
     name, alphabet = _NUMEROLOGY_CODES[values["numerology"]], values["alphabet"]
     if name != "custom":
         indices = (values["pilots"] >> _INDEX_BITS * n for n in range(4))
         return NUMEROLOGIES[name], Pilots(alphabet, tuple(x % 2**_INDEX_BITS for x in indices))
     numerology, (digest, pilot_hash) = (
         loaded.numerology,
-        divmod(values["pilots"], 2**_PILOT_HASH_BITS),
+        divmod(values["pilots"], _pilot_hashes(version)),
     )
     if numerology is None or numerology.digest != digest:
         raise _mismatch("numerology", digest, numerology and numerology.name)
-    if loaded.pilots is not None and _pilot_hash(loaded.pilots) == pilot_hash:
+    if loaded.pilots is not None and _pilot_hash(loaded.pilots, version) == pilot_hash:
         return numerology, Pilots(alphabet, loaded.pilots.indices)
     for balanced in (False, True):
         with suppress(SettingError):
-            if _pilot_hash(pilots := choose_pilots(alphabet, numerology, balanced)) == pilot_hash:
+            pilots = choose_pilots(alphabet, numerology, balanced)
+            if _pilot_hash(pilots, version) == pilot_hash:
                 return numerology, pilots
     raise UnusableHeader(
         "The burst uses pilots that the receiver does not have: with a custom numerology, set "
@@ -199,31 +237,37 @@ def _numerology_and_pilots(values: dict[str, int], loaded: Loaded) -> tuple[Nume
     )
 
 
-def _word_and_generator(values: dict[str, int], loaded: Loaded) -> list[str | Custom]:
-    names = _WORD_CODES[values["word"]], _GENERATOR_CODES[values["generator"]]
-    shared = values.get("custom_hash", 0)
-    digests = values.get("word_hash", shared), values.get("generator_hash", shared)
-    if names == ("custom", "custom") and "custom_hash" in values:
-        if (
-            loaded.word
-            and loaded.generator
-            and loaded.word.digest ^ loaded.generator.digest == shared
-        ):
-            return [loaded.word, loaded.generator]
+def _named_or_loaded(values: dict[str, int], loaded: Loaded) -> list[str | Custom]:
+    """The word, the generator and the reference."""
+    by_code = {waveform.header_code: name for name, waveform in references().items()}
+    if values["reference"] not in by_code:
         raise UnusableHeader(
-            "The burst uses a custom word and generator, and the receiver lacks one or both: set "
-            "waveform.unique_word and waveform.generator to the transmitter's files."
+            "The frame has a reference that this release lacks: use the same release at both ends."
         )
-    chosen: list[str | Custom] = []
-    keys, customs = ("unique_word", "generator"), (loaded.word, loaded.generator)
-    for key, name, digest, custom in zip(keys, names, digests, customs, strict=True):
-        if name != "custom":
-            chosen.append(name)
-        elif custom is not None and custom.digest == digest:
-            chosen.append(custom)
-        else:
-            raise _mismatch(key, digest, custom)
-    return chosen
+    names = {
+        "unique_word": _WORD_CODES[values["word"]],
+        "generator": _GENERATOR_CODES[values["generator"]],
+        "reference": by_code[values["reference"]],
+    }
+    at_hand = dict(zip(names, (loaded.word, loaded.generator, loaded.reference), strict=True))
+    needed = {key: at_hand[key] for key, name in names.items() if name == "custom"}
+    if "custom_hash" in values and len(needed) > 1:  # they share one hash
+        if (
+            not all(needed.values())
+            or reduce(xor, map(_digest, needed.values())) != values["custom_hash"]
+        ):
+            what = " and ".join(key.removeprefix("unique_") for key in needed)
+            keys = " and ".join(f"waveform.{key}" for key in needed)
+            raise UnusableHeader(
+                f"The burst uses a custom {what}, and the receiver lacks one or more: set {keys} "
+                "to the transmitter's files."
+            )
+    else:
+        for key, custom in needed.items():
+            digest = values.get("custom_hash", values.get(key.removeprefix("unique_") + "_hash", 0))
+            if custom is None or custom.digest != digest:
+                raise _mismatch(key, digest, custom)
+    return [needed.get(key) or name for key, name in names.items()]
 
 
 def _mismatch(key: str, digest: int, loaded: object) -> UnusableHeader:

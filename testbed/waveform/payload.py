@@ -71,7 +71,7 @@ def read_label(data: Array) -> Label | None:
 
 def payload_span(scheme: Scheme) -> slice:
     """Of the payload in the data of one of the testbed's packets."""
-    first = SERVICE_BYTES + MAC_HEADER_BYTES * (scheme.waveform == "cp")
+    first = SERVICE_BYTES + MAC_HEADER_BYTES * scheme.is_packet
     return slice(first, SERVICE_BYTES + scheme.packet_bytes - FCS_BYTES)
 
 
@@ -94,7 +94,7 @@ def frame_packet(
     keeps the bytes that follow from the frame number.
     """
     data = np.zeros(SERVICE_BYTES + scheme.packet_bytes, np.uint8)
-    fill_packet(data, number, scheme.waveform == "cp")
+    fill_packet(data, number, scheme.is_packet)
     if payload is not None:
         _write_own(data, scheme, payload, place)
     return Packet(data, scrambler_seed(number))
@@ -102,7 +102,7 @@ def frame_packet(
 
 def _write_own(data: Array, scheme: Scheme, payload: bytes, place: Place | None) -> None:
     room, span = _room(scheme, place is not None), payload_span(scheme)
-    if scheme.waveform == "cp":
+    if scheme.is_packet:
         data[_KIND_AT], payload = _OWN, payload[: max(room, 0)]
     elif len(payload) > room:
         raise SettingError(

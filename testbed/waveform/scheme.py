@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from testbed.waveform.preamble import (
     training_spectrum,
 )
 from testbed.waveform.rates import BITS_PER_POINT, RATES, Rate
+from testbed.waveform.roles import REFERENCE, SUBJECT, Role
 from testbed.waveform.tables import Tables
 
 UW_FRONT_SAMPLES = PREAMBLE_SAMPLES + (1 + HEADER_SYMBOLS) * CP_STRIDE
@@ -37,7 +38,8 @@ UW_FRONT_SAMPLES = PREAMBLE_SAMPLES + (1 + HEADER_SYMBOLS) * CP_STRIDE
 class Scheme:
     """A run of OFDM symbols of one kind."""
 
-    waveform: Literal["uw", "cp"]
+    waveform: Role
+    """Its role, which is its key in results."""
     rate: Rate
     symbols: int
     stride: int
@@ -47,7 +49,7 @@ class Scheme:
     data_bins: Array
     """The bins that carry data."""
     generator: Array | None
-    """G_d on `data_bins`; None for CP-OFDM, where it is the identity."""
+    """G_d on `data_bins`; None where it is the identity."""
     known: Array
     """k on all N bins: pilots, their redundancy and the word."""
     pilots: Array
@@ -56,6 +58,18 @@ class Scheme:
     numerology: Numerology = PAPER
     training_at: int = FIRST_LTF_SYMBOL
     """Samples from the start of the burst to the first of the two training symbols."""
+    is_packet: bool = True
+    """Whether it is framed as an 802.11a packet, with its length in SIGNAL and a MAC header."""
+
+    @cached_property
+    def points_interfere(self) -> bool:
+        """Whether a channel that is not flat mixes the points of one symbol."""
+        return self.generator is not None
+
+    @cached_property
+    def has_word(self) -> bool:
+        """Whether the guard is a known word inside the DFT window, and no prefix before it."""
+        return self.stride == self.numerology.dft_size
 
     @cached_property
     def burst_samples(self) -> int:
@@ -172,7 +186,7 @@ def cp_scheme(rate: Rate, symbols: int, first_symbol: int = 1) -> Scheme:
     known = np.zeros(DFT_SIZE, np.complex64)
     known[PILOT_BINS] = CP_PILOTS
     return Scheme(
-        waveform="cp",
+        waveform=REFERENCE,
         rate=rate,
         symbols=symbols,
         stride=CP_STRIDE,
@@ -196,7 +210,7 @@ def uw_scheme(frame_format: FrameFormat) -> Scheme:
         training_at = UW_FRONT_SAMPLES + max(2 * GUARD, numerology.word_length)
         first_word = training_at + 2 * numerology.dft_size
     return Scheme(
-        waveform="uw",
+        waveform=SUBJECT,
         rate=frame_format.rate,
         symbols=frame_format.symbols,
         stride=numerology.dft_size,
@@ -208,6 +222,7 @@ def uw_scheme(frame_format: FrameFormat) -> Scheme:
         polarity=np.ones(frame_format.symbols),
         numerology=numerology,
         training_at=training_at,
+        is_packet=False,
     )
 
 

@@ -145,8 +145,8 @@ def test_any_header_gives_a_format_that_can_be_sent_or_a_reason(bits):
 
 
 def test_another_frame_version_is_named():
-    with pytest.raises(UnusableHeader, match="frame format 3"):
-        header_format(pack_header(FrameFormat(), 0) | 0x2000)
+    with pytest.raises(UnusableHeader, match="frame format 4"):
+        header_format(pack_header(FrameFormat(), 0) & ~0xF000 | 0x4000)
 
 
 @given(st.sampled_from(RATES), st.integers(1, 4095), st.integers(0, 17))

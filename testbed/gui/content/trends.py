@@ -10,8 +10,8 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.gui.content.spectra import BINS, burst_spectra, decibels, periodograms
 from testbed.live.telemetry import Mark
+from testbed.receiver.results.pairing import is_same_frame
 from testbed.receiver.results.record import BurstRecord
-from testbed.receiver.results.summary import is_same_frame
 from testbed.recordings.imitation import ChannelEstimate
 from testbed.waveform.numerology import Numerology
 

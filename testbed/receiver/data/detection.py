@@ -66,12 +66,15 @@ def decode_detection(found: Detection, scheme: Scheme, length: int, seeds: Array
     """`length` counts the packet's bytes. A seed of -1 is read from the packet."""
     if found.packets is not None:
         return _with_seeds(found.packets, seeds)
-    if found.llrs is None:
-        assert found.points is not None and found.variances is not None
-        soft = all_soft_bits(found.points, found.variances, scheme.tables)
-    else:
-        soft = _soft_from_llrs(found.llrs, scheme)
-    return decode(soft, SERVICE_BYTES + length, seeds)
+    return decode(soft_bits_of(found, scheme), SERVICE_BYTES + length, seeds)
+
+
+def soft_bits_of(found: Detection, scheme: Scheme, rows: slice = slice(None)) -> Array:
+    """What the decoder gets for these bursts."""
+    if found.llrs is not None:
+        return _soft_from_llrs(found.llrs[rows], scheme)
+    assert found.points is not None and found.variances is not None
+    return all_soft_bits(found.points[rows], found.variances[rows], scheme.tables)
 
 
 def _with_seeds(packets: Packets, seeds: Array) -> Packets:

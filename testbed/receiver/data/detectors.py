@@ -35,10 +35,10 @@ def zf(bursts: Observation) -> Detection:
 
 
 def sic(bursts: Observation) -> Detection:
-    """Soft cancellation, without the decoder. CP-OFDM's points do not disturb each other."""
+    """Soft cancellation, without the decoder. Where points do not interfere it is `lmmse`."""
     from testbed.receiver.data.iterative.sic import cancel_softly
 
-    return lmmse(bursts) if bursts.waveform == "cp" else cancel_softly(bursts, lmmse(bursts))
+    return cancel_softly(bursts, lmmse(bursts)) if bursts.points_interfere else lmmse(bursts)
 
 
 def turbo(bursts: Observation) -> Detection:

@@ -1,4 +1,4 @@
-"""Linear data estimates: one tap per subcarrier for CP-OFDM, LMMSE for UW-OFDM."""
+"""Linear data estimates: LMMSE, which is one tap per subcarrier where points do not interfere."""
 
 import numpy as np
 

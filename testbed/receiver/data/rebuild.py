@@ -20,7 +20,7 @@ def counted_packets(scheme: Scheme, numbers: ArrayLike) -> Packets:
     """Those that follow from the frame numbers."""
     numbers = np.asarray(numbers, np.int64)
     packets = empty_packets(len(numbers), SERVICE_BYTES + scheme.packet_bytes)
-    _fill(numbers, scheme.waveform == "cp", *packets)
+    _fill(numbers, scheme.is_packet, *packets)
     return packets
 
 

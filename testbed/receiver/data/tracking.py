@@ -22,13 +22,14 @@ from testbed.kernels.lanes import LANES, Lanes, add_product, conj, power, real, 
 from testbed.kernels.memory import load, store
 from testbed.kernels.phase import squared
 from testbed.kernels.scratch import scratch_array, scratch_grid
-from testbed.receiver.data.decode import Packets
+from testbed.receiver.data.decode import Packets, decode
 from testbed.receiver.data.demap import decide_grid
-from testbed.receiver.data.detection import decode_detection, from_points
+from testbed.receiver.data.detection import from_points, soft_bits_of
 from testbed.receiver.data.equalize import MIN_LMMSE_NOISE, equalize_burst
 from testbed.receiver.link.channel import MIN_NOISE, Priors, denoise, short_channel_priors
 from testbed.receiver.observation import Observation
 from testbed.receiver.phase.reference import symbol_phases
+from testbed.waveform.payload import SERVICE_BYTES
 from testbed.waveform.tables import IN_PAYLOAD, POLARITY, Tables, modulate
 
 # The channel is taken as fixed over so many symbols.
@@ -40,8 +41,8 @@ _SPEED_GAIN = 0.4
 
 def detect_tracking(
     bursts: Observation, rows: Array, advances: Array, seeds: Array, is_zero_forcing: bool
-) -> tuple[Array, Packets]:
-    """The grids of points and the packets of these rows of a detector's input."""
+) -> tuple[Array, Array, Packets]:
+    """The grids of points, the soft bits and the packets of these rows of a detector's input."""
     scheme, track = bursts.scheme, bursts.track
     grids, noises = bursts.detection_input(bursts.removes_ici)
     # The known part leaks into the pilots only while the ICI is in.
@@ -52,8 +53,8 @@ def detect_tracking(
     for n, row in enumerate(rows):
         link = bursts.channel[row].copy(), noises[row], advances[row], offsets_rad[row]
         follow(grids[row], scheme.tables, priors, *link, is_zero_forcing, points[n], variances[n])
-    found = from_points(from_grid(points, scheme.symbols), variances, scheme)
-    return points, decode_detection(found, scheme, bursts.packet_bytes, seeds[rows])
+    soft = soft_bits_of(from_points(from_grid(points, scheme.symbols), variances, scheme), scheme)
+    return points, soft, decode(soft, SERVICE_BYTES + bursts.packet_bytes, seeds[rows])
 
 
 @kernel

@@ -43,6 +43,7 @@ class Findings(NamedTuple):
     decoded: Packets
     squared_errors: Array
     bit_errors: Array
+    gmi_bits: Array
     symptoms: list[Symptoms] | list[None]
 
 
@@ -63,12 +64,12 @@ def plain_record(
 @lru_cache(256)
 def _kind(scheme: Scheme, length: int, content: Content, sample_rate_hz: float) -> Kind:
     samples_per_us = sample_rate_hz / 1e6
-    rate_mbps, is_cp = scheme.data_bits * samples_per_us / scheme.stride, scheme.waveform == "cp"
+    rate_mbps = scheme.data_bits * samples_per_us / scheme.stride
     return Kind(
         "wifi" if content == "foreign" else scheme.waveform,
         scheme.burst_samples,
-        (int(rate_mbps) if rate_mbps.is_integer() else rate_mbps) if is_cp else None,
-        length if is_cp else None,
+        (int(rate_mbps) if rate_mbps.is_integer() else rate_mbps) if scheme.is_packet else None,
+        length if scheme.is_packet else None,
         8 * max(length - FCS_BYTES, 0) * samples_per_us / scheme.burst_samples,
         rate_mbps,
         scheme.numerology.bandwidth_hz(sample_rate_hz),
@@ -113,7 +114,7 @@ def measured_sheet(method: Method, claim: Claim, found: Findings) -> Sheet:
     tabulate_link(*link, *pilots, float(rate_hz), links.readings, rows)
     # Someone else's packet is named by its first decoding, which is how its payload is known.
     named, points = found.sent if is_foreign else found.decoded, scheme.symbols * scheme.points
-    counted = found.squared_errors, found.bit_errors, points
+    counted = found.squared_errors, found.bit_errors, found.gmi_bits, points
     tabulate_data(found.sent.data, found.decoded.data, named.crcs, named.are_intact, *counted, rows)
     for n, phases in enumerate(found.estimates.values()):
         phase_errors(phases, found.references, errors[n])

@@ -5,8 +5,11 @@ from collections.abc import Iterator
 
 from testbed.receiver.options import CORRECTIONS
 from testbed.receiver.results.unexplained import PER_NOISE, SHARE, doubt
-from testbed.receiver.results.wording import NAMES, Json, as_power, number
+from testbed.receiver.results.wording import Json, as_power, number, titles
+from testbed.waveform.roles import REFERENCE, ROLES, SUBJECT
 
+MIN_FRAMES = 10
+"""Errors under fading are skewed, so an interval from fewer frames is too narrow."""
 # A flaw that follows the signal is alike in all symbols and may add twice what noise does to a mean
 # square error, and an image as much as its whole power.
 _PER_DISTORTION, _PER_IMAGE = 2 * PER_NOISE, 1.0
@@ -19,6 +22,8 @@ _ON_A_PILOT = 13
 _MOST_LEFT_OUT, _MOST_DISTURBED = 0.05, 0.2
 # A measured flaw that could make up this share of what is unexplained is taken for its cause.
 _EXPLAINS = 0.25
+# Three standard errors, so that a run which is watched all the time seldom raises it by chance.
+_ORDER_MARGIN, _LEAST_ORDER_DB = 1.5, 0.3
 _CAUSES = {
     "collision": "collisions",
     "slip": "lost or repeated samples",
@@ -34,11 +39,13 @@ _REMEDIES = {
 
 def link_caveats(summary: Json, estimator: str) -> Iterator[tuple[str, str]]:
     """What is left in the signal and could move the gain by 0.5 dB."""
-    link, errors = summary.get("link") or {}, {}
-    for name in NAMES:
+    link = summary.get("link") or {}
+    errors: dict[str, float] = {}
+    for name in ROLES:
         error_rad = summary.get(name, {}).get("cpe_rmse_rad", {}).get(estimator) or 0
         errors[name] = max(error_rad, (link.get("reference_error_rad") or {}).get(name, 0)) ** 2
-    flaws, unexplained = list(_flaws_left_in(link)), doubt(link, errors)
+    names = titles(summary)
+    flaws, unexplained = list(_flaws_left_in(link, names)), doubt(link, errors, names)
     worst = max(squared_error_rad2 for _, squared_error_rad2, _ in flaws)
     is_named = unexplained is not None and worst > _EXPLAINS * unexplained.squared_error_rad2
     for code, squared_error_rad2, text in flaws:
@@ -48,6 +55,20 @@ def link_caveats(summary: Json, estimator: str) -> Iterator[tuple[str, str]]:
             yield code, text
     if unexplained and not is_named:
         yield "unexplained", unexplained.text
+
+
+def order_caveats(summary: Json, estimator: str) -> Iterator[tuple[str, str]]:
+    """Whether frames of the two orders surely give different gains."""
+    by_first = summary["cpe_gain"][estimator].get("by_first") or {}
+    gains = [by_first.get(role) or {} for role in ROLES]
+    if not all(x.get("ci95_db") is not None and x["frames"] >= MIN_FRAMES for x in gains):
+        return
+    doubt_db = _ORDER_MARGIN * math.hypot(*(x["ci95_db"] for x in gains))
+    if abs(gains[0]["db"] - gains[1]["db"]) > max(doubt_db, _LEAST_ORDER_DB):
+        first, second = (number(x["db"], "+.1f") for x in gains)
+        text = f"The gain depends on the order: it is {first} dB when {titles(summary)[SUBJECT]} "
+        text += f"goes first, and {second} dB when it goes second. The headline is of both "
+        yield "order", text + "together. See whether a longer waveform.gap_samples changes that."
 
 
 def frame_caveats(summary: Json) -> Iterator[tuple[str, str]]:
@@ -63,7 +84,7 @@ def _disturbed(summary: Json) -> Iterator[tuple[str, str]]:
     are_kept, share = counts["left_out"] < counts["frames"], counts["frames"] / counts["of_frames"]
     if share <= _MOST_DISTURBED and not are_kept:
         return
-    kind = max(_CAUSES, key=lambda x: sum(summary[name]["disturbances"][x] for name in NAMES))
+    kind = max(_CAUSES, key=lambda x: sum(summary[name]["disturbances"][x] for name in ROLES))
     text = f"{counts['frames']:,} of {counts['of_frames']:,} frames are disturbed, "
     text += f"mostly by {_CAUSES[kind]}"
     if counts["period_samples"]:
@@ -78,7 +99,7 @@ def _disturbed(summary: Json) -> Iterator[tuple[str, str]]:
 def _left_out(summary: Json) -> Iterator[tuple[str, str]]:
     shares = {
         title: summary[name].get("unverified", 0) / summary[name]["bursts"]
-        for name, title in NAMES.items()
+        for name, title in titles(summary).items()
         if summary.get(name, {}).get("bursts")
     }
     if shares and (share := max(shares.values())) > _MOST_LEFT_OUT:
@@ -90,15 +111,15 @@ def _left_out(summary: Json) -> Iterator[tuple[str, str]]:
         yield "left_out", text
 
 
-def _flaws_left_in(link: Json) -> Iterator[tuple[str, float, str]]:
+def _flaws_left_in(link: Json, names: Json) -> Iterator[tuple[str, float, str]]:
     """Each with its code, the most that it adds to a mean square error, and its remedy."""
     undone, clipped = link.get("corrections", ()), link.get("clipped_share") or 0
     text = f"{100 * clipped:.2g} % of the samples are clipped. "
     text += "Lower the RX gain or waveform.level_dbfs."
     yield "clipping", clipped * _CLIPPING_POWER * _PER_DISTORTION, text
 
-    distortion = {name: (link.get("distortion_db") or {}).get(name) for name in NAMES}
-    levels = [f"{_level(x)} dB in {NAMES[name]}" for name, x in distortion.items() if x is not None]
+    distortion = {name: (link.get("distortion_db") or {}).get(name) for name in ROLES}
+    levels = [f"{_level(x)} dB in {names[name]}" for name, x in distortion.items() if x is not None]
     text = f"The signal is compressed: non-linear distortion is {', '.join(levels)}. "
     text += "Back off: lower the TX gain, waveform.level_dbfs or the RX gain."
     yield "compression", max(map(as_power, distortion.values())) * _PER_DISTORTION, text
@@ -116,8 +137,9 @@ def _flaws_left_in(link: Json) -> Iterator[tuple[str, float, str]]:
             yield code, harm, f"{what} is left in. Add {code} to receiver.corrections."
     if "tones" in undone:
         missed_dbc = link.get("tone_on_pilot_dbc")
-        text = f"A tone of {_level(missed_dbc)} dBc shows in the CP bursts, but could not be told "
-        text += "from the UW bursts' own signal. Tune both ends a little away from it."
+        text = f"A tone of {_level(missed_dbc)} dBc shows in the {names[REFERENCE]} bursts, but "
+        text += f"could not be told from the {names[SUBJECT]} bursts' own signal. "
+        text += "Tune both ends a little away from it."
         yield "tone_on_pilot", _line(missed_dbc, on_pilots), text
 
     text = (

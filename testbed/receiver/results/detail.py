@@ -24,7 +24,7 @@ def burst_detail(
         pilot_offset(pilot_leakage(numerology, e), scheme.tables, channel) for e in _EPSILONS
     ]
     level = np.sqrt(np.mean(np.abs(channel[numerology.active_bins]) ** 2))
-    bins = numerology.data_bins if scheme.waveform == "uw" else scheme.data_bins
+    bins = numerology.data_bins if scheme.has_word else scheme.data_bins
     return BurstDetail(
         channel=channel / max(level, 1e-12),
         points=equalized,

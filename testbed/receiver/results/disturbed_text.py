@@ -7,13 +7,15 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from testbed.waveform.roles import ROLES
+
 Json = Mapping[str, Any]
 
 
 def disturbed_counts(summary: Json) -> str:
     """Such as `collision 3, slip 20; every 8,192 samples`, or empty. The counts are of bursts."""
     kinds: Counter[str] = Counter()
-    for name in ("uw", "cp"):
+    for name in ROLES:
         kinds.update(summary.get(name, {}).get("disturbances", {}))
     counts = ", ".join(f"{kind} {count:,}" for kind, count in kinds.items() if count)
     period = summary.get("disturbed", {}).get("period_samples")

@@ -16,8 +16,8 @@ from testbed.receiver.results.phase_noise import phase_noise, phase_sums
 from testbed.receiver.results.residual import residual_figures, residual_sums
 from testbed.receiver.results.tones import Tones
 from testbed.waveform.numerology import PAPER
+from testbed.waveform.roles import BURST_KEYS, REFERENCE, SUBJECT
 
-_KINDS = ("uw", "cp", "wifi")
 _NOISES = ("training_noise", "edge_noise", "edge_drift", "pilot_residual", "raw_pilot_residual")
 # Readings are reduced this many at a time, which costs far less than one by one.
 _PENDING = 256
@@ -42,7 +42,7 @@ def _db(power: float | None) -> float | None:
 
 class LinkSummary:
     def __init__(self) -> None:
-        self._pending: dict[str, list[bytes]] = {kind: [] for kind in _KINDS}
+        self._pending: dict[str, list[bytes]] = {kind: [] for kind in BURST_KEYS}
         self._sums: Sums = defaultdict(float)
         self._tones, self._uw_tones = Tones(), Tones()
 
@@ -69,8 +69,8 @@ class LinkSummary:
         sums = {f"{kind}_{name}": value for name, value in residual_sums(readings).items()}
         if len(readings := readings[readings["symbols"] > 0]):
             sums |= _common_sums(kind, readings)
-            sums |= _reference_sums(readings) if kind != "uw" else {}
-            (self._uw_tones if kind == "uw" else self._tones).add(readings)
+            sums |= _reference_sums(readings) if kind != SUBJECT else {}
+            (self._uw_tones if kind == SUBJECT else self._tones).add(readings)
         for name, value in sums.items():
             self._sums[name] = self._sums[name] + value
 
@@ -80,18 +80,18 @@ class LinkSummary:
         whole.merge(self)
         sums, count = whole._sums, whole._sums["bursts"]
         rate_hz = sums["sample_rate_hz"] / count if count else 0.0
-        distortion = {kind: _distortion(sums, kind) for kind in _KINDS}
+        distortion = {kind: _distortion(sums, kind) for kind in BURST_KEYS}
         spread_samples, response_db = _delay_spread(sums), _response_db(sums)
         noise_deg, noise_spectrum = phase_noise(sums, rate_hz)
         residual = residual_figures(sums, rate_hz)
         # A phase that takes the same course in every burst is no noise, and hides what is.
-        course_deg = math.degrees((residual["phase_change_rad"] or {}).get("cp") or 0)
+        course_deg = math.degrees((residual["phase_change_rad"] or {}).get(REFERENCE) or 0)
         if noise_deg and abs(course_deg) > _COURSE_OVER_NOISE * noise_deg:
             noise_deg = noise_spectrum = None
         clipped_share = max(
             clipped_share, sums["clipped_samples"] / max(sums["surveyed_samples"], 1)
         )
-        intersymbol = max(_intersymbol(sums, x, spread_samples, distortion[x]) for x in _KINDS)
+        intersymbol = max(_intersymbol(sums, x, spread_samples, distortion[x]) for x in BURST_KEYS)
         removable = (sums["raw_pilot_residual"] - sums["pilot_residual"]) / max(count, 1)
         return {
             **{f"{name}_db": _db(_image(sums, name)) for name in IMAGES},

@@ -12,6 +12,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from testbed.receiver.results.record import BurstRecord, Disturbance
+from testbed.waveform.roles import ROLES
 
 # The usual noise is the lower quartile of so many bursts, so a collision may last for 48 frames.
 _REMEMBERED, _REFRESH = 64, 16
@@ -102,7 +103,7 @@ class Neighbours:
 
     def restart(self, records: Iterable[BurstRecord] = ()) -> None:
         """The link was changed on purpose before these records, which are judged again."""
-        self._histories = {"uw": _History(), "cp": _History()}
+        self._histories: dict[str, _History] = {role: _History() for role in ROLES}
         for record in records:
             if record.symptoms is not None:
                 record.disturbance = record.disturbance_at = None

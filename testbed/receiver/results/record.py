@@ -20,6 +20,11 @@ DISTURBANCES: tuple[Disturbance, ...] = get_args(Disturbance)
 _NOT_EXPORTED = {"exported": False}
 
 
+def _tabulated(dtype: str, default: Any = None) -> Any:
+    """A field that also gets a column in the rows that kernels fill, which `sheets.py` derives."""
+    return field(default=default, metadata={"dtype": dtype})
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class BurstDetail:
     """Arrays for plots. Those of N values are in DFT bin order, zero on unused bins."""
@@ -67,35 +72,35 @@ class BurstRecord:
     start: int
     """Stream index of the first STF sample."""
     sample_count: int
-    cfo_hz: float
-    snr_db: float
+    cfo_hz: float = field(metadata={"dtype": "f8"})
+    snr_db: float = field(metadata={"dtype": "f8"})
     frame: int | None = None
     header_ok: bool = False
     """False when SIGNAL or header was lost, even if the payload then identified the burst."""
-    crc_ok: bool = False
-    payload_crc32: str | None = None
-    evm_db: float | None = None
+    crc_ok: bool = _tabulated("?", False)
+    payload_crc32: str | None = _tabulated("i8")
+    evm_db: float | None = _tabulated("f8")
     bits: int | None = None
-    bit_errors: int | None = None
+    bit_errors: int | None = _tabulated("i8")
     """Before decoding."""
     payload_bits: int | None = None
-    payload_bit_errors: int | None = None
+    payload_bit_errors: int | None = _tabulated("i8")
     """After decoding."""
     rate_mbps: float | None = None
     """What SIGNAL announces, at this sample rate."""
     length: int | None = None
     """Bytes, FCS included."""
-    power_dbfs: float | None = None
-    papr_db: float | None = None
+    power_dbfs: float | None = _tabulated("f8")
+    papr_db: float | None = _tabulated("f8")
     net_rate_mbps: float | None = None
-    sampling_offset_ppm: float | None = None
-    residual_cfo: float | None = None
+    sampling_offset_ppm: float | None = _tabulated("f8")
+    residual_cfo: float | None = _tabulated("f8")
     """ε left in the payload, in subcarrier spacings."""
-    residual_cfo_first_symbol: float | None = None
-    residual_cfo_steps: float | None = None
+    residual_cfo_first_symbol: float | None = _tabulated("f8")
+    residual_cfo_steps: float | None = _tabulated("f8")
     """The paper's two estimates of ε."""
-    offset_slope_rad: float | None = None
-    offset_intercept_rad: float | None = None
+    offset_slope_rad: float | None = _tabulated("f8")
+    offset_intercept_rad: float | None = _tabulated("f8")
     """m and q."""
     cpe_reference_rad: Array | None = None
     cpe_rad: dict[str, Array] = field(default_factory=dict)
@@ -114,7 +119,7 @@ class BurstRecord:
     """Bits before coding over the symbol's duration: the rate without preamble and header."""
     bandwidth_hz: float | None = None
     """One spacing for each active subcarrier."""
-    window_advance: int | None = None
+    window_advance: int | None = _tabulated("i8")
     """Samples by which the DFT window preceded the first path."""
     payload: bytes | None = field(default=None, metadata=_NOT_EXPORTED)
     """The bytes of one of the testbed's own bursts, if its CRC is correct."""
@@ -134,6 +139,8 @@ class BurstRecord:
     """The receiver's option of that name, for the summary."""
     symptoms: Any = field(default=None, metadata=_NOT_EXPORTED, repr=False)
     """What the burst shows by itself, from which its neighbours decide `disturbance`."""
+    gmi_bits: float | None = _tabulated("f8")
+    """Generalised mutual information per data point, from the ratios before decoding."""
 
     @property
     def excludes_frame(self) -> bool:

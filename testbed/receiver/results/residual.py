@@ -12,8 +12,8 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.receiver.link.readings import NOISE_FLOOR
 from testbed.waveform.preamble import DFT_SIZE
+from testbed.waveform.roles import REFERENCE, ROLES
 
-_OWN = ("uw", "cp")
 _SUMMED = ("idle_noise", "payload_noise", "pilot_bias", "pilot_rad2", "reference_rad")
 _SURVEYED = ("by_frequency", "by_time", "times", "training_time", "own_slopes", "slope_noise")
 _FIGURES = (
@@ -124,7 +124,7 @@ def _db(power: float) -> float:
 
 def residual_figures(sums: Mapping[str, Any], sample_rate_hz: float) -> dict[str, Any]:
     """Most have a value for each of `uw` and `cp` that has been measured."""
-    kinds = {kind: _Means(sums, kind) for kind in _OWN if sums[f"{kind}_examined"]}
+    kinds = {kind: _Means(sums, kind) for kind in ROLES if sums[f"{kind}_examined"]}
     levels, phases = (
         {k: x.course(name) for k, x in kinds.items()} for name in ("levels", "phases")
     )
@@ -150,7 +150,7 @@ def residual_figures(sums: Mapping[str, Any], sample_rate_hz: float) -> dict[str
         }
         for name, value in (own | _pilot_excess(means, list(kinds.values()))).items():
             figures.setdefault(name, {})[kind] = value
-    if (cp := kinds.get("cp")) and cp.profiles:
+    if (cp := kinds.get(REFERENCE)) and cp.profiles:
         rounding = 1 / cp["inverse_rounding"]
         if rounding > max(cp["payload_noise"] / 4, NOISE_FLOOR):
             figures["rounding_db"] = _db(rounding)

@@ -3,7 +3,10 @@
 A batch's results stay in a few arrays until then. Those pass between processes at little cost.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import MISSING, dataclass, fields
+from functools import lru_cache
+from itertools import islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -14,30 +17,17 @@ from testbed.receiver.results.record import BurstArrays, BurstDetail, BurstRecor
 from testbed.waveform.frame_format import FrameFormat
 from testbed.waveform.payload import Label, read_own
 
-# In the order in which `Sheet.records` unpacks them.
 ROW = np.dtype(
-    [
-        ("cfo_hz", "f8"),
-        ("snr_db", "f8"),
-        ("power_dbfs", "f8"),
-        ("papr_db", "f8"),
-        ("sampling_offset_ppm", "f8"),
-        ("window_advance", "i8"),
-        ("residual_cfo", "f8"),
-        ("residual_cfo_first_symbol", "f8"),
-        ("residual_cfo_steps", "f8"),
-        ("offset_slope_rad", "f8"),
-        ("offset_intercept_rad", "f8"),
-        ("bit_errors", "i8"),
-        ("payload_bit_errors", "i8"),
-        ("crc_ok", "?"),
-        ("crc", "i8"),
-        ("evm_db", "f8"),  # NaN if the detector gave no points
-    ],
+    [(x.name, x.metadata["dtype"]) for x in fields(BurstRecord) if "dtype" in x.metadata],
     align=True,
 )
+"""The CRC is a number here, and the EVM is NaN if the detector gave no points."""
 _OUTCOME = ROW[["crc_ok", "payload_bit_errors"]]
-_blank = object.__new__
+_DEFAULTS: dict[str, Iterable] = {
+    x.name: repeat(x.default) if x.default_factory is MISSING else iter(x.default_factory, MISSING)
+    for x in fields(BurstRecord)
+}
+"""For each field, in their order, an endless column of its default."""
 
 
 class Kind(NamedTuple):
@@ -51,6 +41,14 @@ class Kind(NamedTuple):
     payload_rate_mbps: float
     bandwidth_hz: float
     has_own_payload: bool
+
+
+@lru_cache(256)
+def _same_columns(
+    kind: Kind, bits: int, payload_bits: int, keep_disturbed: bool
+) -> dict[str, Iterable]:
+    sizes = {"bits": bits, "payload_bits": payload_bits, "keep_disturbed": keep_disturbed}
+    return {name: repeat(value) for name, value in (kind._asdict() | sizes).items()}
 
 
 class Sheet(NamedTuple):
@@ -82,52 +80,16 @@ class Sheet(NamedTuple):
         ]
 
     def records(self) -> list[BurstRecord]:
-        """Without what `finished_records` adds. The constructor would set most fields twice."""
-        kind, sizes, records = self.kind[:], (self.bits, self.payload_bits), []
-        for row, reference, reading, symptoms in zip(
-            self.rows.tolist(), self.references, self.readings, self.symptoms, strict=True
-        ):
-            record = _blank(BurstRecord)
-            (
-                record.waveform,
-                record.sample_count,
-                record.rate_mbps,
-                record.length,
-                record.net_rate_mbps,
-                record.payload_rate_mbps,
-                record.bandwidth_hz,
-                record.has_own_payload,
-            ) = kind
-            (
-                record.cfo_hz,
-                record.snr_db,
-                record.power_dbfs,
-                record.papr_db,
-                record.sampling_offset_ppm,
-                record.window_advance,
-                record.residual_cfo,
-                record.residual_cfo_first_symbol,
-                record.residual_cfo_steps,
-                record.offset_slope_rad,
-                record.offset_intercept_rad,
-                record.bit_errors,
-                record.payload_bit_errors,
-                record.crc_ok,
-                crc,
-                evm_db,
-            ) = row
-            record.payload_crc32, record.evm_db = (
-                crc.to_bytes(4, "big").hex(),
-                evm_db if evm_db == evm_db else None,
-            )
-            record.bits, record.payload_bits = sizes
-            record.cpe_reference_rad, record.reading = reference, reading
-            record.cpe_rad, record.cpe_mae_rad = {}, {}
-            record.cpe_rmse_rad, record.cpe_bias_rad = {}, {}
-            record.note = record.epoch = record.payload = record.place = None
-            record.detail = record.arrays = record.disturbance = record.disturbance_at = None
-            record.symptoms, record.keep_disturbed = symptoms, self.keep_disturbed
-            records.append(record)
+        """Without what `finished_records` adds."""
+        columns = _DEFAULTS | _same_columns(
+            self.kind, self.bits, self.payload_bits, self.keep_disturbed
+        )
+        columns.update(zip(ROW.names or (), zip(*self.rows.tolist(), strict=True), strict=True))
+        columns["payload_crc32"] = [f"{crc:08x}" for crc in columns["payload_crc32"]]
+        columns["evm_db"] = [evm_db if evm_db == evm_db else None for evm_db in columns["evm_db"]]
+        columns["cpe_reference_rad"], columns["reading"] = self.references, self.readings
+        columns["symptoms"] = self.symptoms
+        records = list(islice(map(BurstRecord, *columns.values()), len(self.rows)))
         self._add_estimates(records)
         self._add_contents(records)
         return records

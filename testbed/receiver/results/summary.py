@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 
 from testbed.arrays import Array
+from testbed.receiver.results.frame_errors import FrameErrors
+from testbed.receiver.results.gain import ErrorPairs
 from testbed.receiver.results.link import LinkSummary
-from testbed.receiver.results.means import FrameMeans, Mean, Means, interval_half_width, widened
+from testbed.receiver.results.means import FrameMeans, Mean, Means, widened
 from testbed.receiver.results.onsets import Onsets
+from testbed.receiver.results.pairing import is_same_frame
 from testbed.receiver.results.record import DISTURBANCES, RESULTS_VERSION, BurstRecord
 from testbed.receiver.results.verdict import verdict
+from testbed.waveform import kinds
+from testbed.waveform.frame_format import FrameFormat
+from testbed.waveform.kinds.waveform import Waveform
+from testbed.waveform.roles import BURST_KEYS, OTHERS, REFERENCE, ROLES, SUBJECT
 
 _AVERAGED = (
     "cfo_hz",
@@ -21,6 +28,7 @@ _AVERAGED = (
     "residual_cfo",
     "payload_rate_mbps",
     "bandwidth_hz",
+    "gmi_bits",
 )
 _AVERAGED_AS_POWER = ("snr_db", "evm_db", "power_dbfs", "papr_db")
 CFO_ESTIMATORS = ("first_symbol", "steps")
@@ -39,6 +47,7 @@ def _numbers(record: BurstRecord) -> tuple[float | None, ...]:
         record.residual_cfo,
         record.payload_rate_mbps,
         record.bandwidth_hz,
+        record.gmi_bits,
         record.snr_db,
         record.evm_db,
         record.power_dbfs,
@@ -62,13 +71,6 @@ class _Errors(FrameMeans):
 
     def __init__(self) -> None:
         super().__init__(columns=1)
-
-
-class _Pairs(FrameMeans):
-    """Of an estimator's absolute error with UW, with CP, and their difference."""
-
-    def __init__(self) -> None:
-        super().__init__(columns=2)
 
 
 class WaveformSummary:
@@ -158,41 +160,16 @@ class WaveformSummary:
             "residual_cfo_rmse": {
                 name: math.sqrt(means[name]) for name in CFO_ESTIMATORS if name in means
             },
-            **{name: means.get(name) for name in _AVERAGED[4:]},
+            **{name: means.get(name) for name in _AVERAGED[4:6]},
             "unverified": self.unverified,
             "disturbed": sum(self.disturbances.values()),
             "disturbances": dict(self.disturbances),
+            "gmi_bits": means.get("gmi_bits"),
         }
 
 
 def _mae_half_width(errors: _Errors, absolute: Mean) -> float | None:
     return widened(absolute.half_width, errors.sums().widening(absolute.squares))
-
-
-def _gain(pairs: _Pairs) -> dict[str, Any]:
-    """20·log10 of CP's mean absolute error over UW's, with a paired delta-method interval."""
-    uw, cp, difference = pairs.columns()
-    gain: dict[str, Any] = {"db": None, "ci95_db": None, "frames": uw.count}
-    factor = 1.0
-    if uw.value > 0 and cp.value > 0:
-        gain["db"] = 20 * math.log10(cp.value / uw.value)
-        if uw.count > 1:
-            covariance = (uw.variance + cp.variance - difference.variance) / 2
-            variance = uw.variance / uw.value**2 + cp.variance / cp.value**2
-            variance -= 2 * covariance / (uw.value * cp.value)
-            # A slow channel moves both errors far more than their ratio, and shows best in them.
-            sums, weights = pairs.sums(), (-1 / uw.value, 1 / cp.value)
-            if (corners := sums.slow_corners(cp.squares, (0, 1))) is None:
-                corners = sums.slow_corners(uw.squares, (1, 0))
-            factor = sums.widening(variance * (uw.count - 1), weights, corners)
-            half_db = 20 / math.log(10) * interval_half_width(variance, uw.count)
-            gain["ci95_db"] = widened(half_db, factor)
-    return gain | {"independent_frames": min(max(round(uw.count / factor**2), 1), uw.count)}
-
-
-def is_same_frame(uw_record: BurstRecord, cp_record: BurstRecord) -> bool:
-    """Of two bursts in a row. One whose header is damaged has no frame number."""
-    return uw_record.frame == cp_record.frame or uw_record.frame is None
 
 
 class Summary:
@@ -201,44 +178,62 @@ class Summary:
     def __init__(self) -> None:
         self.samples = self.clipped_samples = 0
         self.unknown = 0
-        self.waveforms = {name: WaveformSummary() for name in ("uw", "cp", "wifi")}
+        self.waveforms: dict[str, WaveformSummary] = {key: WaveformSummary() for key in BURST_KEYS}
         self._waiting: BurstRecord | None = None
-        """A UW burst that is counted, but not in the means until its CP burst shows undisturbed."""
+        """A burst that is counted, but not in the means until its partner shows undisturbed."""
         self._can_pair = True
         """False after a gap. The burst still waits, so that a gap changes no sum's rounding."""
-        self._pairs: defaultdict[str, _Pairs] = defaultdict(_Pairs)
+        self._is_at_edge = True
+        """Whether the next frame to end is the first since samples went unseen."""
+        self._format: FrameFormat | None = None
+        self._order = "uw-first"
+        self._references: dict[str, Waveform] = {}
+        self._pairs: defaultdict[str, ErrorPairs] = defaultdict(ErrorPairs)
+        self._pairs_by_first: defaultdict[tuple[str, str], ErrorPairs] = defaultdict(ErrorPairs)
+        """By estimator and by the role that went first, of frames whose order alternates."""
+        self._frame_errors = FrameErrors()
         self._link = LinkSummary()
         self._frames = self._disturbed_frames = self._left_out_frames = 0
         self._onsets = Onsets()
 
     def add(self, records: Iterable[BurstRecord]) -> None:
         for record in records:
-            if (waveform := record.waveform) == "unknown":
+            if (key := record.waveform) not in self.waveforms:
                 self.unknown += 1
                 continue
-            self.waveforms[waveform].count(record)
+            self.waveforms[key].count(record)
             if record.disturbance_at is not None and record.disturbance is not None:
                 self._onsets.add(record.start, record.sample_count, record.disturbance_at)
+            if record.format is not self._format and record.format is not None:
+                self._take_format(record.format)
             waiting = self._waiting
-            if waveform == "wifi":
-                self.waveforms["wifi"].measure(record, is_left_out=False)
-                if record.reading is not None:
-                    self._link.add("wifi", record.reading)
-            elif waveform == "cp" and waiting and self._can_pair and is_same_frame(waiting, record):
+            if key == OTHERS:
+                self._measure(record, is_left_out=False)
+            elif waiting and self._can_pair and is_same_frame(waiting, record, self._order):
                 self._waiting = None
                 self._add_frame(waiting, record)
             else:
                 if waiting is not None:
-                    self._end_waiting()
-                if waveform == "uw":
-                    self._waiting, self._can_pair = record, True
-                else:
-                    self._add_frame(record)
+                    self._end_waiting(is_cut=not self._can_pair)
+                self._waiting, self._can_pair = record, True
 
-    def _end_waiting(self) -> None:
+    def _take_format(self, frame_format: FrameFormat) -> None:
+        self._format, self._order = frame_format, frame_format.order
+        reference = frame_format.waveform(REFERENCE)
+        self._references[reference.name] = reference
+
+    def _end_waiting(self, is_cut: bool) -> None:
+        """`is_cut` says that its partner may be among samples that were not seen."""
         waiting, self._waiting = self._waiting, None
         if waiting is not None:
+            self._is_at_edge |= is_cut
             self._add_frame(waiting)
+            self._is_at_edge = is_cut
+
+    def _measure(self, record: BurstRecord, is_left_out: bool) -> None:
+        self.waveforms[record.waveform].measure(record, is_left_out)
+        if record.reading is not None and not is_left_out:
+            self._link.add(record.waveform, record.reading)
 
     def _add_frame(self, first: BurstRecord, second: BurstRecord | None = None) -> None:
         self._frames += 1
@@ -247,25 +242,34 @@ class Summary:
             is_left_out = first.excludes_frame or (second is not None and second.excludes_frame)
             self._disturbed_frames += 1
             self._left_out_frames += is_left_out
-        self.waveforms[first.waveform].measure(first, is_left_out)
-        if first.reading is not None and not is_left_out:
-            self._link.add(first.waveform, first.reading)
+        self._measure(first, is_left_out)
         if second is not None:
-            self.waveforms["cp"].measure(second, is_left_out)
+            self._measure(second, is_left_out)
+            self._is_at_edge = False
             if not is_left_out:
-                if second.reading is not None:
-                    self._link.add("cp", second.reading)
                 self._add_pair(first, second)
+        elif not is_left_out and not self._is_at_edge:  # The missing burst is a frame error.
+            failed = (role != first.waveform or not first.crc_ok for role in ROLES)
+            self._frame_errors.add((*failed, first.frame))
 
-    def _add_pair(self, uw_record: BurstRecord, cp_record: BurstRecord) -> None:
-        for name, uw_error in uw_record.cpe_mae_rad.items():
-            if (cp_error := cp_record.cpe_mae_rad.get(name)) is not None:
-                self._pairs[name].add((uw_error, cp_error, cp_error - uw_error, cp_record.frame))
+    def _add_pair(self, first: BurstRecord, second: BurstRecord) -> None:
+        subject, reference = (first, second) if first.waveform == SUBJECT else (second, first)
+        self._frame_errors.add((not subject.crc_ok, not reference.crc_ok, reference.frame))
+        for name, error in subject.cpe_mae_rad.items():
+            if (other := reference.cpe_mae_rad.get(name)) is not None:
+                row = error, other, other - error, reference.frame
+                self._pairs[name].add(row)
+                if self._order == "alternate":
+                    self._pairs_by_first[name, first.waveform].add(row)
 
     def merge(self, other: "Summary") -> None:
         """Add the bursts of the stretch of the same link that followed."""
-        self._end_waiting()
+        self._end_waiting(is_cut=True)
         self._waiting, self._can_pair = other._waiting, other._can_pair
+        self._is_at_edge = other._is_at_edge
+        if other._format is not None:
+            self._references |= other._references
+            self._take_format(other._format)
         self.samples += other.samples
         self.clipped_samples += other.clipped_samples
         self.unknown += other.unknown
@@ -276,36 +280,60 @@ class Summary:
             self.waveforms[name].merge(waveform)
         for name, pairs in other._pairs.items():
             self._pairs[name].merge(pairs)
+        for key, pairs in other._pairs_by_first.items():
+            self._pairs_by_first[key].merge(pairs)
+        self._frame_errors.merge(other._frame_errors)
         self._link.merge(other._link)
         self._onsets.merge(other._onsets)
 
     def gap(self) -> None:
         """Samples went unseen, so the frames among them do not count as lost on the link."""
         self._can_pair = False
+        self._is_at_edge |= self._waiting is None
         self._onsets.gap()
         for waveform in self.waveforms.values():
             waveform.last_frame = None
 
     def to_json(self) -> dict[str, Any]:
         whole = self
-        if self._waiting is not None:  # It counts in a copy, as its CP burst may yet be disturbed.
+        if self._waiting is not None:  # It counts in a copy, as its partner may yet be disturbed.
             whole = Summary()
             whole.merge(self)
-            whole._end_waiting()
-        summary = {
+            whole._end_waiting(is_cut=True)
+        summary: dict[str, Any] = {
             "version": RESULTS_VERSION,
             "samples": self.samples,
             **{name: waveform.to_json() for name, waveform in whole.waveforms.items()},
             "unknown": {"bursts": self.unknown},
-            "cpe_gain": {name: _gain(x) for name, x in whole._pairs.items()},
+            "cpe_gain": {name: whole._gain(name) for name in whole._pairs},
             "link": whole._link.to_json(self.clipped_samples / max(self.samples, 1)),
         }
-        disturbed = {
+        for role in ROLES:
+            summary[role] |= self._description(role)
+        later = {
             "disturbed": {
                 "frames": whole._disturbed_frames,
                 "of_frames": whole._frames,
                 "left_out": whole._left_out_frames,
                 "period_samples": self._onsets.period_samples(),
-            }
+            },
+            "frame_errors": whole._frame_errors.to_json(),
         }
-        return summary | {"verdict": verdict(summary | disturbed)} | disturbed
+        return summary | {"verdict": verdict(summary | later)} | later
+
+    def _gain(self, estimator: str) -> dict[str, Any]:
+        parts = [self._pairs_by_first.get((estimator, role)) for role in ROLES]
+        by_first = {role: x.gain() for role, x in zip(ROLES, parts, strict=True) if x is not None}
+        return self._pairs[estimator].gain() | ({"by_first": by_first} if by_first else {})
+
+    def _description(self, role: str) -> dict[str, Any]:
+        """As the headers announced it. A run that changed its reference names all of them."""
+        frame_format = self._format
+        if frame_format is None:
+            return dict.fromkeys(("title", "short_title", "precoding"))
+        waveforms = self._references.values() if role == REFERENCE else [kinds.subject()]
+        return {
+            "title": " and ".join(x.title for x in waveforms),
+            "short_title": "/".join(x.short_title for x in waveforms),
+            "precoding": frame_format.waveform(role).precoding(frame_format)._asdict(),
+        }

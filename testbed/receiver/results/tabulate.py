@@ -54,13 +54,15 @@ def tabulate_data(
     are_intact: Array,
     squared_errors: Array,
     bit_errors: Array,
+    gmi_bits: Array,
     points: int,
     rows: Array,
 ) -> None:
     for n in range(len(rows)):
         row = rows[n]
-        row.crc, row.crc_ok = crcs[n], are_intact[n]
+        row.payload_crc32, row.crc_ok = crcs[n], are_intact[n]
         row.evm_db, row.bit_errors = evm_db(squared_errors[n], points), bit_errors[n]
+        row.gmi_bits = gmi_bits[n]
         row.payload_bit_errors = _differing_bits(
             sent[n, SERVICE_BYTES:], decoded[n, SERVICE_BYTES:]
         )

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from testbed.receiver.results.wording import NAMES, Json, as_power, number
+from testbed.receiver.results.wording import Json, as_power, number
+from testbed.waveform.roles import REFERENCE, ROLES
 
 SHARE = 1 - 10**-0.05
 """A flaw that makes up this share of a mean square error moves it by 0.5 dB."""
@@ -36,27 +37,31 @@ def above_idle_db(link: Json) -> dict[str, float]:
     return {name: max(x - link["idle_noise_db"][name], 0.0) for name, x in residuals}
 
 
-def doubt(link: Json, squared_errors_rad2: Mapping[str, float]) -> Doubt | None:
-    """`squared_errors_rad2` are an estimator's, for `uw` and `cp`."""
-    if set(link.get("residual_db") or ()) != set(NAMES) or not all(squared_errors_rad2.values()):
+def doubt(link: Json, squared_errors_rad2: Mapping[str, float], titles: Json) -> Doubt | None:
+    """`squared_errors_rad2` are an estimator's. They and the `titles` are by role."""
+    if set(link.get("residual_db") or ()) != set(ROLES) or not all(squared_errors_rad2.values()):
         return None
-    residual = {x: as_power(link["residual_db"][x]) for x in NAMES}
-    noise = {x: as_power(link["idle_noise_db"][x]) for x in NAMES}
-    harms = {x: (residual[x] - noise[x]) * PER_NOISE for x in NAMES}
-    is_rounding = as_power(link["rounding_db"]) > (1 - _LEAST_DITHER) * residual["cp"]
+    residual = {x: as_power(link["residual_db"][x]) for x in ROLES}
+    noise = {x: as_power(link["idle_noise_db"][x]) for x in ROLES}
+    harms = {x: (residual[x] - noise[x]) * PER_NOISE for x in ROLES}
+    is_rounding = as_power(link["rounding_db"]) > (1 - _LEAST_DITHER) * residual[REFERENCE]
     if is_rounding:
-        harms = {x: residual[x] * PER_NOISE for x in NAMES}
+        harms = {x: residual[x] * PER_NOISE for x in ROLES}
     strong = [
         x
-        for x in NAMES
+        for x in ROLES
         if (is_rounding or residual[x] > _CLEARLY_ABOVE * noise[x])
         and harms[x] > SHARE * squared_errors_rad2[x]
     ]
     if not (strong or _is_uneven_on_pilots(link, squared_errors_rad2)):
         return None
     on_pilots = link["pilot_excess_rad2"]
-    worst = max(strong, key=harms.__getitem__) if strong else max(NAMES, key=on_pilots.get)
-    sentences = [_how_strong(link, worst), *_findings(link, worst), _CONCLUSIONS[bool(strong)]]
+    worst = max(strong, key=harms.__getitem__) if strong else max(ROLES, key=on_pilots.get)
+    sentences = [
+        _how_strong(link, worst, titles),
+        *_findings(link, worst, titles),
+        _CONCLUSIONS[bool(strong)],
+    ]
     return Doubt(max(harms[worst], *on_pilots.values()), " ".join(sentences))
 
 
@@ -65,7 +70,7 @@ def _is_uneven_on_pilots(link: Json, squared_errors_rad2: Mapping[str, float]) -
     uw, cp, uw_error, cp_error = (
         link[key][x] / squared_errors_rad2[x]
         for key in ("pilot_excess_rad2", "pilot_excess_error_rad2")
-        for x in NAMES
+        for x in ROLES
     )
     if abs(uw - cp) < _STANDARD_ERRORS * math.hypot(uw_error, cp_error):
         return False
@@ -75,7 +80,7 @@ def _is_uneven_on_pilots(link: Json, squared_errors_rad2: Mapping[str, float]) -
     return abs(move_db) > _PREDICTED_MOVE_DB
 
 
-def _how_strong(link: Json, kind: str) -> str:
+def _how_strong(link: Json, kind: str, titles: Json) -> str:
     above_db = above_idle_db(link)[kind]
     places = []
     if (frequency_hz := link["residual_peak_hz"][kind]) is not None:
@@ -85,7 +90,7 @@ def _how_strong(link: Json, kind: str) -> str:
     where = f"strongest {' and '.join(places)}" if places else "spread over time and frequency"
     is_changing = any(_courses(link, kind))
     is_weak = above_db < _LEAST_MOVE_DB
-    text = f"The residual of the {NAMES[kind]} bursts is {above_db:.1f} dB above the idle noise"
+    text = f"The residual of the {titles[kind]} bursts is {above_db:.1f} dB above the idle noise"
     return f"{text}." if is_changing or (is_weak and not places) else f"{text}, {where}."
 
 
@@ -105,7 +110,7 @@ def _courses(link: Json, kind: str) -> Iterator[str]:
         yield f"In every burst the phase turns by {turn} rad beyond a steady CFO, {until}."
 
 
-def _findings(link: Json, kind: str) -> Iterator[str]:
+def _findings(link: Json, kind: str, titles: Json) -> Iterator[str]:
     """Only what a test has shown, and only where it is a large part of the residual."""
     yield from _courses(link, kind)
     excess = _excess(link, kind)
@@ -114,7 +119,7 @@ def _findings(link: Json, kind: str) -> Iterator[str]:
             f"Rounding the samples leaves {number(link['rounding_db'], '.0f')} dB, with too little "
             "noise to make its errors random. Raise the RX gain, or use more bits."
         )
-    other = next(x for x in NAMES if x != kind)
+    other = next(x for x in ROLES if x != kind)
     apart_db = min(link[key][kind] - link[key][other] for key in ("idle_noise_db", "residual_db"))
     if apart_db > _LEAST_MOVE_DB and excess < as_power(link["idle_noise_db"][kind]):
-        yield f"They arrive with {apart_db:.1f} dB less SNR than the {NAMES[other]} bursts."
+        yield f"They arrive with {apart_db:.1f} dB less SNR than the {titles[other]} bursts."

@@ -6,11 +6,12 @@ It is a function of a summary's JSON, so window, terminal, sweeps and reports al
 import math
 from typing import Any
 
-from testbed.receiver.results.caveats import frame_caveats, link_caveats
-from testbed.receiver.results.wording import NAMES, Json, number
+from testbed.receiver.results.caveats import MIN_FRAMES, frame_caveats, link_caveats, order_caveats
+from testbed.receiver.results.differences import differences
+from testbed.receiver.results.frame_errors import frame_error_verdict
+from testbed.receiver.results.wording import Json, number, titles
+from testbed.waveform.roles import OTHERS, ROLES, SUBJECT
 
-MIN_FRAMES = 10
-"""Errors under fading are skewed, so an interval from fewer frames is too narrow."""
 _ROUNDING_RAD = 1e-5
 _CLEARLY_FEWER = 0.5
 # Random phases are off by π/2, and an estimate of ε that has wrapped by 0.8 spacings or more.
@@ -24,7 +25,8 @@ _MEAN_OVER_RMS = (2 / math.pi) ** 0.5
 def verdict(summary: Json, estimator: str | None = None) -> dict[str, Any]:
     """`estimator`, `winner`, `caveats`, and the answer in words: `headline` and `detail`.
 
-    Without an estimator it is of `compensated`, or else of the first that can be judged.
+    Beside it stand the `differences` between the bursts, and a second verdict, on `frame_errors`.
+    Without an estimator the first is of `compensated`, or else of one that can be judged.
     """
     gains = summary.get("cpe_gain") or {}
     if estimator is None:
@@ -46,6 +48,7 @@ def verdict(summary: Json, estimator: str | None = None) -> dict[str, Any]:
         caveats = [("at_reference", reason), *link_caveats(summary, estimator)]
     else:
         answer, caveats = _compare(summary, gain, estimator), list(link_caveats(summary, estimator))
+        caveats += order_caveats(summary, estimator)
     caveats += frame_caveats(summary)
     winner, headline, detail = answer
     return {
@@ -54,6 +57,8 @@ def verdict(summary: Json, estimator: str | None = None) -> dict[str, Any]:
         "caveats": [{"code": code, "text": text} for code, text in caveats],
         "headline": headline,
         "detail": detail,
+        "differences": [{"code": code, "text": text} for code, text in differences(summary)],
+        "frame_errors": frame_error_verdict(summary),
     }
 
 
@@ -69,7 +74,7 @@ def _basis(gain: Json, estimator: str) -> str:
 
 
 def _nothing_to_compare(summary: Json) -> tuple[None, str, str]:
-    if summary.get("wifi", {}).get("bursts") and not summary.get("uw", {}).get("bursts"):
+    if summary.get(OTHERS, {}).get("bursts") and not summary.get(SUBJECT, {}).get("bursts"):
         return None, "802.11a/g packets only", "A comparison needs UW-OFDM frames."
     if (summary.get("disturbed") or {}).get("left_out"):
         return None, "No comparison", "Every frame with both bursts is disturbed."
@@ -77,7 +82,7 @@ def _nothing_to_compare(summary: Json) -> tuple[None, str, str]:
 
 
 def _tracking_failure(summary: Json, estimator: str) -> str | None:
-    for name, title in NAMES.items():
+    for name, title in titles(summary).items():
         waveform = summary.get(name, {})
         epsilon = waveform.get("residual_cfo") or 0
         cfo_error = waveform.get("residual_cfo_rmse", {}).get("steps") or 0
@@ -112,15 +117,15 @@ def _at_reference(summary: Json, estimator: str) -> str | None:
         error_rad = summary[name]["cpe_mae_rad"].get(estimator, math.inf)
         if error_rad < _AT_REFERENCE * (own_rad := _MEAN_OVER_RMS * own_rms_rad):
             return (
-                f"With {NAMES[name]} this estimator is {1e3 * error_rad:.2g} mrad from the "
-                f"reference phase, which is itself {1e3 * own_rad:.2g} mrad from the truth. "
+                f"With {titles(summary)[name]} this estimator is {1e3 * error_rad:.2g} mrad from "
+                f"the reference phase, which is itself {1e3 * own_rad:.2g} mrad from the truth. "
                 + remedy
             )
     return None
 
 
 def _is_only_rounding(summary: Json, estimator: str) -> bool:
-    errors = [summary.get(name, {}).get("cpe_mae_rad", {}).get(estimator) for name in NAMES]
+    errors = [summary.get(name, {}).get("cpe_mae_rad", {}).get(estimator) for name in ROLES]
     return all(error is not None and error < _ROUNDING_RAD for error in errors)
 
 
@@ -136,15 +141,30 @@ def _compare(summary: Json, gain: Json, estimator: str) -> tuple[str | None, str
     if gain_db is None or half_db is None or gain["frames"] < MIN_FRAMES:
         so_far = f"UW gain in CPE error so far: {number(gain_db, '+.1f')} dB"
         return None, "Too few frames to tell", f"{so_far}\n{basis}"
-    nearest_db = min(half_db, abs(abs(gain_db) - half_db))
-    decimals = 1 if nearest_db >= 0.5 else 2 if nearest_db >= 0.01 else 3
     if abs(gain_db) <= half_db:
+        decimals = _decimals(half_db)
         value, low, high = (number(gain_db + x, f"+.{decimals}f") for x in (0, -half_db, half_db))
-        detail = f"UW gain {value} dB; 95 % interval {low} to {high} dB includes 0"
-        return None, "No clear winner", f"{detail}\nCPE error, {basis}"
-    winner = "uw" if gain_db > 0 else "cp"
-    value, low, high = (f"{abs(gain_db) + x:.{decimals}f}" for x in (0, -half_db, half_db))
-    less_percent = 100 * (1 - 10 ** (-abs(gain_db) / 20))
-    less = f"{less_percent:.{int(less_percent < 10)}f} % less CPE error"
-    detail = f"95 % interval {low} to {high} dB: {less}\n{basis}"
-    return winner, f"{NAMES[winner]} wins by {value} dB", detail
+        detail = f"Ratio of the errors {value} dB; 95 % interval {low} to {high} dB includes 0"
+        return None, "No clear winner in CPE error", f"{detail}\n{basis}"
+    winner, loser = ROLES if gain_db > 0 else ROLES[::-1]
+    value, low, high = (
+        100 - 100 * 10 ** (-(abs(gain_db) + x) / 20) for x in (0, -half_db, half_db)
+    )
+    names, decimals = titles(summary), _decimals((high - low) / 2)
+    low_text, high_text = _percent(low, decimals), _percent(high, decimals)
+    ratio_db = f"{abs(gain_db):.{_decimals(half_db)}f}"
+    detail = f"Against {names[loser]}; 95 % interval {low_text} to {high_text} %; "
+    detail += f"ratio of the errors {ratio_db} dB\n{basis}"
+    return winner, f"{names[winner]} has {_percent(value, 0)} % less CPE error", detail
+
+
+def _decimals(half_width: float) -> int:
+    """Down to the first digit that an interval of this half-width leaves open, and two at most."""
+    return 0 if half_width >= 1 else 1 if half_width >= 0.1 else 2
+
+
+def _percent(value: float, decimals: int) -> str:
+    """With more decimals where it would read as 0 or 100, which it is not."""
+    while round(value, decimals) in (0, 100) and decimals < 6:
+        decimals += 1
+    return f"{value:.{decimals}f}"

@@ -3,9 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
+from testbed.waveform import kinds
+from testbed.waveform.roles import REFERENCE, SUBJECT
+
 Json = Mapping[str, Any]
 
-NAMES = {"uw": "UW-OFDM", "cp": "CP-OFDM"}
+
+def titles(summary: Json, key: str = "title") -> dict[str, str]:
+    """What each role's waveform is called in a summary or a sweep's point, or its `short_title`.
+
+    Where no header has said so, it is the default waveform.
+    """
+    defaults = {SUBJECT: kinds.subject(), REFERENCE: kinds.reference_for(kinds.DEFAULT_REFERENCE)}
+    return {
+        role: (summary.get(role) or {}).get(key) or getattr(default, key)
+        for role, default in defaults.items()
+    }
 
 
 def number(value: float | None, form: str) -> str:

@@ -13,11 +13,12 @@ from testbed.waveform.header import FORMAT_MASK, Loaded, UnusableHeader, header_
 from testbed.waveform.payload import FRAME_NUMBERS, Label
 from testbed.waveform.preamble import PREAMBLE_SAMPLES
 from testbed.waveform.rates import RATES, Rate
-from testbed.waveform.scheme import UW_FRONT_SAMPLES, Scheme, cp_scheme, uw_scheme
+from testbed.waveform.roles import REFERENCE, ROLES, SUBJECT, Role
+from testbed.waveform.scheme import UW_FRONT_SAMPLES, Scheme, cp_scheme
 
 # How many frames after the last known one are tried on a burst that cannot be read.
 _FRAMES_AHEAD = 3
-# No frame fits into so few samples, so a CP burst this soon after a UW burst is of its frame.
+# No frame fits into so few samples, so a burst this soon after one of ours is the next.
 _NEXT_BURST_SAMPLES = 1600
 # Below this, a payload may be lost in the noise and nothing else.
 _SURE_SNR = 4.0
@@ -38,9 +39,17 @@ class Frames(NamedTuple):
     """What a header announces."""
 
     format: FrameFormat
-    uw: Scheme
-    cp: Scheme
+    schemes: dict[Role, Scheme]
     content: Content
+
+    @classmethod
+    def of(cls, frame_format: FrameFormat, content: Content) -> "Frames":
+        schemes = {role: frame_format.waveform(role).scheme(frame_format) for role in ROLES}
+        return cls(frame_format, schemes, content)
+
+    def guess(self, role: Role, number: int) -> "Claim":
+        scheme = self.schemes[role]
+        return Claim(scheme, scheme.packet_bytes, self.content, True, number, self)
 
 
 @dataclass(slots=True)
@@ -59,10 +68,12 @@ class Claim:
         """The testbed's next burst, as a guess."""
         number, frames = self.number, self.frames
         assert frames is not None
-        if self.scheme.waveform == "uw":
-            scheme = frames.cp
+        first, second = frames.format.roles(number)
+        if self.scheme.waveform == first:
+            scheme = frames.schemes[second]
         else:
-            scheme, number = frames.uw, (number + 1) % FRAME_NUMBERS
+            number = (number + 1) % FRAME_NUMBERS
+            scheme = frames.schemes[frames.format.roles(number)[0]]
         return Claim(scheme, scheme.packet_bytes, self.content, True, number, frames)
 
 
@@ -116,30 +127,27 @@ class Identifier:
     def _claim(self, front: Front, last: Claim | None) -> Claim | None:
         if front.header is not None:
             frames, number = self._frames(front.header), header_number(front.header)
-            return Claim(frames.uw, frames.uw.packet_bytes, frames.content, False, number, frames)
+            scheme = frames.schemes[SUBJECT]
+            return Claim(scheme, scheme.packet_bytes, frames.content, False, number, frames)
         if front.signal is None:
             return None
         rate, length = front.signal
         scheme = _packet_scheme(rate, length)
-        # A reference burst right after its UW burst needs no blind decoding.
-        if (
-            last
-            and last.scheme.waveform == "uw"
-            and last.scheme.rate is rate
-            and last.scheme.symbols == scheme.symbols
-        ):
-            return last.following()
-        return Claim(scheme, length, "foreign")
+        # A reference burst that comes when it is due needs no blind decoding.
+        if last and last.scheme.rate is rate and last.scheme.symbols == scheme.symbols:
+            due = last.following()
+            if due.scheme.is_packet:
+                return due
+        return _foreign(front.signal, last)
 
     def _frames(self, header: int) -> Frames:
         if self._announced is None or self._announced[0] != header & FORMAT_MASK:
             frame_format, is_own = read_header(header, self._loaded)
-            uw, cp = uw_scheme(frame_format), cp_scheme(frame_format.rate, frame_format.symbols)
-            frames = Frames(frame_format, uw, cp, "own" if is_own else "counted")
+            frames = Frames.of(frame_format, "own" if is_own else "counted")
             self._announced = header & FORMAT_MASK, frames
         return self._announced[1]
 
-    def identify(self, front: Front, route: Route, samples_after_last: int) -> Burst:
+    def identify(self, front: Front, route: Route, samples_after_last: float) -> Burst:
         """`samples_after_last` is the distance from the end of the last burst that was sure."""
         foreseen = self._foreseen.get(front)
         try:
@@ -161,20 +169,25 @@ class Identifier:
             burst = route.measure(front, claim)
             assert burst is not None
             return self._accept(burst, claim, header_ok=True)
-        if front.is_rotated and scheme.rate is RATES[0]:
-            return route.describe(front, "unknown", scheme.burst_samples, LATER_WIFI_NOTE)
         if claim.is_guess and (burst := self._try(front, route, claim)):
             return burst
 
         assert front.signal is not None
-        burst = self._unexpected(front, route, Claim(scheme, front.signal[1], "foreign"))
-        if burst.crc_ok or burst.waveform == "cp":
+        foreign = _foreign(front.signal, self.last_own)
+        # A precoder can make a reference burst look like rotated BPSK.
+        if front.is_rotated and scheme.rate is RATES[0] and not foreign.scheme.points_interfere:
+            return route.describe(front, "unknown", scheme.burst_samples, LATER_WIFI_NOTE)
+        burst = self._unexpected(front, route, foreign)
+        if not burst.crc_ok and burst.frame is None and foreign.scheme.points_interfere:
+            plain = self._unexpected(front, route, _foreign(front.signal, None))
+            burst = plain if plain.crc_ok else burst
+        if burst.crc_ok or burst.waveform == REFERENCE:
             return burst
         # A 6 Mb/s packet's first symbol can equal its SIGNAL by chance, so the FCS came first.
         if front.is_repeated and scheme.rate is RATES[0]:
             burst = route.describe(front, "unknown", scheme.burst_samples, LATER_WIFI_NOTE)
         elif front.has_marker and scheme.rate is RATES[0]:
-            burst = route.describe(front, "uw", scheme.burst_samples, "The header is damaged.")
+            burst = route.describe(front, SUBJECT, scheme.burst_samples, "The header is damaged.")
         if guessed := self._guess(front, route):
             return guessed
         # A slip or a collision may leave nothing of a reference burst's payload to be known by.
@@ -190,7 +203,7 @@ class Identifier:
 
     def _accept(self, burst: Burst, claim: Claim, header_ok: bool) -> Burst:
         self.last_own, burst.frame, burst.header_ok = claim, claim.number, header_ok
-        if claim.frames and burst.waveform == "uw":
+        if claim.frames and burst.waveform == SUBJECT:
             burst.format = claim.frames.format
         return burst
 
@@ -210,7 +223,7 @@ class Identifier:
         scheme, burst = guess.scheme, route.measure(front, guess)
         if burst is None or (burst.crc_ok and burst.payload_bit_errors):
             return None  # if intact, it is only much like the guess
-        is_announced = scheme.waveform == "cp" and front.signal == (scheme.rate, guess.length)
+        is_announced = scheme.is_packet and front.signal == (scheme.rate, guess.length)
         if guess.content == "own":
             is_another = burst.crc_ok and burst.label != Label(guess.number, has_own_payload=True)
             if is_another or not is_announced:
@@ -231,6 +244,14 @@ class Identifier:
         return burst
 
 
+def _foreign(signal: tuple[Rate, int], last: Claim | None) -> Claim:
+    """A packet of unknown content. One as long as the testbed's reference is read as that is."""
+    reference = last.frames.schemes[REFERENCE] if last and last.frames else None
+    if reference and signal == (reference.rate, reference.packet_bytes):
+        return Claim(reference, signal[1], "foreign")
+    return Claim(_packet_scheme(*signal), signal[1], "foreign")
+
+
 @lru_cache(64)
 def _packet_scheme(rate: Rate, length: int) -> Scheme:
     return cp_scheme(rate, packet_symbols(rate, length))
@@ -240,7 +261,7 @@ def _unusable(front: Front, route: Route, reason: str) -> Burst:
     assert front.header is not None
     if front.start + UW_FRONT_SAMPLES > route.end:
         raise Incomplete(UW_FRONT_SAMPLES)
-    burst = route.describe(front, "uw", UW_FRONT_SAMPLES, reason)
+    burst = route.describe(front, SUBJECT, UW_FRONT_SAMPLES, reason)
     burst.frame, burst.header_ok = header_number(front.header), True
     return burst
 

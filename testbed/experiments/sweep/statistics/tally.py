@@ -8,8 +8,8 @@ from testbed.experiments.sweep.statistics import intervals
 from testbed.experiments.sweep.statistics.intervals import Estimate
 from testbed.experiments.sweep.statistics.waveform_tally import Truth, WaveformTally, entry
 from testbed.receiver import BurstRecord, Summary, verdict
+from testbed.receiver.results.pairing import is_same_frame
 from testbed.receiver.results.record import jsonable
-from testbed.receiver.results.summary import is_same_frame
 from testbed.waveform import FrameFormat
 
 WAVEFORMS = ("uw", "cp")

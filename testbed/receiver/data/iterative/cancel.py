@@ -1,4 +1,4 @@
-"""Estimate each of UW-OFDM's points with what is known of the others taken out.
+"""Estimate each point of a symbol with what is known of the others taken out.
 
 For each symbol this is LMMSE with priors of mean m and variance v, in real numbers:
 (Q + diag(1/v))⁻¹·z, with Q = 2AᴴA/σ², z = 2Aᴴ(y - H·k - A·m)/σ² and A = H·G_d. Each estimate is

@@ -70,7 +70,7 @@ def _iterate(spectra: Array, scheme: Scheme, trained: Link, size: int) -> Packet
         if abs(before - doubt) <= _MIN_PROGRESS * doubt:
             break
         link = refit(spectra, scheme, trained, link, beliefs)
-        if scheme.waveform == "cp":  # its points do not disturb each other
+        if not scheme.points_interfere:
             estimates = _equalize(spectra, scheme, link)
         else:
             update_priors(estimates, beliefs, _STEP, priors)
@@ -80,11 +80,11 @@ def _iterate(spectra: Array, scheme: Scheme, trained: Link, size: int) -> Packet
 
 
 def _equalize(spectra: Array, scheme: Scheme, link: Link) -> Gaussians:
-    """LMMSE without priors. For UW-OFDM all bins must have the same noise."""
+    """LMMSE without priors. Where points interfere, all bins must have the same noise."""
     points, noises = empty_grids(1, scheme.blocks, scheme.points), link.noises[scheme.data_bins]
     variances = equalize(
         spectra[None], scheme.tables, link.channel[None], noises[:1], link.phases_rad[None], points
     )[0]
-    if scheme.waveform == "cp":
+    if not scheme.points_interfere:
         variances *= noises / noises[0]
     return from_linear(points[0], variances)
