@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-COLOURS = {"uw": "#0072B2", "cp": "#D55E00", "wifi": "#555555"}
+from testbed.waveform.roles import OTHERS, REFERENCE, SUBJECT
+
+COLOURS: dict[str, str] = {SUBJECT: "#0072B2", REFERENCE: "#D55E00", OTHERS: "#555555"}
 """They stay apart for colour-blind readers."""
 
 

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 from testbed.receiver.results.unexplained import above_idle_db
+from testbed.receiver.results.wording import Json, burst_titles
 
 _MOST_TONES = 4
 _LEAST_ABOVE_DB = 1.0
-_WAVEFORMS = {"uw": "UW", "cp": "CP", "wifi": "802.11a/g"}
 
 
 class Figure(NamedTuple):
@@ -15,10 +15,11 @@ class Figure(NamedTuple):
     """None where it cannot be told from noise."""
 
 
-def link_figures(link: dict[str, Any] | None) -> list[Figure]:
-    """Empty if no burst could measure the link."""
+def link_figures(link: dict[str, Any] | None, summary: Json | None = None) -> list[Figure]:
+    """Empty if no burst could measure the link. The `summary` names the waveforms."""
     if not link or not link["bursts"]:
         return []
+    titles = burst_titles(summary or {})
 
     def figure(label: str, key: str, form: str) -> Figure:
         return Figure(label, None if link[key] is None else form.format(link[key]))
@@ -28,7 +29,7 @@ def link_figures(link: dict[str, Any] | None) -> list[Figure]:
         return [] if link.get(key) is None else [figure(label, key, form)]
 
     residual = ", ".join(
-        f"{_WAVEFORMS[name]} {x:.1f} dB"
+        f"{titles[name]} {x:.1f} dB"
         for name, x in above_idle_db(link).items()
         if x > _LEAST_ABOVE_DB
     )
@@ -37,7 +38,7 @@ def link_figures(link: dict[str, Any] | None) -> list[Figure]:
     if not images or link["image_db"] is not None:
         images.insert(0, figure("IQ image", "image_db", "{:.1f} dB"))
     distortion = [
-        f"{_WAVEFORMS[name]} {level_db:.1f} dB"
+        f"{titles[name]} {level_db:.1f} dB"
         for name, level_db in (link["distortion_db"] or {}).items()
         if level_db is not None
     ]

@@ -11,6 +11,7 @@ from testbed.radios.protocol import RadioState
 from testbed.receiver.results.record import BurstDetail, BurstRecord, jsonable
 from testbed.waveform.frame_format import FrameFormat
 from testbed.waveform.numerology import NUMEROLOGIES
+from testbed.waveform.roles import SUBJECT
 
 State = Literal[
     "starting", "waiting", "no signal", "receiving", "radio lost", "bad setting", "finished"
@@ -104,7 +105,7 @@ class Telemetry(Status):
         """Raises ValueError if it is something else."""
         try:
             records = {name: _record(entry) for name, entry in message["records"].items()}
-            announced = message["records"].get("uw", {}).get("announced")
+            announced = message["records"].get(SUBJECT, {}).get("announced")
         except (KeyError, TypeError, AttributeError) as error:
             raise ValueError("the message holds no records") from error
         return cls.model_validate(message | {"records": records, "announced": announced})

@@ -9,6 +9,7 @@ from testbed.datafiles.output import writing
 from testbed.recordings.recorder.sigmf_writer import Batch, SigmfWriter, timestamp
 from testbed.recordings.stored_settings import settings_to_store
 from testbed.transfer import FrameSource, PayloadFile
+from testbed.waveform.kinds import reference_for, subject
 
 _BATCH_SAMPLES = 2**21
 
@@ -35,9 +36,10 @@ def _write_frames(
     progress: Callable[[int], object] | None,
 ) -> tuple[Path, int]:
     radio = settings.radio_for("tx")
+    titles = " and ".join(x.title for x in (subject(), reference_for(settings.waveform.reference)))
     fields = {
         "core:sample_rate": radio.sample_rate,
-        "core:description": "Simulated, no radio: clean UW-OFDM and CP-OFDM bursts",
+        "core:description": f"Simulated, no radio: clean {titles} bursts",
         "uwofdm:origin": "generate",
         "uwofdm:simulated": True,
         "uwofdm:settings": {"waveform": settings_to_store(settings)["waveform"]},
@@ -61,7 +63,7 @@ def _write_frames(
                         "core:label": label,
                         "uwofdm:frame": frame.number,
                     }
-                    for label, burst in (("uw", frame.uw), ("cp", frame.cp))
+                    for label, burst in frame.bursts.items()
                 ]
                 position += len(frame.samples)
                 if position - writer.samples >= _BATCH_SAMPLES or number == frames - 1:

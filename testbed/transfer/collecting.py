@@ -15,6 +15,7 @@ from testbed.receiver.results.record import BurstRecord
 from testbed.transfer.assembly import ByFrame, ByPlace
 from testbed.transfer.report import MOST_LISTED, MOST_PRINTED, PayloadReport
 from testbed.waveform.payload import FRAME_NUMBERS, Place
+from testbed.waveform.roles import SUBJECT
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +90,7 @@ class PayloadWriter:
             raise
 
     def _take(self, record: BurstRecord, frame: int) -> None:
-        piece, place, is_uw = record.payload, record.place, record.waveform == "uw"
+        piece, place, is_uw = record.payload, record.place, record.waveform == SUBJECT
         if is_uw and record.note:  # a header that this receiver cannot follow
             self.report.note = record.note
             if self._by_frame.pieces:

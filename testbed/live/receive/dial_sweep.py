@@ -8,6 +8,7 @@ from testbed.config import Settings
 from testbed.live.telemetry import SweepPoint, SweepStatus
 from testbed.receiver.options import MAX_RESIDUAL_CFO
 from testbed.receiver.results.summary import Summary
+from testbed.waveform.roles import ROLES
 
 MAX_POINTS = 101
 _Spacings = Annotated[float, Field(ge=-MAX_RESIDUAL_CFO, le=MAX_RESIDUAL_CFO)]
@@ -40,12 +41,12 @@ class DialSweep:
 
     def take(self, summary: Summary) -> bool:
         """Make a point of these statistics, if they cover enough frames."""
-        frames = min(summary.waveforms[name].bursts for name in ("uw", "cp"))
+        frames = min(summary.waveforms[name].bursts for name in ROLES)
         if frames < self.status.frames:
             return False
         results = summary.to_json()
         errors = {
-            key: {name: results[name][key] for name in ("uw", "cp")}
+            key: {name: results[name][key] for name in ROLES}
             for key in ("cpe_mae_rad", "cpe_mae_ci95_rad")
         }
         self.status.points.append(

@@ -5,10 +5,12 @@ import time
 from collections.abc import Iterable
 
 from testbed.receiver.results.neighbours import Neighbours
+from testbed.receiver.results.pairing import is_same_frame
 from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.results.summary import Summary
 from testbed.waveform.frame_format import FrameFormat
 from testbed.waveform.payload import FRAME_NUMBERS
+from testbed.waveform.roles import ROLES
 
 _IN_FLIGHT_S = 2.0
 
@@ -81,12 +83,12 @@ class Epochs:
         self.summary.add(counted)
 
     def _keep_latest(self, previous: BurstRecord | None, record: BurstRecord) -> None:
-        """A UW burst waits for the next, so that both waveforms are shown in the same channel."""
-        bursts = [] if record.waveform == "uw" else [record]
-        if previous is not None and previous.waveform == "uw":
-            is_pair = record.waveform == "cp" and record.frame == previous.frame
-            if is_pair and (previous.detail is None or record.detail is None):
-                return
+        """A burst waits for the next, so that both waveforms are shown in the same channel."""
+        bursts = [] if record.waveform in ROLES else [record]
+        if previous is not None and is_same_frame(previous, record):
+            self._previous = None
+            bursts = [previous, record] if previous.detail and record.detail else []
+        elif previous is not None and previous.waveform in ROLES:
             bursts.insert(0, previous)
         self.latest |= {burst.waveform: burst for burst in bursts if burst.detail is not None}
 

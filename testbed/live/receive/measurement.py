@@ -20,6 +20,7 @@ from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.schedule import BATCH_SAMPLES
 from testbed.receiver.sync.buffer import PIECE
 from testbed.waveform.pilots import Pilots
+from testbed.waveform.roles import ROLES, SUBJECT
 
 DETAILED_BURSTS = 3
 """Any three in a row hold both bursts of a frame."""
@@ -46,7 +47,7 @@ class Measurement:
         self.counting = not plan.auto_gain
         """False while the first gain search runs: its bursts are no results."""
         self.details_wanted = DETAILED_BURSTS
-        self.bursts = {"uw": 0, "cp": 0}
+        self.bursts = dict.fromkeys(ROLES, 0)
         self.samples_at = self.burst_at = self.unknown_at = -math.inf
         self._measured_at = -math.inf
         """When a burst last came that could have had detail."""
@@ -168,9 +169,9 @@ class Measurement:
             self.burst_at = now
             if record.cpe_reference_rad is not None:
                 self._measured_at = now
-            if record.waveform == "uw":
+            if record.waveform == SUBJECT:
                 self.note = (record.header_ok and record.note) or ""
-            if self.counting and record.waveform != "wifi":
+            if self.counting and record.waveform in ROLES:
                 self.bursts[record.waveform] += 1
         if self.counting:
             self.outputs.records(records)

@@ -8,13 +8,14 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.waveform.frame_format import FrameFormat
+from testbed.waveform.roles import Role
 
 if TYPE_CHECKING:
     from testbed.waveform.payload import Place
 
 RESULTS_VERSION = 1
 
-Waveform = Literal["uw", "cp", "wifi", "unknown"]
+Waveform = Literal[Role, "wifi", "unknown"]
 Disturbance = Literal["collision", "slip", "level", "other"]
 DISTURBANCES: tuple[Disturbance, ...] = get_args(Disturbance)
 _NOT_EXPORTED = {"exported": False}

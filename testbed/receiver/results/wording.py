@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from testbed.waveform import kinds
-from testbed.waveform.roles import REFERENCE, SUBJECT
+from testbed.waveform.roles import OTHERS, REFERENCE, SUBJECT
 
 Json = Mapping[str, Any]
 
@@ -19,6 +19,11 @@ def titles(summary: Json, key: str = "title") -> dict[str, str]:
         role: (summary.get(role) or {}).get(key) or getattr(default, key)
         for role, default in defaults.items()
     }
+
+
+def burst_titles(summary: Json) -> dict[str, str]:
+    """The short titles, also of other people's packets."""
+    return titles(summary, "short_title") | {OTHERS: "802.11a/g"}
 
 
 def number(value: float | None, form: str) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.config.choosing import Adjust
+from testbed.receiver.results.wording import burst_titles
 from testbed.recordings.diagnosis.channels import find_channels, raster_hz
 from testbed.recordings.diagnosis.cures import LAYOUT_FIELDS, Change, Cure, find_cure
 from testbed.recordings.diagnosis.dsss import holds_barker_code
@@ -32,6 +33,7 @@ from testbed.recordings.diagnosis.trials import (
 )
 from testbed.recordings.options import Samples, as_arguments
 from testbed.recordings.recording import Recording
+from testbed.waveform.roles import BURST_KEYS, OTHERS, REFERENCE, SUBJECT
 
 # Signed integers read as unsigned, or the reverse, are this loud, and BPSK may still decode.
 _SUSPECT_POWER_DBFS = -3
@@ -39,7 +41,6 @@ _SUSPECT_POWER_DBFS = -3
 _SUSPECT_EVM_DB = -20
 # With a skew of a sample or more, the image is nearly as strong as the signal.
 _LARGE_SKEW_EVM_DB = -10
-_KINDS = {"uw": "UW", "cp": "CP", "wifi": "802.11a/g"}
 
 Json = dict[str, Any]
 
@@ -50,16 +51,16 @@ def _coverage(summary: Json) -> Json:
 
 
 def _recognised(summary: Json) -> int:
-    return sum(summary[kind]["crc_ok"] for kind in _KINDS) + _coverage(summary)["later_wifi"]
+    return sum(summary[kind]["crc_ok"] for kind in BURST_KEYS) + _coverage(summary)["later_wifi"]
 
 
 def _mostly_failed(summary: Json) -> bool:
-    bursts = sum(summary[kind]["bursts"] for kind in (*_KINDS, "unknown"))
+    bursts = sum(summary[kind]["bursts"] for kind in (*BURST_KEYS, "unknown"))
     return 2 * _recognised(summary) < max(bursts, 1)
 
 
 def _may_be_misread(summary: Json) -> bool:
-    powers = [power for kind in _KINDS if (power := summary[kind]["power_dbfs"]) is not None]
+    powers = [power for kind in BURST_KEYS if (power := summary[kind]["power_dbfs"]) is not None]
     is_integer = re.search(r"\bc[su]\d", summary["format"]) is not None
     return _mostly_failed(summary) or (
         is_integer and max(powers, default=-99) > _SUSPECT_POWER_DBFS
@@ -67,7 +68,7 @@ def _may_be_misread(summary: Json) -> bool:
 
 
 def _worst_evm_db(summary: Json) -> float:
-    return max(summary[kind]["evm_db"] or -99 for kind in _KINDS)
+    return max(summary[kind]["evm_db"] or -99 for kind in BURST_KEYS)
 
 
 def _may_be_skewed(summary: Json) -> bool:
@@ -196,8 +197,8 @@ def _inversions(
 
 def _later_wifi(summary: Json) -> list[str]:
     """Nothing where such packets are only the neighbours of the testbed's own."""
-    count, wifi = _coverage(summary)["later_wifi"], summary["wifi"]
-    if count <= summary["uw"]["bursts"] + summary["cp"]["bursts"]:
+    count, wifi = _coverage(summary)["later_wifi"], summary[OTHERS]
+    if count <= summary[SUBJECT]["bursts"] + summary[REFERENCE]["bursts"]:
         return []
     return [
         f"{count:,} packet(s) are 802.11n or later, which the receiver does not decode."
@@ -263,10 +264,10 @@ def _failures(summary: Json, trial: Trial) -> Iterator[str]:
             f"{median(x.evm_db or 0 for x in trial.clean):.0f} dB, and yet their FCS is wrong. "
             "Signal generators often send packets without a valid FCS."
         )
-    for kind, title in _KINDS.items():
+    for kind, title in burst_titles(summary).items():
         seen = summary[kind]
         failed = seen["bursts"] - seen["crc_ok"]
-        if failed and not (kind == "wifi" and 2 * len(trial.clean) > len(trial.failed)):
+        if failed and not (kind == OTHERS and 2 * len(trial.clean) > len(trial.failed)):
             bursts = [burst for burst in trial.failed if burst.waveform == kind]
             yield f"{failed:,} of {seen['bursts']:,} {title} burst(s) fail their CRC." + (
                 f" In an excerpt, those have an SNR of {median(x.snr_db for x in bursts):.0f} dB."

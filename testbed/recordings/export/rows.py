@@ -13,6 +13,7 @@ import orjson
 
 from testbed.receiver.results.record import RESULTS_VERSION, BurstRecord, jsonable
 from testbed.waveform.frame_format import FrameFormat
+from testbed.waveform.roles import SUBJECT
 
 Row = dict[str, Any]
 
@@ -124,4 +125,4 @@ def flat_row(record: BurstRecord, per_symbol: bool) -> Row:
 
 def least_names(per_symbol: bool) -> list[str]:
     """Those that every row has."""
-    return list(raw_row(BurstRecord("uw", 0, 0, 0.0, 0.0), per_symbol))
+    return list(raw_row(BurstRecord(SUBJECT, 0, 0, 0.0, 0.0), per_symbol))

@@ -19,6 +19,7 @@ from testbed.recordings.imitation.measured import MeasuredLink
 from testbed.recordings.imitation.taps import TapFit
 from testbed.waveform import FrameFormat, make_frame
 from testbed.waveform.preamble import CP_STRIDE, DFT_SIZE
+from testbed.waveform.roles import OTHERS, REFERENCE
 
 Json = Mapping[str, Any]
 
@@ -49,8 +50,8 @@ def matching_keys(link: MeasuredLink) -> dict[str, Any]:
         if trial == _TRIALS:
             break
         read = _read(keys, link)
-        if read["cp"]["snr_db"] is not None:
-            noise += read_noise - _power(-read["cp"]["snr_db"])
+        if read[REFERENCE]["snr_db"] is not None:
+            noise += read_noise - _power(-read[REFERENCE]["snr_db"])
             noise = min(max(noise, _LEAST_NOISE_SHARE * read_noise), 2 * read_noise)
         if aim_db and distortion_db and (read_db := _distortion_db(read["link"])):
             aim_db += distortion_db - read_db
@@ -124,7 +125,7 @@ def _symbol_phase_spectra(corners: Array, offsets: Array) -> Array:
 
 def _distortion_db(figures: Json) -> float | None:
     levels_db = figures.get("distortion_db") or {}
-    return levels_db.get("cp") or levels_db.get("wifi")
+    return levels_db.get(REFERENCE) or levels_db.get(OTHERS)
 
 
 def _backoff_db(distortion_db: float) -> float:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from testbed.arrays import Array
 from testbed.errors import UserError
+from testbed.waveform.roles import OTHERS, REFERENCE
 
 MAX_RESPONSES = 256
 
@@ -40,7 +41,7 @@ class MeasuredLink:
         sample_rate_hz: float,
     ) -> "MeasuredLink":
         """Of its CP bursts, or else of other people's packets. The last 256 estimates are kept."""
-        for kind in ("cp", "wifi"):
+        for kind in (REFERENCE, OTHERS):
             bursts = summary.get(kind) or {}
             if bursts.get("snr_db") is not None and bursts.get("bits"):
                 return cls(

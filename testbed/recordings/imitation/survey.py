@@ -16,6 +16,7 @@ from testbed.receiver.link.readings import IMAGES, READING
 from testbed.recordings.imitation.measured import MAX_RESPONSES, ChannelEstimate, MeasuredLink
 from testbed.recordings.recording import Recording
 from testbed.waveform.preamble import CP_STRIDE, DFT_SIZE, PREAMBLE_SAMPLES
+from testbed.waveform.roles import OTHERS, REFERENCE, SUBJECT
 
 MAX_SAMPLES = 2**27
 # In variances of its estimate: what counts as there.
@@ -31,14 +32,14 @@ class _Burst(NamedTuple):
 
 def measure_link(recording: Recording) -> MeasuredLink:
     """Of at most 256 bursts, within 2²⁷ samples and before any recorded change of settings."""
-    found: dict[str, list[_Burst]] = {"cp": [], "wifi": []}
+    found: dict[str, list[_Burst]] = {REFERENCE: [], OTHERS: []}
     for burst in _bursts(recording):
         alike = found[burst.record.waveform]
         alike.append(burst)
         if len(alike) == MAX_RESPONSES:
             break
     # Our own bursts are of the link that is meant, whoever else was on air.
-    bursts = found["cp"] or found["wifi"]
+    bursts = found[REFERENCE] or found[OTHERS]
     if not bursts:
         is_whole = (recording.samples or math.inf) * recording.ratio <= MAX_SAMPLES
         raise UserError(
@@ -73,7 +74,11 @@ def _bursts(recording: Recording) -> Iterator[_Burst]:
 
     def measured(records: list[BurstRecord]) -> Iterator[_Burst]:
         for record in records:
-            if record.waveform != "uw" and record.reading is not None and record.reading["symbols"]:
+            if (
+                record.waveform != SUBJECT
+                and record.reading is not None
+                and record.reading["symbols"]
+            ):
                 burst = recent[record.start - receiver.position :][: record.sample_count]
                 payload = np.nan_to_num(burst[PREAMBLE_SAMPLES + CP_STRIDE :], posinf=0, neginf=0)
                 yield _Burst(record, complex(payload.mean(dtype=complex)))
