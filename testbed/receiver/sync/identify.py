@@ -10,6 +10,7 @@ from testbed.receiver.results.sheets import Burst
 from testbed.receiver.sync.front import Front
 from testbed.waveform.frame_format import FrameFormat, packet_symbols, symbol_range
 from testbed.waveform.header import FORMAT_MASK, Loaded, UnusableHeader, header_number, read_header
+from testbed.waveform.kinds import reference_for, reference_names
 from testbed.waveform.payload import FRAME_NUMBERS, Label
 from testbed.waveform.preamble import PREAMBLE_SAMPLES
 from testbed.waveform.rates import RATES, Rate
@@ -181,6 +182,10 @@ class Identifier:
         if not burst.crc_ok and burst.frame is None and foreign.scheme.points_interfere:
             plain = self._unexpected(front, route, _foreign(front.signal, None))
             burst = plain if plain.crc_ok else burst
+        if not burst.crc_ok and burst.frame is None and self.last_own is None:
+            # No header has named the reference yet, so each one that needs no file is tried.
+            tried = (self._unexpected(front, route, x) for x in _as_precoded(front.signal))
+            burst = next((x for x in tried if x.frame is not None), burst)
         if burst.crc_ok or burst.waveform == REFERENCE:
             return burst
         # A 6 Mb/s packet's first symbol can equal its SIGNAL by chance, so the FCS came first.
@@ -250,6 +255,16 @@ def _foreign(signal: tuple[Rate, int], last: Claim | None) -> Claim:
     if reference and signal == (reference.rate, reference.packet_bytes):
         return Claim(reference, signal[1], "foreign")
     return Claim(_packet_scheme(*signal), signal[1], "foreign")
+
+
+@lru_cache(64)
+def _as_precoded(signal: tuple[Rate, int]) -> list[Claim]:
+    (rate, length), plain = signal, _packet_scheme(*signal)
+    if not could_be_ours(plain, length):
+        return []
+    coding = FrameFormat(rate.modulation, rate.code_rate, plain.symbols)
+    schemes = (reference_for(name).scheme(coding) for name in reference_names())
+    return [Claim(x, length, "foreign") for x in schemes if x.points_interfere]
 
 
 @lru_cache(64)
