@@ -29,6 +29,7 @@ _FIRST_COLUMNS = (
     *("format_modulation", "format_code_rate", "format_symbols", "format_unique_word"),
     *("format_word_energy", "format_generator", "format_pilot_alphabet", "format_pilot_indices"),
     *("note", "epoch", "payload_rate_mbps", "bandwidth_hz", "window_advance", "format_numerology"),
+    *("disturbance", "disturbance_at", "gmi_bits", "format_reference", "format_order"),
 )
 _EMPTY = orjson.Fragment(b"")
 _KEPT_PLACINGS = 16
