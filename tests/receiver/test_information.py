@@ -19,7 +19,7 @@ def loss_bits(signed_ratios):
 
 
 def closed_form(modulation, snr_db):
-    """Exact for QPSK. For 16-QAM it is of the usual piecewise linear ratios, at their best scale."""
+    """Exact for QPSK. For 16-QAM it is of the piecewise linear ratios, at their best scale."""
     snr = 10 ** (snr_db / 10)
     if modulation == "qpsk":
         return 2 * (1 - loss_bits(2 * snr + 2 * np.sqrt(snr) * NODES))

@@ -18,6 +18,7 @@ from testbed.radios.loopback_link import radio_state
 from testbed.radios.protocol import Direction
 from testbed.receiver.data.detectors import find_detector
 from testbed.receiver.phase.estimators import find_estimator
+from testbed.receiver.user_code import files_of_users_code, forget_users_code, is_file
 from testbed.recordings import ReadOptions, Recording, Samples
 from testbed.recordings.imitation import imitated
 
@@ -149,6 +150,7 @@ def plan_sweep(
     settings = settings if recording else imitated(settings)
     grid: dict[str, Json] = {}
     files: set[str] = set()
+    forget_users_code()
     for typed in itertools.product(*(axis.values for axis in axes)):
         changed = _checked(settings, dict(zip(keys, typed, strict=True)))
         if not recording and _source_of(changed) != source:
@@ -161,6 +163,7 @@ def plan_sweep(
         files.update(_files_named(sections))
     for key in keys:
         _check_has_effect(key, source)
+    files |= files_of_users_code()
     if recording:
         files.update(recording.files())
     base = settings_to_json(_checked(settings, {}, load_code=False))
@@ -216,18 +219,16 @@ def _checked(settings: Settings, changes: Json, load_code: bool = True) -> Setti
 
 def _absolute(stage: str) -> str:
     source, _, function = stage.rpartition(":")
-    return f"{Path(source).resolve()}:{function}" if source.endswith(".py") else stage
+    return f"{Path(source).resolve()}:{function}" if is_file(source) else stage
 
 
 def _files_named(sections: Json) -> Iterator[str]:
-    """Checked settings name a file by its absolute path, and code in it as `FILE.py:FUNCTION`."""
+    """Checked settings name a file by its absolute path."""
     for section in ("waveform", "receiver"):
         for value in sections[section].values():
             for choice in value if isinstance(value, list) else [value]:
-                if isinstance(choice, str) and Path(choice).is_absolute():
-                    source = choice.rpartition(":")[0]
-                    if Path(name := source if source.endswith(".py") else choice).is_file():
-                        yield name
+                if isinstance(choice, str) and (path := Path(choice)).is_absolute():
+                    yield from [choice] if path.is_file() else []
 
 
 def _check_has_effect(key: str, source: Source) -> None:

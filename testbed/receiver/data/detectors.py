@@ -13,7 +13,8 @@ from testbed.kernels.grid import to_grid
 from testbed.receiver.data.detection import Detection, from_llrs, from_points
 from testbed.receiver.data.equalize import MIN_LMMSE_NOISE
 from testbed.receiver.observation import Observation
-from testbed.receiver.stages import Registry, call_users
+from testbed.receiver.stages import Registry
+from testbed.receiver.user_code import call_users
 from testbed.waveform.frame_format import FrameFormat
 from testbed.waveform.scheme import uw_scheme
 

@@ -11,7 +11,8 @@ from testbed.kernels.jit import kernel
 from testbed.kernels.phase import wrap
 from testbed.receiver.observation import Observation
 from testbed.receiver.phase.pilots import unwrap_like
-from testbed.receiver.stages import Registry, call_users
+from testbed.receiver.stages import Registry
+from testbed.receiver.user_code import call_users
 
 EstimatorFunction = Callable[[Observation], Array]
 

@@ -28,6 +28,7 @@ from testbed.experiments.sweep.sources.recorded import analyse_point
 from testbed.experiments.sweep.statistics.tally import Tally
 from testbed.kernels.compiling import prepare
 from testbed.parallel.interrupts import interrupts_blocked
+from testbed.receiver.user_code import forget_users_code
 from testbed.receiver.warm import receiver_tasks
 from testbed.waveform.frame import warm_up_frames
 
@@ -46,6 +47,7 @@ def load_kernels() -> None:
 
 def measure_block(point: Point, block: int) -> Tally:
     _check_same_inputs(point)
+    forget_users_code()  # Else a block would depend on which blocks this worker had before.
     load_kernels()
     with _thread_pools().limit(limits=1):
         if point.recording is None:
