@@ -43,7 +43,7 @@ def verdict(summary: Json, estimator: str | None = None) -> dict[str, Any]:
     elif reason := _at_reference(summary, estimator):
         apparent = f"{number(gain['db'], '+.2f')} ± {number(gain['ci95_db'], '.2f')} dB"
         detail = "As far as can be measured, this estimator is the reference.\n"
-        detail += f"Apparent UW gain {apparent}, {_frames(gain)}"
+        detail += f"Apparent ratio of the CPE errors {apparent}, {_frames(gain)}"
         answer = None, f"No verdict from “{estimator}”", detail
         caveats = [("at_reference", reason), *link_caveats(summary, estimator)]
     else:
@@ -139,7 +139,7 @@ def _compare(summary: Json, gain: Json, estimator: str) -> tuple[str | None, str
             f"Both are only rounding. Set a residual CFO.\n{basis}",
         )
     if gain_db is None or half_db is None or gain["frames"] < MIN_FRAMES:
-        so_far = f"UW gain in CPE error so far: {number(gain_db, '+.1f')} dB"
+        so_far = f"Ratio of the CPE errors so far: {number(gain_db, '+.1f')} dB"
         return None, "Too few frames to tell", f"{so_far}\n{basis}"
     if abs(gain_db) <= half_db:
         decimals = _decimals(half_db)
