@@ -24,6 +24,7 @@ from testbed.recordings.diagnosis import diagnose, needs_diagnosis
 from testbed.recordings.export import ResultsWriter, json_lines
 from testbed.recordings.names import sigmf_paths
 from testbed.transfer.collecting import PayloadWriter, check_payload_path
+from testbed.waveform.roles import BURST_KEYS
 
 __all__ = ["analyze_file", "choose_settings", "progress_bar"]
 
@@ -98,7 +99,7 @@ def analyze_file(
         summary["payload"] = payload.report.to_json()
     if needs_diagnosis(summary):
         summary["diagnosis"] = diagnose(recording, summary, adjust, other_arguments)
-    found = any(summary[kind]["bursts"] for kind in ("uw", "cp", "wifi"))
+    found = any(summary[kind]["bursts"] for kind in BURST_KEYS)
     if output == "json":
         print(json.dumps(summary, allow_nan=False))
     elif output == "table":

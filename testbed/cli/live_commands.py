@@ -226,7 +226,9 @@ def _execute(
 
 def _is_worth_printing(result: dict[str, Any], as_json: bool) -> bool:
     """After an error, an empty table would only hide the message."""
-    has_bursts = any(result.get(name, {}).get("bursts") for name in ("uw", "cp", "wifi"))
+    from testbed.waveform.roles import BURST_KEYS
+
+    has_bursts = any(result.get(name, {}).get("bursts") for name in BURST_KEYS)
     return bool(result.get("samples")) and (as_json or has_bursts)
 
 

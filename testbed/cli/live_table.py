@@ -12,10 +12,12 @@ from rich.live import Live
 from rich.text import Text
 
 from testbed.cli.summary_table import brief_table, summary_table
+from testbed.gui.content.wording import burst_names
 from testbed.receiver.results.disturbed_text import disturbed_counts
+from testbed.waveform.roles import ROLES
 
 _LINE_INTERVAL_S = 2.0
-_WHOLE_TABLE_LINES = 42
+_WHOLE_TABLE_LINES = 48
 _COUNTERS = {
     "overflows": "overflows",
     "shed_buffers": "shed buffers",
@@ -56,7 +58,11 @@ def final_table(result: dict[str, Any]) -> RenderableType:
     if result["epoch"]:
         heading += "; statistics since the last change"
     notes = (Text(printable(note)) for note in _footnotes(result, result))
-    return Group(Text(printable(heading), "bold"), summary_table(result), *notes)
+    return Group(
+        Text(printable(heading), "bold"),
+        summary_table(result, settings=result.get("settings")),
+        *notes,
+    )
 
 
 def live_table(status: dict[str, Any], is_brief: bool = False) -> RenderableType:
@@ -64,8 +70,8 @@ def live_table(status: dict[str, Any], is_brief: bool = False) -> RenderableType
     notes = filter(None, [status["advice"], *_footnotes(status, status["counters"])])
     lines = [Text(printable(note), "yellow") for note in notes]
     lines += map(Text, _payload_progress(status))
-    summary = status["summary"]
-    table = brief_table(summary) if is_brief else summary_table(summary, verdict_first=True)
+    summary, settings = status["summary"], status.get("settings")
+    table = brief_table(summary, settings) if is_brief else summary_table(summary, True, settings)
     return Group(heading, *lines, table)
 
 
@@ -77,9 +83,10 @@ def _payload_progress(status: dict[str, Any]) -> Iterator[str]:
 
 def progress_line(status: dict[str, Any]) -> str:
     parts = [f"{status['elapsed_s']:6.1f} s", status["state"]]
-    for name in ("uw", "cp"):
+    names = burst_names(status["summary"], status.get("settings") or {}, "short_title")
+    for name in ROLES:
         waveform = status["summary"][name]
-        part = f"{name.upper()} {waveform['crc_ok']}/{waveform['bursts']} correct"
+        part = f"{names[name]} {waveform['crc_ok']}/{waveform['bursts']} correct"
         if errors := list(waveform["cpe_mae_rad"].items()):
             part += f", CPE error {errors[-1][1] * 1e3:.1f} mrad ({errors[-1][0]})"
         parts.append(part)

@@ -1,21 +1,37 @@
-"""The verdict, and the figures behind it."""
+"""The two verdicts, how the bursts differ, and the figures behind it all."""
 
+import html
+from collections.abc import Iterable
 from typing import Any
 
 from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import QBoxLayout, QFrame, QGridLayout, QLabel, QSizePolicy, QWidget
+from PyQt5.QtWidgets import (
+    QFrame,
+    QGridLayout,
+    QHBoxLayout,
+    QLabel,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 from testbed.gui import theme
-from testbed.gui.content import results, wording
+from testbed.gui.content import results
 from testbed.gui.content.results import COLUMNS, FAULTS
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.labels import ShrinkingLabel
 from testbed.gui.theme import COLOURS, plain_label, set_colour
 
 _CURRENT_STATES = ("receiving", "browsing", "bad setting", "finished")
-_WORDS_EM, _NAMES_EM, _CFO_EM, _MARGINS_EM = 39, 6.2, 12, 2.6
+_WORDS_EM, _NAMES_EM, _CFO_EM, _MARGINS_EM = 35, 7.3, 10, 2.6
+_VERDICT_SCALE = 1.6
 _LOW_EM = 48
 _TABLE_EM = _NAMES_EM + sum(column.share for column in results.MAIN_COLUMNS.values()) / 12
+_CPE_TIP = (
+    "<p>The mean absolute error of the estimated common phase. Its ratio in dB is a ratio of CPE "
+    "errors, and no gain in SNR.</p>"
+)
+_FRAME_TIP = "<p>Bursts that failed their CRC or never came, by a paired test at the 5 % level.</p>"
 
 
 def _cell(text: str = "", colour: str = theme.INK, bold: bool = False) -> QLabel:
@@ -26,34 +42,64 @@ def _cell(text: str = "", colour: str = theme.INK, bold: bool = False) -> QLabel
     return label
 
 
+def _column(*parts: QWidget) -> QWidget:
+    return _filled(QVBoxLayout, [(part, 0) for part in parts], 0)
+
+
+def _row(*parts: tuple[QWidget, int]) -> QWidget:
+    """Each part comes with its stretch."""
+    return _filled(QHBoxLayout, parts, theme.em() // 2)
+
+
+def _filled(
+    kind: type[QHBoxLayout | QVBoxLayout], parts: Iterable[tuple[QWidget, int]], spacing: int
+) -> QWidget:
+    box = QWidget()
+    layout = kind(box)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(spacing)
+    for part, stretch in parts:
+        layout.addWidget(part, stretch)
+    return box
+
+
 class Headline(QFrame):
-    """The table stands beside the verdict, or under it in a narrow window."""
+    """The table stands beside the verdicts, or under them in a narrow window.
+
+    Verdicts and differences keep their room while they are empty, so the plots hold still.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.setObjectName("card")
         self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Fixed)
-        self.verdict, self.detail = ShrinkingLabel(2.25, bold=True), ShrinkingLabel(1.08)
-        self.verdict.setFixedHeight(self.verdict.fontMetrics().height())
-        self.detail.setFixedHeight(2 * self.detail.fontMetrics().lineSpacing() + 2)
+        self.verdict, self.frame_verdict = (ShrinkingLabel(_VERDICT_SCALE, True) for _ in range(2))
+        self.detail, self.frame_detail = ShrinkingLabel(), ShrinkingLabel()
+        self.differences = ShrinkingLabel(0.92)
+        for label in (self.verdict, self.frame_verdict, self.frame_detail):
+            label.reserve_lines(1)
+        self.detail.reserve_lines(2)
+        self.verdict.setToolTip(_CPE_TIP)
+        self.detail.setToolTip(_CPE_TIP)
+        self.frame_verdict.setToolTip(_FRAME_TIP)
         self.cfo, self.faults = _cell(), {key: plain_label() for key in FAULTS}
         self.disturbed = ShrinkingLabel(0.9)
-        self.disturbed.setFixedHeight(self.disturbed.fontMetrics().height())
+        self.disturbed.reserve_lines(1)
         set_colour(self.disturbed, theme.ALARM)
         self.disturbed.hide()
-        self._names = [plain_label(bold=True) for _ in range(2)]
+        self.names = [ShrinkingLabel(bold=True) for _ in range(2)]
         self.cells = {heading: [_cell(), _cell()] for heading in COLUMNS}
         self._headings = {heading: _cell(heading, theme.QUIET) for heading in COLUMNS}
-        self._table, self._fault_box = QWidget(), QWidget()
+        self._table = QWidget()
         self._grid = self._fill_table()
-        self._fault_row = QBoxLayout(QBoxLayout.Direction.LeftToRight, self._fault_box)
-        self._fault_row.setContentsMargins(0, 0, 0, 0)
-        for label in self.faults.values():
-            self._fault_row.addWidget(label, 0, Qt.AlignmentFlag.AlignRight)
-        self._places = QGridLayout(self)
+        self._fault_box = _filled(QHBoxLayout, [(x, 0) for x in self.faults.values()], theme.em())
+        self._fault_box.setFixedHeight(self.cfo.fontMetrics().height())
+        self._places = QVBoxLayout(self)
         self._places.setContentsMargins(theme.em(), 3, theme.em(), 3)
-        self._places.setHorizontalSpacing(theme.em() // 2)
-        self._places.addWidget(self.disturbed, 3, 0, 1, 4)
+        self._places.setSpacing(0)
+        self._body = QWidget()
+        self._places.addWidget(self._body)
+        self._places.addWidget(self.disturbed)
         self._cfo_text = ""
         self._arrange(is_narrow=False)
 
@@ -62,7 +108,7 @@ class Headline(QFrame):
         table.setContentsMargins(0, 0, 0, 0)
         table.setVerticalSpacing(1)
         table.setHorizontalSpacing(0)
-        for row, label in enumerate(self._names, 1):
+        for row, label in enumerate(self.names, 1):
             label.setFixedWidth(round(_NAMES_EM * theme.em()))
             table.addWidget(label, row, 0)
         for number, (heading, column) in enumerate(COLUMNS.items(), 1):
@@ -72,26 +118,26 @@ class Headline(QFrame):
         return table
 
     def _arrange(self, is_narrow: bool) -> None:
-        self._is_narrow, grid, em = is_narrow, self._places, theme.em()
-        parts = (self.verdict, self.detail, self._table, self.cfo, self._fault_box)
+        self._is_narrow, em = is_narrow, theme.em()
+        cpe, frames = (self.verdict, self.detail), (self.frame_verdict, self.frame_detail)
         if is_narrow:
-            places = [(0, 0, 1, 1), (0, 1, 1, 1), (1, 0, 1, 3), (1, 3, 1, 1), (0, 2, 1, 2)]
-            widths_em, stretches = (0, 0, 3, _CFO_EM), (30, 36, 0, 0)
+            counts = _row((QWidget(), 1), (self._fault_box, 0))
+            verdicts = _row((_column(*cpe), 1), (_column(*frames, counts), 1))
+            body = _column(verdicts, _row((self._table, 1), (self.cfo, 0)), self.differences)
         else:
-            places = [(0, 0, 1, 1), (1, 0, 2, 1), (0, 1, 2, 3), (2, 1, 1, 1), (2, 2, 1, 2)]
-            widths_em, stretches = (_WORDS_EM, 0, 0, 0), (0, 1, 0, 0)
-        for part, place in zip(parts, places, strict=True):
-            grid.removeWidget(part)
-            grid.addWidget(part, *place)
-        for column, (width_em, stretch) in enumerate(zip(widths_em, stretches, strict=True)):
-            grid.setColumnMinimumWidth(column, width_em * em)
-            grid.setColumnStretch(column, stretch)
-        grid.setVerticalSpacing(3 if is_narrow else 0)
-        ways, sides = QBoxLayout.Direction, Qt.AlignmentFlag
-        self._fault_row.setDirection(ways.TopToBottom if is_narrow else ways.LeftToRight)
-        self._fault_row.setSpacing(0 if is_narrow else em)
+            words = _column(*cpe, *frames)
+            words.setFixedWidth(_WORDS_EM * em)
+            under_table = _row((self.cfo, 1), (self._fault_box, 0))
+            body = _row((words, 0), (_column(self._table, under_table, self.differences), 1))
+        self._places.replaceWidget(self._body, body)
+        self._body.hide()
+        self._body.deleteLater()
+        self._body = body
+        self.cfo.setMinimumWidth(_CFO_EM * em)
+        sides = Qt.AlignmentFlag
         self.cfo.setAlignment(sides.AlignRight if is_narrow else sides.AlignLeft)
         self._show_cfo()
+        self.differences.reserve_lines(1 if is_narrow else 2)
 
     def resizeEvent(self, _: Any) -> None:
         """Only where neither arrangement holds them do the last columns give way."""
@@ -108,12 +154,19 @@ class Headline(QFrame):
     def show_snapshot(self, snapshot: Snapshot) -> None:
         """Figures that no longer grow are grey."""
         is_current = snapshot.state in _CURRENT_STATES
-        verdict = snapshot.verdict
         ink = theme.INK if is_current else theme.FAINT
-        self.verdict.show_text(verdict["headline"])
-        self.detail.show_text(verdict["detail"])
-        set_colour(self.verdict, COLOURS.get(verdict["winner"], ink) if is_current else ink)
-        set_colour(self.detail, ink)
+        for answer, headline, detail, undecided in (
+            (snapshot.verdict, self.verdict, self.detail, theme.INK),
+            (results.frame_errors(snapshot), self.frame_verdict, self.frame_detail, theme.QUIET),
+        ):
+            headline.show_text(answer["headline"])
+            detail.show_text(answer["detail"])
+            set_colour(headline, COLOURS.get(answer["winner"], undecided) if is_current else ink)
+            set_colour(detail, ink)
+        differences = results.differences(snapshot)
+        self.differences.show_text(differences, results.differences(snapshot, is_brief=True))
+        self.differences.setToolTip(differences and f"<p>{html.escape(differences)}</p>")
+        set_colour(self.differences, ink)
         for row, name in enumerate((*snapshot.waveforms, "")[:2]):
             self._show_row(row, name, snapshot, ink)
         self._cfo_text = results.cfo(snapshot)
@@ -138,11 +191,11 @@ class Headline(QFrame):
             self.cfo.setText(f"{self._cfo_text.partition(' = ')[0]}\nDisturbed {count:,}")
 
     def _show_cfo(self) -> None:
-        self.cfo.setText(self._cfo_text.replace(" = ", "\n= " if self._is_narrow else " = "))
+        self.cfo.setText(self._cfo_text.replace(" = ", "\n" if self._is_narrow else " = "))
 
     def _show_row(self, row: int, name: str, snapshot: Snapshot, ink: str) -> None:
-        self._names[row].setText(wording.NAMES.get(name, ""))
-        set_colour(self._names[row], COLOURS.get(name, ink))
+        self.names[row].show_text(snapshot.names.get(name, ""), snapshot.short_names.get(name, ""))
+        set_colour(self.names[row], COLOURS.get(name, ink))
         for heading, text in results.cells(snapshot, name).items():
             self.cells[heading][row].setText(text if name else "")
             set_colour(self.cells[heading][row], ink)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from testbed.gui.content.snapshot import Snapshot
-from testbed.gui.content.wording import MISSING, SHORT_NAMES, counted, number
+from testbed.gui.content.wording import MISSING, counted, number
 from testbed.receiver.results.unexplained import above_idle_db
 
 TITLE = "Link figures"
@@ -85,7 +85,7 @@ def _amplifier(snapshot: Snapshot) -> Iterator[Figure]:
     link = snapshot.link
     for name in snapshot.waveforms:
         yield Figure(
-            f"Distortion, {SHORT_NAMES[name]}",
+            f"Distortion, {snapshot.short_names[name]}",
             (link.get("distortion_db") or {}).get(name),
             "dB",
             "The power in the band that a compressing amplifier explains, against the signal.",

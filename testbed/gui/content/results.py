@@ -9,6 +9,8 @@ from testbed.gui.content import wording
 from testbed.gui.content.snapshot import Snapshot, estimator_name
 from testbed.gui.content.wording import MISSING, error_rate, number
 from testbed.receiver.results.disturbed_text import disturbed_counts
+from testbed.waveform.kinds import DEFAULT_REFERENCE, reference_names
+from testbed.waveform.roles import OTHERS, REFERENCE, ROLES
 
 Results = dict[str, Any]
 
@@ -37,12 +39,17 @@ def _bandwidth(results: Results, _: str) -> str:
 
 
 MAIN_COLUMNS = {
-    "CPE error": Column(135, "Mean absolute error, with its 95 % interval", _cpe_error),
+    "CPE error": Column(125, "Mean absolute error, with its 95 % interval", _cpe_error),
     "SNR": Column(
         66, "Burst power over the noise in the whole band", _number("snr_db", ".1f", "dB")
     ),
     "EVM": Column(70, "Of the equalised data", _number("evm_db", ".1f", "dB")),
     "BER": Column(62, "Before decoding", lambda x, _: error_rate(x["ber"])),
+    "GMI": Column(
+        54,
+        "Generalised mutual information per data point: what an ideal code could carry",
+        _number("gmi_bits", ".2f", "bit"),
+    ),
     "Bad CRC": Column(
         66, "Bursts that failed their CRC", lambda x, _: f"{x['bursts'] - x['crc_ok']:,}"
     ),
@@ -74,7 +81,7 @@ def cells(snapshot: Snapshot, waveform: str) -> dict[str, str]:
         return dict.fromkeys(COLUMNS, MISSING)
     row = {heading: x.text_of(results, snapshot.estimator) for heading, x in COLUMNS.items()}
     # Other people's packets have no frame numbers, so nobody knows how many are lost.
-    return row | {"Lost frames": MISSING} if waveform == "wifi" else row
+    return row | {"Lost frames": MISSING} if waveform == OTHERS else row
 
 
 def cfo(snapshot: Snapshot) -> str:
@@ -98,6 +105,28 @@ def disturbed(snapshot: Snapshot) -> str:
     return f"Disturbed and {fate}: {share}. Bursts by kind: {disturbed_counts(snapshot.summary)}"
 
 
+def frame_errors(snapshot: Snapshot) -> dict[str, Any]:
+    """The second verdict in the form of the first: `winner`, `headline` and `detail`."""
+    if answer := snapshot.verdict["frame_errors"]:
+        headline, _, detail = answer["text"].partition(": ")
+        return {"winner": answer["winner"], "headline": headline, "detail": detail}
+    if frames := snapshot.summary.get("frame_errors", {}).get("frames"):
+        detail = f"in {wording.counted(frames, 'frame')}"
+        return {"winner": None, "headline": "No frame errors", "detail": detail}
+    return {"winner": None, "headline": "", "detail": ""}
+
+
+def differences(snapshot: Snapshot, is_brief: bool = False) -> str:
+    """Brief ones have short names, and leave to the table the figures that it has."""
+    texts = [difference["text"] for difference in snapshot.verdict["differences"]]
+    if not is_brief:
+        return " ".join(texts)
+    text = " ".join(text.partition(": ")[0].removesuffix(".") + "." for text in texts)
+    for role in ROLES:
+        text = text.replace(snapshot.names[role], snapshot.short_names[role])
+    return text
+
+
 def caveats(snapshot: Snapshot) -> list[str]:
     return [f"⚠\N{NO-BREAK SPACE}{caveat['text']}" for caveat in snapshot.verdict["caveats"]]
 
@@ -106,8 +135,8 @@ def conditions(snapshot: Snapshot) -> str:
     """What a picture must say in place of the controls."""
     sentences = [f"{(snapshot.source or 'no source').capitalize()}: {snapshot.origin}".strip(": ")]
     if settings := snapshot.settings:
-        if snapshot.waveforms != ("wifi",) and not snapshot.is_empty_file:
-            sentences.append(_waveform(settings["waveform"]))
+        if snapshot.waveforms != (OTHERS,) and not snapshot.is_empty_file:
+            sentences += [_waveform(settings["waveform"]), _reference(snapshot)]
         sentences.append(_receiver(settings["receiver"]))
     if snapshot.source == "simulated":
         sentences.append(_channel(snapshot.settings["channel"]))
@@ -132,6 +161,13 @@ def _waveform(waveform: dict[str, Any]) -> str:
         pilots and f"{pilots} pilots",
     ]
     return ", ".join(filter(None, parts))
+
+
+def _reference(snapshot: Snapshot) -> str:
+    setting = snapshot.settings["waveform"].get("reference", DEFAULT_REFERENCE)
+    precoder = "" if setting in reference_names() else f" ({wording.choice_name(setting)})"
+    order = wording.ORDER_NAMES.get(snapshot.order, snapshot.order)
+    return f"Reference {snapshot.names[REFERENCE]}{precoder}, order {order}"
 
 
 def _receiver(receiver: dict[str, Any]) -> str:

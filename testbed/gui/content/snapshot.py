@@ -7,17 +7,24 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.gui.content.trends import Trends
+from testbed.gui.content.wording import burst_names
 from testbed.live.client import Reply
 from testbed.live.telemetry import Mark, SweepStatus
 from testbed.radios.protocol import RadioState
 from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.results.verdict import verdict
 from testbed.waveform.numerology import PAPER, Numerology
+from testbed.waveform.roles import BURST_KEYS, ORDERS, OTHERS, REFERENCE, ROLES, SUBJECT
 
 
 def estimator_name(setting: str) -> str:
     """Results name a user's `file.py:function` by its function."""
     return setting.rpartition(":")[2]
+
+
+def order_of(settings: dict[str, Any]) -> str:
+    """Of a frame's bursts. An earlier release has no such setting, and only the first order."""
+    return settings.get("waveform", {}).get("order", ORDERS[0])
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,19 @@ class Snapshot:
         return verdict(self.summary, self.estimator or None)
 
     @property
+    def names(self) -> dict[str, str]:
+        """What each kind of burst is called."""
+        return burst_names(self.summary, self.settings)
+
+    @property
+    def short_names(self) -> dict[str, str]:
+        return burst_names(self.summary, self.settings, "short_title")
+
+    @property
+    def order(self) -> str:
+        return order_of(self.settings)
+
+    @property
     def link(self) -> dict[str, Any]:
         """Empty from a receiver of release 0.1."""
         return self.summary.get("link") or {}
@@ -85,8 +105,8 @@ class Snapshot:
     @property
     def waveforms(self) -> tuple[str, ...]:
         """Other people's packets are drawn only where there are none of ours."""
-        counts = {name: self.summary.get(name, {}).get("bursts") for name in ("uw", "cp", "wifi")}
-        return ("wifi",) if counts["wifi"] and not (counts["uw"] or counts["cp"]) else ("uw", "cp")
+        counts = {name: self.summary.get(name, {}).get("bursts") for name in BURST_KEYS}
+        return (OTHERS,) if counts[OTHERS] and not (counts[SUBJECT] or counts[REFERENCE]) else ROLES
 
     @property
     def is_empty_file(self) -> bool:
@@ -95,7 +115,8 @@ class Snapshot:
 
     @property
     def shown_records(self) -> dict[str, BurstRecord]:
-        names = self.records if self.source == "file" else self.waveforms
+        """In one order, whichever went first on air, so that the same trace stays on top."""
+        names = (*BURST_KEYS, "unknown") if self.source == "file" else self.waveforms
         return {name: self.records[name] for name in names if name in self.records}
 
 

@@ -9,6 +9,7 @@ from testbed.live.telemetry import Mark
 from testbed.recordings.imitation import ChannelEstimate
 from testbed.waveform.numerology import PAPER, Numerology
 from testbed.waveform.preamble import DFT_SIZE, GUARD, PREAMBLE_SAMPLES
+from testbed.waveform.roles import SUBJECT
 
 BINS = 256
 _WINDOW = np.hanning(BINS + 1)[:-1].astype(np.float32)
@@ -58,7 +59,7 @@ def burst_spectra(
     pieces: dict[str, list[Array]] = {}
     for mark in marks:
         front = PREAMBLE_SAMPLES + _SIGNAL_AND_HEADER_SAMPLES
-        if mark.waveform == "uw" and numerology != PAPER:  # its own training, with their guard
+        if mark.waveform == SUBJECT and numerology != PAPER:  # its own training, with their guard
             front += 2 * numerology.dft_size + max(2 * GUARD, numerology.word_length)
         first = mark.start + (front if mark.sample_count >= front + BINS else 0)
         burst = samples[max(first, 0) : max(mark.start + mark.sample_count, 0)]

@@ -14,6 +14,7 @@ from testbed.receiver.results.pairing import is_same_frame
 from testbed.receiver.results.record import BurstRecord
 from testbed.recordings.imitation import ChannelEstimate
 from testbed.waveform.numerology import Numerology
+from testbed.waveform.roles import ORDERS, ROLES, SUBJECT
 
 HISTORY_S, POINT_INTERVAL_S = 60.0, 0.2
 WATERFALL_ROWS, ROW_INTERVAL_S = 200, 0.1
@@ -33,14 +34,15 @@ def cpe_errors_rad(record: BurstRecord) -> dict[str, Array]:
     }
 
 
-def left_out_bursts(records: Iterable[BurstRecord], keep_disturbed: bool) -> set[BurstRecord]:
+def left_out_bursts(
+    records: Iterable[BurstRecord], keep_disturbed: bool, order: str = ORDERS[0]
+) -> set[BurstRecord]:
     """Of bursts in their order, those that the summary leaves out with a disturbed frame."""
-    own = [] if keep_disturbed else [x for x in records if x.waveform in ("uw", "cp")]
+    own = [] if keep_disturbed else [x for x in records if x.waveform in ROLES]
     left_out = {record for record in own if record.disturbance}
-    for uw, cp in pairwise(own):
-        is_frame = (uw.waveform, cp.waveform) == ("uw", "cp") and is_same_frame(uw, cp)
-        if is_frame and (uw.disturbance or cp.disturbance):
-            left_out |= {uw, cp}
+    for first, second in pairwise(own):
+        if (first.disturbance or second.disturbance) and is_same_frame(first, second, order):
+            left_out |= {first, second}
     return left_out
 
 
@@ -66,6 +68,9 @@ class Trends:
         self.changes_s.append(self.now_s)
         self.break_lines()
         self.restart_averages()
+
+    def forget(self, waveform: str) -> None:
+        self._points = {key: points for key, points in self._points.items() if key[0] != waveform}
 
     def break_lines(self) -> None:
         for points in self._points.values():
@@ -99,7 +104,7 @@ class Trends:
         if record.detail is not None:
             recent = self.evm.setdefault(record.waveform, deque(maxlen=RECENT_BURSTS))
             recent.append(np.array(record.detail.evm_per_point))  # a view would keep its message
-            if record.waveform != "uw" and record.window_advance is not None:
+            if record.waveform != SUBJECT and record.window_advance is not None:
                 bins, power = np.array(record.detail.channel), 10 ** ((record.power_dbfs or 0) / 10)
                 self.channels.append(ChannelEstimate(bins, record.window_advance, power))
 

@@ -1,13 +1,16 @@
 """Numbers and names as text."""
 
 import math
+from typing import Any
 
 from testbed.radios.protocol import RadioState
 from testbed.receiver.results.record import BurstRecord
+from testbed.receiver.results.wording import titles
+from testbed.waveform.kinds import DEFAULT_REFERENCE, reference_for
 from testbed.waveform.preamble import DFT_SIZE
+from testbed.waveform.roles import OTHERS, REFERENCE
 
-NAMES = {"uw": "UW-OFDM", "cp": "CP-OFDM", "wifi": "802.11a/g", "unknown": "unreadable"}
-SHORT_NAMES = NAMES | {"uw": "UW", "cp": "CP"}
+_OTHER_NAMES = {OTHERS: "802.11a/g", "unknown": "unreadable"}
 MODULATIONS = {"bpsk": "BPSK", "qpsk": "QPSK", "16qam": "16-QAM", "64qam": "64-QAM"}
 WORDS = {
     "zero": "zero",
@@ -16,14 +19,12 @@ WORDS = {
     "ieee802.16": "IEEE 802.16",
     "bandlimited": "bandlimited",
 }
+ORDER_NAMES = {"uw-first": "UW first", "alternate": "alternate"}
 FREQUENCY_LABEL = "frequency from the centre (MHz)"
 SHORTER = {
     "Estimate minus reference": "Estimate − reference",
     "CPE error against residual CFO": "CPE error against CFO",
     "CFO estimates over time": "CFO estimates",
-    "UW-OFDM constellation": "UW constellation",
-    "CP-OFDM constellation": "CP constellation",
-    "802.11a/g constellation": "802.11a/g points",
     "residual CFO ε (spacings)": "ε (spacings)",
     "mean |error| (mrad)": "|error| (mrad)",
     "CPE error (mrad)": "error (mrad)",
@@ -44,6 +45,18 @@ SHORTER = {
 MISSING = "–"
 
 
+def burst_names(
+    summary: dict[str, Any], settings: dict[str, Any], key: str = "title"
+) -> dict[str, str]:
+    """The `title` or `short_title` of each kind of burst.
+
+    Until a header has announced the reference, as just after a change, the settings name it.
+    """
+    chosen = reference_for(settings.get("waveform", {}).get("reference", DEFAULT_REFERENCE))
+    reference = summary.get(REFERENCE, {}).get(key) or getattr(chosen, key)
+    return titles(summary, key) | {REFERENCE: reference} | _OTHER_NAMES
+
+
 def number(value: float | None, form: str, unit: str = "") -> str:
     if value is None or not math.isfinite(value):
         return MISSING
@@ -58,7 +71,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def choice_name(setting: str) -> str:
-    """Of a word, generator or numerology: its name, that of its file, or `custom` for values."""
+    """Of a setting that may be a file: its name, that of its file, or `custom` for values."""
     return "custom" if setting.startswith(("[", "{")) else setting.rpartition("/")[2]
 
 
@@ -68,14 +81,21 @@ def error_rate(rate: float | None) -> str:
     return f"{rate:.1e}".replace("e-0", "e−").replace("e-", "e−")
 
 
+def with_interval(value: float, half_width: float | None) -> str:
+    """Down to the half-width's first digit, or its second after a 1, and four digits at most.
+
+    A value without an interval gets three digits.
+    """
+    last_digit = abs(value) / 100 if half_width is None else max(half_width / 2, abs(value) / 1e3)
+    decimals = next((count for count in range(3) if last_digit >= 10**-count), 3)
+    text = f"{value:.{decimals}f}"
+    return text if half_width is None else f"{text} ± {max(half_width, 10**-decimals):.{decimals}f}"
+
+
 def milliradians(mean_rad: float | None, half_width_rad: float | None) -> str:
     if mean_rad is None:
         return MISSING
-    decimals = 3 if mean_rad < 0.01 else 2 if mean_rad < 0.1 else 1
-    text = f"{1e3 * mean_rad:.{decimals}f}"
-    if half_width_rad is not None:
-        text += f" ± {max(1e3 * half_width_rad, 10**-decimals):.{decimals}f}"
-    return f"{text} mrad"
+    return f"{with_interval(1e3 * mean_rad, half_width_rad and 1e3 * half_width_rad)} mrad"
 
 
 def cfo_text(cfo_hz: float | None, frequency_hz: float | None, sample_rate_hz: float) -> str:
@@ -109,11 +129,11 @@ def _disturbance(record: BurstRecord) -> str:
     return f"{record.disturbance}" + ("" if at is None else f", about {at:,} samples in")
 
 
-def burst_description(record: BurstRecord, time_s: float) -> str:
+def burst_description(record: BurstRecord, time_s: float, names: dict[str, str]) -> str:
     parts = [
-        NAMES[record.waveform],
+        names[record.waveform],
         record.frame is not None and f"frame {record.frame:,}",
-        record.waveform == "wifi" and f"{record.rate_mbps} Mb/s, {record.length} bytes",
+        record.waveform == OTHERS and f"{record.rate_mbps} Mb/s, {record.length} bytes",
         f"at {1e3 * time_s:,.3f} ms (sample {record.start:,})",
         f"SNR {number(record.snr_db, '.1f', 'dB')}",
         record.evm_db is not None and f"EVM {number(record.evm_db, '.1f', 'dB')}",

@@ -22,6 +22,7 @@ from testbed.gui.controls.fields import ChoiceField, NumberField, Quantity
 from testbed.gui.controls.knobs import FOLDED_AT_FIRST, GROUPS, quantities_in_force
 from testbed.receiver.options import BUILT_IN_ESTIMATORS
 from testbed.waveform.rates import RATES
+from testbed.waveform.roles import OTHERS
 
 _SWEEP_POINTS = 11
 
@@ -74,7 +75,7 @@ class Controls(QScrollArea):
         self.blind = self._check_box("Blind")
         self.blind.setToolTip("Detect data with no help from the known payload, as a modem must.")
         self.keep_disturbed = self._check_box("Keep disturbed")
-        self.keep_disturbed.setToolTip("Keep frames with a disturbed burst in the means and gain.")
+        self.keep_disturbed.setToolTip("Keep frames with a disturbed burst in the statistics.")
         self.gain_search = QPushButton("Find RX gain")
         self.gain_search.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self._snapshot = Snapshot()
@@ -199,7 +200,7 @@ class Controls(QScrollArea):
         can_receive = snapshot.controllable
         can_send = can_receive and snapshot.transmitter_attached
         is_simulated = snapshot.source == "simulated"
-        has_waveform = snapshot.waveforms != ("wifi",) and not snapshot.is_empty_file
+        has_waveform = snapshot.waveforms != (OTHERS,) and not snapshot.is_empty_file
         rules = {
             "Receiver": (True, can_receive),
             "Detection": (True, can_receive),

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from testbed.config.channel import ChannelSettings
 from testbed.gui.content.snapshot import Snapshot
-from testbed.gui.content.wording import MODULATIONS, WORDS
+from testbed.gui.content.wording import MODULATIONS, ORDER_NAMES, WORDS
 from testbed.gui.controls.fields import Choice, Quantity
 from testbed.receiver.options import (
     BUILT_IN_DETECTORS,
@@ -18,6 +18,7 @@ from testbed.receiver.options import (
     MAX_WINDOW_ADVANCE,
 )
 from testbed.waveform.frame_format import symbol_range
+from testbed.waveform.kinds import reference_names, references
 from testbed.waveform.numerology import NUMEROLOGIES, PAPER
 from testbed.waveform.rates import find_rate
 
@@ -77,16 +78,26 @@ GROUPS: dict[str, dict[str, Quantity | Choice]] = {
         ),
     },
     "Waveform": {
+        "waveform.reference": Choice(
+            "Reference",
+            {name: references()[name].title for name in reference_names()},
+            "The waveform that UW-OFDM is compared with.",
+        ),
+        "waveform.order": Choice(
+            "Order",
+            ORDER_NAMES,
+            "Of a frame's two bursts. With alternate, odd frames start with the reference.",
+        ),
         "waveform.numerology": Choice(
             "Numerology",
             _same(*NUMEROLOGIES),
-            "Of the UW burst. With equal-rate it carries CP-OFDM's bits in CP-OFDM's time.",
+            "Of the UW burst. With equal-rate it carries the reference's bits in the same time.",
         ),
         "waveform.unique_word": Choice("Unique word", WORDS),
         "waveform.pilot_indices": Choice(
             "Pilots",
             {None: "least energy", "balanced": "balanced"},
-            "Of the UW burst. An IQ image biases balanced ones no more than CP-OFDM's.",
+            "Of the UW burst. An IQ image biases balanced ones no more than the reference's.",
         ),
         "waveform.generator": Choice("Generator", _same("localized", "spread", "systematic")),
         "waveform.modulation": Choice("Modulation", MODULATIONS),

@@ -14,6 +14,7 @@ from testbed.gui.panels.figures import FigureTable
 from testbed.gui.panels.panel import Panel
 from testbed.gui.panels.sweep import ErrorAgainstCfo
 from testbed.gui.sources.simulation import Simulation
+from testbed.waveform.roles import REFERENCE, SUBJECT
 
 # For each tab its rows, and for each row its panels with their shares of the width.
 _TABS = {
@@ -49,8 +50,8 @@ class Board(QTabWidget):
             "sweep": ErrorAgainstCfo(simulation),
             "error_history": history.ErrorOverTime(),
             "cfo_history": history.ResidualCfoOverTime(),
-            "uw_points": subcarriers.Constellation("uw"),
-            "cp_points": subcarriers.Constellation("cp"),
+            "uw_points": subcarriers.Constellation(SUBJECT),
+            "cp_points": subcarriers.Constellation(REFERENCE),
             "spectrum": signal.Spectrum(),
             "waterfall": signal.Waterfall(),
             "envelope": signal.Envelope(),

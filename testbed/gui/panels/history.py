@@ -55,7 +55,7 @@ class History(Panel):
         rules = np.repeat(rules[rules >= span[0]], 2)
         self.plot("changes", rules, np.full(len(rules), math.nan), look, Spans)
         self.x_axis.relabel("time in the file (ms)" if is_file else "time (s)")
-        self.legend.show_keys(self.keys(snapshot), waveform_keys(snapshot.waveforms))
+        self.legend.show_keys(self.keys(snapshot), waveform_keys(snapshot))
         self.fit(span)
 
 

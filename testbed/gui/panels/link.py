@@ -24,12 +24,12 @@ _PROFILE_FLOOR_DB = -40  # just above the taper's sidelobes
 
 
 def _line(snapshot: Snapshot) -> Look:
-    """These are measured on the 802.11a bursts."""
+    """These are measured on the reference bursts, or on other people's packets."""
     return Look(COLOURS[snapshot.waveforms[-1]], width=1.5)
 
 
 def _keys(snapshot: Snapshot, note: str) -> list[Key]:
-    return [*waveform_keys(snapshot.waveforms[-1:]), (note, None)]
+    return [*waveform_keys(snapshot, snapshot.waveforms[-1:]), (note, None)]
 
 
 class MarkedSpectrum(Spectrum):

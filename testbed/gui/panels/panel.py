@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 from typing import Any
 
 import pyqtgraph as pg
@@ -13,7 +14,7 @@ from testbed.colours import estimator_style
 from testbed.gui import theme
 from testbed.gui.content.plots import Key, Look, Plot, Series, Span
 from testbed.gui.content.snapshot import Snapshot
-from testbed.gui.content.wording import SHORT_NAMES, SHORTER
+from testbed.gui.content.wording import SHORTER
 from testbed.gui.labels import ShrinkingLabel
 from testbed.gui.panels.axis import Axis
 from testbed.gui.panels.items import Line, Markers, Trace
@@ -65,7 +66,7 @@ class Panel(QFrame):
         self.legend = Legend()
         self._build(explanation)
         self._is_zoomed = False
-        self.retitle(title)
+        self.retitle(title, SHORTER.get(title, ""))
         self._spans: tuple[Span, Span] = ((0, 1), (0, 1))
         self._drawn: list[str] = []
         self._last: Snapshot | None = None
@@ -77,7 +78,7 @@ class Panel(QFrame):
         self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Ignored)
         heading = self._heading = ShrinkingLabel(bold=True)
         heading.setFixedHeight(round(1.6 * theme.em()))
-        heading.setToolTip(f"<p>{explanation}</p>")
+        self.explain(explanation)
         self.header = QHBoxLayout()
         self.header.addWidget(heading, 1)
         column = QVBoxLayout(self)
@@ -148,9 +149,16 @@ class Panel(QFrame):
             is_square=is_square,
         )
 
-    def retitle(self, title: str) -> None:
-        self.title, note = title, " (zoomed)" * self._is_zoomed
-        self._heading.show_text(title + note, SHORTER.get(title, title) + note)
+    def retitle(self, title: str, shorter: str = "") -> None:
+        self.title, self._shorter_title = title, shorter or title
+        self._show_title()
+
+    def _show_title(self) -> None:
+        note = " (zoomed)" * self._is_zoomed
+        self._heading.show_text(self.title + note, self._shorter_title + note)
+
+    def explain(self, explanation: str) -> None:
+        self._heading.setToolTip(f"<p>{explanation}</p>")
 
     def fit(self, x_span: Span, y_span: Span | None = None) -> None:
         """Without `y_span`, `y_range` follows all that has been plotted."""
@@ -166,12 +174,12 @@ class Panel(QFrame):
 
     def unzoom(self) -> None:
         self._is_zoomed = False
-        self.retitle(self.title)
+        self._show_title()
         self.view.setRange(xRange=self._spans[0], yRange=self._spans[1], padding=0.015)
 
     def _on_zoom(self, *_: Any) -> None:
         self._is_zoomed = True
-        self.retitle(self.title)
+        self._show_title()
 
     def _on_click(self, click: Any) -> None:
         if click.double():
@@ -182,8 +190,13 @@ class Panel(QFrame):
             self.title_double_clicked.emit()
 
 
-def waveform_keys(names: Any) -> list[Key]:
-    return [(SHORT_NAMES[name], Look(theme.COLOURS[name], width=8, symbol="s")) for name in names]
+def waveform_keys(snapshot: Snapshot, kinds: Iterable[str] | None = None) -> list[Key]:
+    """Of these kinds of burst, or else of those that the snapshot compares."""
+    names = snapshot.short_names
+    return [
+        (names[kind], Look(theme.COLOURS[kind], width=8, symbol="s"))
+        for kind in (snapshot.waveforms if kinds is None else kinds)
+    ]
 
 
 def estimator_look(

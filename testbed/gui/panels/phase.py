@@ -1,5 +1,7 @@
 """The common phase error, and how far each estimator is from it."""
 
+import html
+
 import numpy as np
 
 from testbed.gui import theme
@@ -10,8 +12,10 @@ from testbed.gui.content.wording import counted, number
 from testbed.gui.panels.panel import SLOW_S, Panel, estimator_keys, estimator_look, waveform_keys
 from testbed.gui.panels.ranges import SteadyRange, extent
 from testbed.gui.theme import COLOURS
+from testbed.waveform.roles import SUBJECT
 
 _HISTOGRAM_BINS = 61
+_BEFORE_AND_AFTER = "The latest frame, before (<i>pilot</i>) and after compensation."
 _SHOWN_PERCENT, _UNCLIPPED_PERCENT = 99.5, 98
 
 
@@ -26,9 +30,9 @@ class CpePerSymbol(Panel):
             "CPE per symbol",
             "payload symbol (index)",
             "CPE (rad)",
-            "The latest frame. The reference is taken from all subcarriers and the known payload. "
-            "<i>pilot</i> is the estimate before compensation. The longer a waveform's symbol, "
-            "the further its phase turns from one to the next.",
+            "The latest frame. The reference phase is taken from all subcarriers and the known "
+            "payload. <i>pilot</i> is the estimate before compensation. The longer a waveform's "
+            "symbol, the further its phase turns from one to the next.",
         )
         self.y_range = SteadyRange(0.2, include=0)
         self.x_axis.least_step = 1
@@ -42,9 +46,7 @@ class CpePerSymbol(Panel):
                     look = estimator_look(name, estimator, snapshot)
                     self.plot(f"{name} {estimator}", symbols, phases, look)
         reference_key = ("reference", _reference_look(theme.INK))
-        self.legend.show_keys(
-            [reference_key, *estimator_keys(snapshot)], waveform_keys(snapshot.waveforms)
-        )
+        self.legend.show_keys([reference_key, *estimator_keys(snapshot)], waveform_keys(snapshot))
         self.fit(_symbols(snapshot))
 
 
@@ -58,8 +60,7 @@ class ErrorPerSymbol(Panel):
             "Estimate minus reference",
             "payload symbol (index)",
             "CPE error (mrad)",
-            "The latest frame, before (<i>pilot</i>) and after compensation. For CP-OFDM the two "
-            "are the same.",
+            _BEFORE_AND_AFTER,
         )
         self.y_range = SteadyRange(2, symmetric=True)
         self.x_axis.least_step = 1
@@ -69,7 +70,9 @@ class ErrorPerSymbol(Panel):
             for estimator, errors in cpe_errors_rad(record).items():
                 look = estimator_look(name, estimator, snapshot)
                 self.plot(f"{name} {estimator}", np.arange(len(errors)), 1e3 * errors, look)
-        self.legend.show_keys(estimator_keys(snapshot), waveform_keys(snapshot.waveforms))
+        self.legend.show_keys(estimator_keys(snapshot), waveform_keys(snapshot))
+        name = html.escape(snapshot.names[snapshot.waveforms[-1]])
+        self.explain(f"{_BEFORE_AND_AFTER} For {name} the two are the same.")
         self.fit(_symbols(snapshot), self._span(snapshot))
 
     def _span(self, snapshot: Snapshot) -> tuple[float, float] | None:
@@ -107,7 +110,7 @@ class ErrorHistogram(Panel):
             look = estimator_look(name, estimator, snapshot, 1.5)
             self.plot(f"{name} {estimator}", np.repeat(edges, 2)[1:-1], shares, look)
         bursts = counted(max(map(len, recent.values()), default=0), "burst")
-        keys = waveform_keys(snapshot.waveforms) + estimator_keys(snapshot)
+        keys = waveform_keys(snapshot) + estimator_keys(snapshot)
         self.legend.show_keys([*keys, (f"{bursts} each", None)])
         self.fit(span)
 
@@ -127,14 +130,14 @@ class PilotOffset(Panel):
         self.y_range = SteadyRange(20, symmetric=True)
 
     def draw(self, snapshot: Snapshot) -> None:
-        record, colour = snapshot.records.get("uw"), COLOURS["uw"]
+        record, colour = snapshot.records.get(SUBJECT), COLOURS[SUBJECT]
         exact, line = Look(colour, width=6, symbol="o"), Look(colour, width=1.5)
         keys: list[Key] = [("UW, exact", exact), ("m·ε + q", line)]
         if record is not None and record.detail is not None:
             epsilons = record.detail.offset_curve_epsilon
             slope, intercept = record.offset_slope_rad or 0, record.offset_intercept_rad or 0
-            self.plot("uw line", epsilons, 1e3 * (slope * epsilons + intercept), line)
-            self.plot("uw exact", epsilons, 1e3 * record.detail.offset_curve_rad, exact)
+            self.plot(f"{SUBJECT} line", epsilons, 1e3 * (slope * epsilons + intercept), line)
+            self.plot(f"{SUBJECT} exact", epsilons, 1e3 * record.detail.offset_curve_rad, exact)
             m, q = number(1e3 * slope, "+.1f"), number(round(1e3 * intercept, 2) + 0, "+.2f")
             keys.append((f"m = {m} mrad per spacing, q = {q} mrad", None))
         self.legend.show_keys(keys)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pyqtgraph as pg
@@ -18,6 +19,7 @@ from testbed.gui.panels.items import Spans
 from testbed.gui.panels.panel import Panel, waveform_keys
 from testbed.gui.panels.ranges import SteadyRange, extent, round_span
 from testbed.gui.theme import COLOURS
+from testbed.waveform.roles import ROLES, SUBJECT, roles_in_order
 
 _DYNAMIC_RANGE_DB = 70
 _ENVELOPE_POINTS, _LEAD_SAMPLES = 1200, 320
@@ -47,7 +49,7 @@ class Spectrum(Panel):
 
     def draw(self, snapshot: Snapshot) -> None:
         spectra = snapshot.trends.spectra
-        keys = waveform_keys(sorted(spectra, key=list(COLOURS).index))
+        keys = waveform_keys(snapshot, sorted(spectra, key=list(COLOURS).index))
         if not snapshot.marks and len(snapshot.samples) >= BINS and snapshot.state != "receiving":
             spectra = {"all": periodograms(snapshot.samples).mean(axis=0)}
             keys = [("all samples", Look(theme.INK))]
@@ -126,7 +128,8 @@ class Envelope(Panel):
             "Envelope with the bursts marked",
             "time (µs)",
             "power (dBFS)",
-            "The power of the samples, smoothed a little. Live, it is triggered on a UW burst.",
+            "The power of the samples, smoothed a little. Live, it is triggered on a frame that "
+            "starts with UW-OFDM, if there is one.",
         )
         self.y_range = SteadyRange(30)
 
@@ -147,15 +150,22 @@ class Envelope(Panel):
             power_db = _floored(decibels(np.mean(np.abs(pieces).astype(float) ** 2, axis=1)))
             times_us = (np.arange(len(pieces)) + 0.5) * size * step_us
             self.plot("power", times_us, power_db, Look(theme.INK))
-        self.legend.show_keys(waveform_keys(names))
+        self.legend.show_keys(waveform_keys(snapshot, names))
         self.fit((0, count * step_us) if count else round_span(0, 0, 1000))
 
 
 def _triggered(snapshot: Snapshot) -> tuple[int, int]:
-    """The first sample to show and their number: live, half of them from just before a frame."""
-    count = len(snapshot.samples)
-    starts = (x.start - _LEAD_SAMPLES for x in snapshot.marks if x.waveform == "uw")
+    """The first sample to show and their number: live, some of them from just before a frame."""
+    count, alternates = len(snapshot.samples), roles_in_order(snapshot.order, 1) != ROLES
+    # An alternating order repeats only every second frame, so the trigger needs more samples.
+    shown = 3 * count // 8 if alternates else count // 2
     longest = max((x.sample_count for x in snapshot.marks), default=0)
-    if snapshot.source == "file" or 4 * longest > count:
+    if snapshot.source == "file" or 2 * longest > shown:
         return 0, count
-    return next((start for start in starts if 0 <= start <= count // 2), 0), count // 2
+    own = [x for x in snapshot.marks if x.waveform in ROLES]
+    firsts = [x for x in own if x.waveform == SUBJECT]
+    if alternates:  # The role then changes within a frame, and never between two frames.
+        firsts = [x for x, following in pairwise(own) if x.waveform != following.waveform]
+        firsts.sort(key=lambda x: x.waveform != SUBJECT)
+    starts = (x.start - _LEAD_SAMPLES for x in firsts)
+    return next((start for start in starts if 0 <= start <= count - shown), 0), shown

@@ -62,7 +62,7 @@ class ErrorAgainstCfo(Panel):
                 for kind, results in (("swept", swept), ("now", now)):
                     look = _marker(kind, COLOURS[name], estimator, snapshot)
                     self._plot_points(f"{name} {estimator} {kind}", results, estimator, look)
-        self.legend.show_keys(self._keys(snapshot), waveform_keys(snapshot.waveforms))
+        self.legend.show_keys(self._keys(snapshot), waveform_keys(snapshot))
         self.fit(self._epsilons_shown(snapshot), self._span(snapshot))
 
     def _epsilons_shown(self, snapshot: Snapshot) -> Span:
@@ -109,7 +109,7 @@ class ErrorAgainstCfo(Panel):
 
 
 def _marker(kind: str, colour: str, estimator: str, snapshot: Snapshot) -> Look:
-    """A filled one fits inside a hollow one, as two estimators of CP-OFDM coincide."""
+    """A filled one fits inside a hollow one, as two of the reference's estimators coincide."""
     style = estimator_style(estimator, snapshot.estimators)
     is_filled = estimator == snapshot.estimator
     size = _MARKER_SIZES[kind] * (0.7 if is_filled else 1)

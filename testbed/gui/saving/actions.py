@@ -76,7 +76,8 @@ class Saving(QObject):
 
     def _export_data(self, stem: str, panels: list[Panel], figures: list[Figure]) -> None:
         plots = [panel.contents() for panel in panels]
-        self._ask_to_save(stem, ("csv",), partial(exports.save_data, plots, figures=figures))
+        save = partial(exports.save_data, plots, figures=figures, names=self._shown().names)
+        self._ask_to_save(stem, ("csv",), save)
 
     def _export_statistics(self) -> None:
         self._ask_to_save("statistics", ("csv",), partial(exports.save_statistics, self._shown()))

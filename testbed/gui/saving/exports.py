@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,17 +35,25 @@ def save_plot(snapshot: Snapshot, plot: Plot, path: Path) -> None:
     pictures.save_plot(snapshot, plot, path)
 
 
-def save_data(plots: Iterable[Plot], path: Path, figures: Sequence[link.Figure] = ()) -> None:
-    heading = ("plot", "trace", "x_axis", "x", "y_axis", "y", "y_ci95")
-    table = [(link.TITLE, x.name, None, None, x.unit, x.value, None) for x in figures]
-    _save_csv(path, heading, [*table, *(row for plot in plots for row in _plot_rows(plot))])
+def save_data(
+    plots: Iterable[Plot],
+    path: Path,
+    figures: Sequence[link.Figure] = (),
+    names: Mapping[str, str] | None = None,
+) -> None:
+    """`names` are those of the waveforms, by the key with which a trace's name begins."""
+    heading = ("plot", "trace", "x_axis", "x", "y_axis", "y", "y_ci95", "waveform")
+    table = [(link.TITLE, x.name, None, None, x.unit, x.value, None, None) for x in figures]
+    rows = (row for plot in plots for row in _plot_rows(plot, names or {}))
+    _save_csv(path, heading, [*table, *rows])
 
 
-def _plot_rows(plot: Plot) -> Iterator[tuple[Any, ...]]:
+def _plot_rows(plot: Plot, names: Mapping[str, str]) -> Iterator[tuple[Any, ...]]:
     for name, series in plot.series.items():
+        waveform = names.get(name.partition(" ")[0])
         half_widths = [None] * len(series.xs) if series.half_widths is None else series.half_widths
         for x, y, half_width in zip(series.xs, series.ys, half_widths, strict=True):
-            yield plot.title, name, plot.x_label, x, plot.y_label, y, half_width
+            yield plot.title, name, plot.x_label, x, plot.y_label, y, half_width, waveform
 
 
 def save_statistics(snapshot: Snapshot, path: Path) -> None:

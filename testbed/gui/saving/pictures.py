@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib.style
 
 from testbed.datafiles.output import replacing
-from testbed.gui.content import link, results, wording
+from testbed.gui.content import link, results
 from testbed.gui.content.plots import Plot, wrapped
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.panels.figures import cells
@@ -20,9 +20,9 @@ from testbed.live.supervision.window_process import picture_format
 
 DPI = 300
 _SHEET_WIDTH, _SHEET_ROW, _PLOT_WIDTH, _PLOT_HEIGHT = 11.7, 2.9, 6.0, 4.0  # inches
-_MARGIN, _HEADLINE_HEIGHT, _TABLE_LEFT, _NAMES_WIDTH = 0.12, 0.78, 4.25, 0.6
+_MARGIN, _HEADLINE_HEIGHT, _TABLE_LEFT, _NAMES_WIDTH = 0.12, 1.14, 3.95, 0.9
 _FIGURES_WIDTH, _FIGURE_EDGES = 2.9, (0, 1.95, 2.65)
-_TABLE_SCALE = 0.9
+_TABLE_SCALE, _VERDICT_SCALE = 0.86, 1.5
 _MOST_CHARACTERS = 1000
 _STYLE = {
     "font.size": 72 * EM,
@@ -43,7 +43,7 @@ def save_sheet(
     top = _MARGIN + _HEADLINE_HEIGHT + LINE * (len(notes) + 0.6)
     row_height = _SHEET_ROW * (1.5 if len(rows) == 1 else 1)
     with _page(_SHEET_WIDTH, top + len(rows) * row_height, path) as page:
-        _draw_verdict(page, snapshot)
+        _draw_verdicts(page, snapshot)
         _draw_table(page, snapshot)
         _draw_notes(page, notes, _MARGIN + _HEADLINE_HEIGHT)
         indent = _FIGURES_WIDTH if figures else 0
@@ -67,7 +67,8 @@ def save_sheet(
 
 def save_plot(snapshot: Snapshot, plot: Plot, path: Path) -> None:
     width = _PLOT_WIDTH - 2 * _MARGIN
-    notes = _notes(snapshot, width)
+    differences = wrapped(results.differences(snapshot), width, text_width)
+    notes = [(line, INK) for line in differences] + _notes(snapshot, width)
     with _page(_PLOT_WIDTH, _PLOT_HEIGHT + LINE * len(notes) + 2 * _MARGIN, path) as page:
         page.draw_row([plot], [Box(_MARGIN, _MARGIN, width, _PLOT_HEIGHT)])
         _draw_notes(page, notes, _MARGIN + _PLOT_HEIGHT)
@@ -121,12 +122,19 @@ def _draw_figures(
             page.write(_MARGIN + edge, top + 1.4 * LINE * number, text, colour, ha=side)
 
 
-def _draw_verdict(page: Page, snapshot: Snapshot) -> None:
-    verdict = snapshot.verdict
-    colour = COLOURS.get(verdict["winner"], INK)
-    page.write(_MARGIN, _MARGIN, verdict["headline"], colour, scale=2, weight="bold")
-    for number, line in enumerate(verdict["detail"].splitlines(), 2):
-        page.write(_MARGIN, _MARGIN + number * LINE, line)
+def _draw_verdicts(page: Page, snapshot: Snapshot) -> None:
+    """Both are equally large. The differences stand beside the second, under the table."""
+    second_top = _MARGIN + 3.7 * LINE
+    for answer, top in ((snapshot.verdict, _MARGIN), (results.frame_errors(snapshot), second_top)):
+        colour = COLOURS.get(answer["winner"], INK)
+        page.write(_MARGIN, top, answer["headline"], colour, _VERDICT_SCALE, weight="bold")
+        room = _TABLE_LEFT - 2 * _MARGIN
+        widest = max(map(text_width, answer["detail"].splitlines()), default=0)
+        for number, line in enumerate(answer["detail"].splitlines()):
+            page.write(_MARGIN, top + (1.35 + number) * LINE, line, INK, room / max(widest, room))
+    width = _SHEET_WIDTH - _MARGIN - _TABLE_LEFT
+    for number, line in enumerate(wrapped(results.differences(snapshot), width, text_width)):
+        page.write(_TABLE_LEFT, second_top + (0.5 + number) * LINE, line)
 
 
 def _draw_table(page: Page, snapshot: Snapshot) -> None:
@@ -135,7 +143,7 @@ def _draw_table(page: Page, snapshot: Snapshot) -> None:
     rows = [results.cells(snapshot, name) for name in snapshot.waveforms]
     for number, name in enumerate(snapshot.waveforms, 1):
         top = _MARGIN + number * LINE
-        page.write(_TABLE_LEFT, top, wording.NAMES[name], COLOURS[name], weight="bold")
+        page.write(_TABLE_LEFT, top, snapshot.names[name], COLOURS[name], weight="bold")
     for heading, column in results.MAIN_COLUMNS.items():
         right += unit * column.share
         page.write(right, _MARGIN, heading, QUIET, _TABLE_SCALE, ha="right")

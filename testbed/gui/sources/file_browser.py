@@ -23,6 +23,7 @@ from testbed.recordings import Analysis, ReadOptions, Recording
 from testbed.recordings.diagnosis import diagnose, needs_diagnosis
 from testbed.recordings.formats import find_recording, open_dataset
 from testbed.waveform.numerology import PAPER
+from testbed.waveform.roles import BURST_KEYS, OTHERS, REFERENCE
 
 _MOST_SHOWN_SAMPLES = 2**18
 
@@ -105,11 +106,11 @@ class FileBrowser:
         while self._scanning is not None and not self._has_scanned(sweep.frames):
             self._scanning = _advanced(self._scanning)
             yield
-        start = self._index.page_of(self._sweep_period).start
-        end = (self._index.results_of(self._sweep_period) or {"end": start})["end"]
+        page = self._index.page_of(self._sweep_period)
+        end = (self._index.results_of(self._sweep_period) or {"end": page.start})["end"]
         for value in sweep.values:
             summary = Summary()
-            for records in self._excerpts.bursts_between(start, end, self._at_offset(value)):
+            for records in self._excerpts.bursts_from(page, end, self._at_offset(value)):
                 summary.add([x for x in records if is_counted(x, self._recording)])
                 if _frames(summary.to_json()) >= sweep.frames:
                     break
@@ -124,15 +125,13 @@ class FileBrowser:
         results = self._index.results_of(self._sweep_period)
         return results is not None and _frames(results["summary"]) >= frames
 
-    def _turn_to(self, page: Page) -> None:
+    def _turn_to(self, page: Page, order: str) -> None:
         if page != self._page:
-            batches = self._excerpts.bursts_between(
-                page.start, page.end, self._adjusted, keep_detail=True
-            )
+            batches = self._excerpts.bursts_from(page, page.end, self._adjusted, keep_detail=True)
             self._page, self._records = page, [record for batch in batches for record in batch]
             self._trends = Trends()
             keep_disturbed = self._analysis.settings.receiver.keep_disturbed
-            left_out = left_out_bursts(self._records, keep_disturbed)
+            left_out = left_out_bursts(self._records, keep_disturbed, order)
             for record in self._records:
                 self._trends.add_points(record, self._time_s(record), record not in left_out)
                 if record not in left_out:
@@ -146,7 +145,6 @@ class FileBrowser:
         if not self._index.bursts:
             return snapshot
         page = self._index.page_of(self._burst)
-        self._turn_to(page)
         results = self._index.results_of(page.period) or {}
         snapshot = replace(
             snapshot,
@@ -157,6 +155,7 @@ class FileBrowser:
             settings=results.get("settings") or snapshot.settings,
             sweep=self._sweep if page.period == self._sweep_period else None,
         )
+        self._turn_to(page, snapshot.order)
         if page.period or self._has_later_period(page):
             note = f"statistics from burst {page.period + 1:,} to the next change of settings"
             snapshot = replace(snapshot, origin=f"{snapshot.origin}; {note}")
@@ -201,10 +200,14 @@ class FileBrowser:
         samples, marks = self._excerpts.samples_of(frame if _are_close(frame) else [burst])
         self._trends.now_s = self._time_s(burst)
         self._trends.spectra = {}
-        numerology = next((x.format.numerology for x in frame if x.format), None)
+        announced = next((x.format for x in frame if x.format), None)
+        numerology = announced.numerology if announced else None
         numerology = numerology or numerology_of(snapshot.settings["waveform"]) or PAPER
         self._trends.add_spectra(samples, marks, numerology)
-        description = burst_description(burst, self._time_s(burst))
+        names = snapshot.names
+        if announced:  # A frame that was on its way during a change may be of another reference.
+            names[REFERENCE] = announced.waveform(REFERENCE).title
+        description = burst_description(burst, self._time_s(burst), names)
         if not is_counted(burst, self._recording):
             description += ", not counted: the settings were changing"
         return replace(
@@ -219,12 +222,12 @@ class FileBrowser:
 
 
 def _frames(summary: dict[str, Any]) -> int:
-    return summary["cp"]["bursts"] or summary["wifi"]["bursts"]
+    return summary[REFERENCE]["bursts"] or summary[OTHERS]["bursts"]
 
 
 def _sweep_point(residual_cfo: float, summary: dict[str, Any]) -> SweepPoint:
     def of_each(key: str) -> dict[str, Any]:
-        return {name: summary[name][key] for name in ("uw", "cp", "wifi")}
+        return {name: summary[name][key] for name in BURST_KEYS}
 
     return SweepPoint(
         residual_cfo=residual_cfo,

@@ -8,6 +8,7 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.config.choosing import Adjust
+from testbed.gui.sources.file_index import Page
 from testbed.live.telemetry import Mark
 from testbed.receiver.results.record import BurstRecord
 from testbed.recordings import Analysis, Recording, Samples
@@ -24,11 +25,13 @@ class Excerpts:
     dataset: Dataset
     whole: Recording
 
-    def bursts_between(
-        self, start: int, end: int, adjust: Adjust, keep_detail: bool = False
+    def bursts_from(
+        self, page: Page, end: int, adjust: Adjust, keep_detail: bool = False
     ) -> Iterator[list[BurstRecord]]:
+        """From the start of this page."""
+        start = page.start
         excerpt = self._between(
-            start - self._in_file(_LEAD_IN_SAMPLES), end + self._in_file(_MARGIN_SAMPLES)
+            page.header_at - self._in_file(_LEAD_IN_SAMPLES), end + self._in_file(_MARGIN_SAMPLES)
         )
         slack = self._in_file(_TIMING_SAMPLES)
         for records in Analysis(excerpt, adjust, keep_detail=keep_detail).batches():

@@ -7,8 +7,10 @@ from dataclasses import astuple, dataclass
 from typing import Any
 
 from testbed.config import settings_to_json
+from testbed.gui.content.snapshot import order_of
 from testbed.gui.sources.on_air import with_announced
 from testbed.live.telemetry import announced_waveform
+from testbed.receiver.results.pairing import is_same_frame
 from testbed.receiver.results.record import BurstRecord, jsonable
 from testbed.receiver.results.summary import Summary
 from testbed.recordings import Analysis, Recording
@@ -27,6 +29,8 @@ class Page:
     end: int
     period: int
     """The number of the first burst since the settings last changed."""
+    header_at: int
+    """Where the header is that tells how to read its first burst, or else `start`."""
 
 
 class FileIndex:
@@ -35,7 +39,8 @@ class FileIndex:
     def __init__(self) -> None:
         self._tables = sqlite3.connect("")  # a temporary file
         self._tables.execute(
-            "CREATE TABLE pages (first_burst INTEGER PRIMARY KEY, bursts, start, end, period)"
+            "CREATE TABLE pages "
+            "(first_burst INTEGER PRIMARY KEY, bursts, start, end, period, header_at)"
         )
         self._tables.execute("CREATE TABLE periods (period INTEGER PRIMARY KEY, results)")
         self.bursts = 0
@@ -53,6 +58,8 @@ class FileIndex:
         """Yields after each block of the file, with the index up to date."""
         self._tables.execute("DELETE FROM periods")
         period, page, count, changes, gaps = _Period(0), None, 0, 0, 0
+        previous: BurstRecord | None = None
+        header_at = -_PAGE_SAMPLES
         for records in analysis.batches():
             if analysis.gaps != gaps:
                 gaps = analysis.gaps
@@ -62,16 +69,21 @@ class FileIndex:
                 if analysis.changes != changes or (counts and period.ends_before(record)):
                     self._store(page, period)
                     period, page, changes = _Period(count), None, analysis.changes
-                if page is None or _is_full(page, record):
+                if record.header_ok and record.format is not None:
+                    header_at = record.start
+                ends_frame = previous is not None and is_same_frame(previous, record, period.order)
+                if page is None or _is_full(page, record, ends_frame):
                     self._store(page, period)
-                    page = Page(count, 0, record.start, 0, period.first_burst)
+                    is_near = record.start - header_at < _PAGE_SAMPLES
+                    lead_in = header_at if is_near else record.start
+                    page = Page(count, 0, record.start, 0, period.first_burst, lead_in)
                 if counts:
                     period.add(record, analysis)
                 else:
                     period.summary.gap()  # its frame was not lost
                 page.bursts += 1
                 page.end = max(page.end, record.start + record.sample_count)
-                count += 1
+                count, previous = count + 1, record
             if records:
                 self._store(page, period)
                 self.bursts = max(self.bursts, count)
@@ -81,7 +93,7 @@ class FileIndex:
         if page is None:
             return
         self._tables.execute(
-            "INSERT INTO pages VALUES (?, ?, ?, ?, ?) ON CONFLICT (first_burst) DO UPDATE SET "
+            "INSERT INTO pages VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (first_burst) DO UPDATE SET "
             "bursts = max(bursts, excluded.bursts), end = max(end, excluded.end)",
             astuple(page),
         )
@@ -94,11 +106,10 @@ def is_counted(record: BurstRecord, recording: Recording) -> bool:
     return record.epoch is not None or recording.first_epoch is None
 
 
-def _is_full(page: Page, record: BurstRecord) -> bool:
-    """A CP burst may go a little over, to stay with the UW burst of its frame."""
-    allowance = record.waveform == "cp"
+def _is_full(page: Page, record: BurstRecord, ends_frame: bool) -> bool:
+    """A frame's second burst may go a little over, to stay with the first."""
     span = record.start - page.start
-    return page.bursts >= PAGE_BURSTS + allowance or span > _PAGE_SAMPLES * (1 + allowance)
+    return page.bursts >= PAGE_BURSTS + ends_frame or span > _PAGE_SAMPLES * (1 + ends_frame)
 
 
 class _Period:
@@ -106,6 +117,10 @@ class _Period:
         self.first_burst, self.summary, self.end = first_burst, Summary(), 0
         self._settings: dict[str, Any] = {}
         self._format: FrameFormat | None = None
+
+    @property
+    def order(self) -> str:
+        return order_of(self._settings)
 
     def ends_before(self, record: BurstRecord) -> bool:
         is_stated = record.header_ok and record.format is not None

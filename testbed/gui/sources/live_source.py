@@ -5,13 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from testbed.gui.content.snapshot import Snapshot
+from testbed.gui.content.snapshot import Snapshot, order_of
 from testbed.gui.content.trends import POINT_INTERVAL_S, ROW_INTERVAL_S, Trends, left_out_bursts
-from testbed.gui.content.wording import radio_origin
+from testbed.gui.content.wording import burst_names, radio_origin
 from testbed.gui.sources.on_air import numerology_of, with_announced
 from testbed.live.client import LiveClient, Reply
 from testbed.live.telemetry import SweepStatus, Telemetry
 from testbed.waveform.numerology import PAPER
+from testbed.waveform.roles import BURST_KEYS, OTHERS, REFERENCE
 
 UNUSABLE_CONTENT = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError)
 """What a well-formed message with senseless content raises."""
@@ -103,7 +104,7 @@ class LiveSource:
         settings = self._settings(telemetry)
         waveform = telemetry.announced or settings["waveform"]
         self._numerology = numerology_of(waveform) or self._numerology
-        self._follow(telemetry)
+        self._follow(telemetry, settings)
         radio, counters = telemetry.radios["rx"], telemetry.counters.model_dump()
         sweep = telemetry.sweep
         counters["dropped_messages"] += self._client.dropped_messages
@@ -145,7 +146,7 @@ class LiveSource:
             return telemetry.settings
         return with_announced(telemetry.settings, self._announced)
 
-    def _follow(self, telemetry: Telemetry) -> None:
+    def _follow(self, telemetry: Telemetry, settings: dict[str, Any]) -> None:
         last = self._last
         if (
             last is None
@@ -157,10 +158,12 @@ class LiveSource:
         elif telemetry.epoch != last.epoch:
             self._trends.mark_change()
             self._start_epoch()
+        if last and last.names[REFERENCE] != burst_names(telemetry.summary, settings)[REFERENCE]:
+            self._trends.forget(REFERENCE)  # or its past would stand under the new name
         self._trends.now_s = telemetry.elapsed_s
         records = sorted(telemetry.records.values(), key=lambda record: record.start)
         are_kept = bool(records and telemetry.settings["receiver"].get("keep_disturbed"))
-        left_out = left_out_bursts(records, are_kept)
+        left_out = left_out_bursts(records, are_kept, order_of(settings))
         for name, record in telemetry.records.items():
             if self._seen.get(name) != record.start:
                 self._seen[name] = record.start
@@ -177,8 +180,8 @@ class LiveSource:
             trends.break_lines()
         for name, record in telemetry.records.items():
             if self._plotted.get(name) != record.start:
-                trends.add_points(record, now_s, with_errors=name == "wifi")
-                if name != "wifi":
+                trends.add_points(record, now_s, with_errors=name == OTHERS)
+                if name != OTHERS:
                     self._add_mean_errors(name, telemetry.summary[name], now_s)
         self._point_at_s, self._plotted = now_s, dict(self._seen)
 
@@ -206,5 +209,5 @@ class LiveSource:
 
     def _has_settled(self, telemetry: Telemetry) -> bool:
         """Whether this epoch has more bursts than the samples hold, so none is from before it."""
-        bursts = sum(telemetry.summary[name]["bursts"] for name in ("uw", "cp", "wifi"))
+        bursts = sum(telemetry.summary[name]["bursts"] for name in BURST_KEYS)
         return bursts >= len(telemetry.marks) + 2

@@ -15,6 +15,7 @@ from testbed.gui.sources.steady_link import SteadyLink
 from testbed.gui.sources.worker import Worker
 from testbed.receiver.options import BUILT_IN_ESTIMATORS
 from testbed.recordings.imitation import MeasuredLink
+from testbed.waveform.roles import OTHERS
 
 _SYMBOLS_SIMULATED, _FEWEST_FRAMES, _MOST_FRAMES = 20_000, 50, 400
 _POINTS, _ROUGH_DIVISOR = 11, 8
@@ -104,7 +105,7 @@ def _sections(snapshot: Snapshot) -> dict[str, Any] | None:
     """Only what shapes the curves, and no estimator's code: telemetry may not load any."""
     settings = snapshot.settings
     built_in = [name for name in snapshot.estimators if name in BUILT_IN_ESTIMATORS]
-    if not built_in or snapshot.waveforms == ("wifi",):
+    if not built_in or snapshot.waveforms == (OTHERS,):
         return None
     return {
         "waveform": settings["waveform"] | {"gap_samples": 320},

@@ -10,6 +10,7 @@ from testbed.errors import UserError
 from testbed.gui.content.snapshot import Snapshot
 from testbed.recordings.imitation import MeasuredLink
 from testbed.waveform.preamble import DFT_SIZE
+from testbed.waveform.roles import REFERENCE
 
 _FEWEST_ESTIMATES, _GROWTH = 20, 3
 _HOLD_S = 5.0
@@ -57,7 +58,7 @@ def _levels_db(link: MeasuredLink) -> Array:
         -link.snr_db,
         figures.get("image_db"),
         figures.get("carrier_leakage_dbc"),
-        (figures.get("distortion_db") or {}).get("cp"),
+        (figures.get("distortion_db") or {}).get(REFERENCE),
         max((tone["level_dbc"] for tone in figures.get("tones", ())), default=None),
         *(20 * math.log10(x) if x else None for x in rms_rad),
     ]
