@@ -1,22 +1,28 @@
 """The link's figures and the verdict, in the terminal and in `doctor`."""
 
 import json
+from collections import defaultdict
+from functools import partial
 
 import numpy as np
+import pytest
 from rich.console import Console
 
 from testbed.channel import Channel, Impairments
+from testbed.cli.live_table import live_table, progress_line
 from testbed.cli.summary_table import brief_table, summary_table
 from testbed.doctor import link
 from testbed.doctor.installation import report_lines
 from testbed.receiver import Receiver, ReceiverOptions, Summary
+from testbed.receiver.results.verdict import verdict
 from testbed.waveform import FrameFormat, make_frame
 from tests.cli.test_file_commands import uwofdm
 
 
-def measured(impairments, **options):
+def measured(impairments, frame_format=None, **options):
     channel, receiver = Channel(impairments, 20e6, 10**-1.5), Receiver(ReceiverOptions(**options))
-    frames = [channel.apply(make_frame(FrameFormat(), n).samples) for n in range(13)]
+    frame_format = frame_format or FrameFormat()
+    frames = [channel.apply(make_frame(frame_format, n).samples) for n in range(13)]
     summary = Summary()
     summary.add(receiver.feed(np.concatenate(frames)) + receiver.flush())
     return summary.to_json()
@@ -49,7 +55,7 @@ def test_a_flaw_left_in_is_shown_with_its_remedy():
 def test_no_gain_is_shown_once_tracking_has_failed():
     shown = table(measured(Impairments(snr_db=30, cfo_hz=200e3), residual_cfo="natural"))
     assert "compensated none: tracking has failed" in shown
-    assert "No verdict: tracking has failed" in shown and "wins" not in shown
+    assert "No verdict: tracking has failed" in shown and "less CPE error" not in shown
 
 
 def test_figures_that_leave_out_failed_bursts_say_so():
@@ -57,6 +63,46 @@ def test_figures_that_leave_out_failed_bursts_say_so():
     assert "wrong CRC" not in table(summary)
     summary["uw"]["unverified"] = 3
     assert "3 UW-OFDM and 0 CP-OFDM bursts have a wrong CRC" in table(summary)
+
+
+def status_of(summary, reference):
+    radio = {"simulated": True, "frequency_hz": 2.45e9, "sample_rate_hz": 20e6}
+    status = {"summary": summary, "settings": {"waveform": {"reference": reference}}}
+    status |= {"radios": {"rx": radio}, "elapsed_s": 1, "state": "receiving", "advice": ""}
+    return status | {"counters": defaultdict(int), "recorder": None, "warnings": []}
+
+
+@pytest.fixture(scope="module")
+def spread():
+    return measured(Impairments(snr_db=30), FrameFormat(reference="dft-spread", order="alternate"))
+
+
+def test_the_reference_has_its_name_also_before_the_first_header(spread):
+    for summary, setting in ((spread, "802.11a"), (Summary().to_json(), "dft-spread")):
+        status = status_of(summary, setting)
+        for is_brief in (False, True):
+            shown = table(status, partial(live_table, is_brief=is_brief))
+            assert "UW-OFDM DFT-s-OFDM" in shown and "CP-OFDM" not in shown
+        assert "| DFT-s " in progress_line(status)
+
+
+def test_the_ratio_of_the_errors_is_no_figure_in_decibels(spread):
+    gain = {"db": 6.0206, "ci95_db": 0.3, "frames": 13}
+    shown = table(spread | {"cpe_gain": {"pilot": gain}})
+    assert "Ratio of CPE errors, DFT-s-OFDM over UW-OFDM" in shown
+    assert "pilot 2.00 ± 0.07 The link" in shown
+
+
+def test_both_verdicts_and_the_differences_fit_a_terminal_of_24_lines(spread):
+    assert "No frame errors in 13 frames" in table(spread)
+    summary = spread | {"frame_errors": {"frames": 400, "uw": 50, "cp": 12, "p_value": 1e-6}}
+    summary["verdict"] = verdict(summary)
+    for layout in (summary_table, brief_table):
+        shown = table(summary, layout)
+        assert "DFT-s-OFDM has fewer frame errors: 12 of 400, against 50" in shown
+        assert "Differences: UW-OFDM carries 17 % less data: 10 against 12 Mb/s." in shown
+        assert "GMI (bits per data point) 2.00 2.00" in shown
+    assert len(Console(width=80).render_lines(live_table(status_of(summary, ""), True))) < 24
 
 
 def test_real_packets_show_their_link(shared):

@@ -31,7 +31,13 @@ def at_its_longest(recorded):
     results["disturbances"] = dict.fromkeys(results["disturbances"], 444_444)
     disturbed = dict.fromkeys(("frames", "left_out", "period_samples"), 8_888_888)
     disturbed["of_frames"] = 88_888_888
-    summary = {"uw": results, "cp": results, "cpe_gain": {"compensated": gain}, "link": link}
+    results["precoding"] = {"is_spread": False, "text": "spreads each point over a few subcarriers"}
+    other = {"title": "Precoded OFDM", "short_title": "Precoded", "power_dbfs": -77.7}
+    other |= {"payload_rate_mbps": 0.777, "bandwidth_hz": 12.22e6}
+    other["precoding"] = {"is_spread": None, "text": "has the precoder custom:8888"}
+    summary = {"uw": results, "cp": results | other, "cpe_gain": {"compensated": gain}}
+    summary["link"] = link
+    summary["frame_errors"] = {"frames": 88_888_888, "uw": 888_888, "cp": 88_888, "p_value": 0}
     return replace(
         recorded,
         summary=summary | {"disturbed": disturbed},
@@ -89,6 +95,23 @@ def test_every_tab_and_figure_is_whole(window):
                 letters = axis.label.sceneBoundingRect().adjusted(margin, margin, -margin, -margin)
                 canvas = QRectF(panel.canvas.rect()).adjusted(-1, -1, 1, 1)
                 assert canvas.contains(letters), axis.labelText
+
+
+def test_the_plots_hold_still_as_the_verdicts_come_and_go(window, at_its_longest):
+    headline, tops = window.headline, set()
+    gain = {"compensated": {"db": -2.44, "ci95_db": 0.04, "frames": 88_888}}
+    decided = at_its_longest.summary | {"cpe_gain": gain, "disturbed": {}}
+    for summary in ({}, decided):
+        window.latest = window.shown = replace(at_its_longest, summary=summary)
+        settle(window)
+        tops.add(headline.geometry().bottom())
+    assert len(tops) == 1
+    assert headline.verdict.text() == "Precoded OFDM has 24 % less CPE error"
+    assert headline.frame_verdict.text() == "Precoded OFDM has fewer frame errors"
+    for label in (headline.verdict, headline.frame_verdict):
+        assert label.font().pixelSize() >= 1.4 * theme.em()
+    assert headline.names[1].geometry().right() < headline.cells["CPE error"][1].x()
+    assert all(word in headline.differences.text() for word in ("data", "bandw", "power", "8888"))
 
 
 def test_every_action_stays_within_reach_as_the_bar_shrinks(open_window):

@@ -1,5 +1,6 @@
 """The controls against a real loopback run, judged by what is plotted."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,8 @@ USUAL = {
     "waveform.generator": "localized",
     "waveform.modulation": "qpsk",
     "waveform.symbols": 50,
+    "waveform.reference": "802.11a",
+    "waveform.order": "uw-first",
     "waveform.numerology": "paper",
     "waveform.pilot_indices": None,
     "channel.snr_db": 40,
@@ -105,18 +108,19 @@ def test_the_headline_gives_the_link_and_the_winner(window):
     settle(window, -1, count=100)
     headline, summary = window.headline, window.shown.summary
     errors = {name: summary[name]["cpe_mae_rad"]["compensated"] for name in ("uw", "cp")}
-    words, _, gain = headline.verdict.text().partition(" by ")
-    assert words == "UW-OFDM wins"
-    expected_db = 20 * np.log10(errors["cp"] / errors["uw"])
-    assert float(gain.removesuffix(" dB")) == pytest.approx(expected_db, abs=0.06)
-    assert headline.detail.text().startswith("95 % interval")
+    words = re.fullmatch(r"UW-OFDM has (\d+) % less CPE error", headline.verdict.text())
+    assert int(words[1]) == pytest.approx(100 * (1 - errors["uw"] / errors["cp"]), abs=0.51)
+    assert headline.detail.text().startswith("Against CP-OFDM; 95 % interval")
+    assert headline.frame_verdict.text() == "No frame errors"
+    assert "UW-OFDM carries 17 % less data" in headline.differences.text()
+    assert [cell.text() for cell in headline.cells["GMI"]] == ["2.00 bit"] * 2
     assert "+10.000 ppm = +0.3920 spacings" in headline.cfo.text()
     assert float(headline.cells["SNR"][1].text().split()[0]) == pytest.approx(40, abs=0.7)
     assert [cell.text() for cell in headline.cells["BER"]] == ["0", "0"]
     assert window.status.source.text() == "SIMULATED"
 
     set_to(window, "receiver.data_estimator", "pilot")  # the word's bias then decides
-    assert headline.verdict.text().startswith("CP-OFDM wins")
+    assert headline.verdict.text().startswith("CP-OFDM has")
 
 
 def test_the_dial_sets_the_slope_of_the_plotted_phase(window):
@@ -170,6 +174,19 @@ def test_numerology_word_and_pilots_change_while_running(window):
     QTest.qWait(QApplication.keyboardInputInterval() + 50)  # or the letters join the last word
     set_to(window, "waveform.pilot_indices", "least energy")
     assert window.shown.settings["waveform"]["pilot_indices"] is None
+
+
+def test_reference_and_order_change_while_running(window):
+    latest_history(window, "error_history", "cp error pilot")
+    set_to(window, "waveform.reference", "DFT-s-OFDM")
+    changed_at_s = window.shown.trends.changes_s[-1]
+    set_to(window, "waveform.order", "alternate")
+    assert set(window.shown.summary["cpe_gain"]["pilot"]["by_first"]) == {"uw", "cp"}
+    assert window.headline.names[1].text() == "DFT-s-OFDM"
+    latest_history(window, "error_history", "cp error pilot")
+    assert window.board.panels["cp_points"].title == "DFT-s-OFDM constellation"
+    times_s = {name: window.shown.trends.series(name, "error pilot")[0] for name in ("uw", "cp")}
+    assert times_s["uw"].min() <= changed_at_s <= times_s["cp"].min()
 
 
 def test_an_estimator_can_be_added(window):
@@ -326,7 +343,7 @@ def test_a_recording_is_made_and_opens(window, bench, open_window):
     (path,) = (bench[2] / "captures").glob("2*.sigmf-meta")
     assert f"{open_recording(path).samples:,} samples" in status(window)
     second = open_window(FileSource(FileRequest(path)))
-    until(lambda: second.headline.verdict.text().startswith("UW-OFDM wins"))
+    until(lambda: second.headline.verdict.text().startswith("UW-OFDM has"))
 
 
 def test_a_recordings_headline_covers_the_bursts_that_counted_live(window, bench):

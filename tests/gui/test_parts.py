@@ -198,7 +198,9 @@ def test_disturbed_frames_are_named_and_stay_out_of_the_plots(recorded):
     hit = replace(cp, disturbance="slip", disturbance_at=1200)
     assert left_out_bursts([uw, hit, replace(uw, frame=77)], keep_disturbed=False) == {uw, hit}
     assert left_out_bursts([uw, hit], keep_disturbed=True) == set()
-    assert burst_description(hit, 0).endswith("disturbed (slip, about 1,200 samples in)")
+    assert burst_description(hit, 0, recorded.names).endswith(
+        "disturbed (slip, about 1,200 samples in)"
+    )
     summary = Summary()
     summary.add([uw, hit])
     line = results.disturbed(replace(recorded, summary=summary.to_json()))

@@ -23,7 +23,7 @@ from testbed.gui.labels import ShrinkingLabel
 from testbed.gui.theme import COLOURS, plain_label, set_colour
 
 _CURRENT_STATES = ("receiving", "browsing", "bad setting", "finished")
-_WORDS_EM, _NAMES_EM, _CFO_EM, _MARGINS_EM = 35, 7.3, 10, 2.6
+_WORDS_EM, _NAMES_EM, _MARGINS_EM = 34, 7.3, 2.6
 _VERDICT_SCALE = 1.6
 _LOW_EM = 48
 _TABLE_EM = _NAMES_EM + sum(column.share for column in results.MAIN_COLUMNS.values()) / 12
@@ -76,13 +76,13 @@ class Headline(QFrame):
         self.verdict, self.frame_verdict = (ShrinkingLabel(_VERDICT_SCALE, True) for _ in range(2))
         self.detail, self.frame_detail = ShrinkingLabel(), ShrinkingLabel()
         self.differences = ShrinkingLabel(0.92)
-        for label in (self.verdict, self.frame_verdict, self.frame_detail):
+        for label in (self.verdict, self.frame_verdict, self.frame_detail, self.cfo):
             label.reserve_lines(1)
         self.detail.reserve_lines(2)
         self.verdict.setToolTip(_CPE_TIP)
         self.detail.setToolTip(_CPE_TIP)
         self.frame_verdict.setToolTip(_FRAME_TIP)
-        self.cfo, self.faults = _cell(), {key: plain_label() for key in FAULTS}
+        self.cfo, self.faults = ShrinkingLabel(), {key: plain_label() for key in FAULTS}
         self.disturbed = ShrinkingLabel(0.9)
         self.disturbed.reserve_lines(1)
         set_colour(self.disturbed, theme.ALARM)
@@ -92,15 +92,15 @@ class Headline(QFrame):
         self._headings = {heading: _cell(heading, theme.QUIET) for heading in COLUMNS}
         self._table = QWidget()
         self._grid = self._fill_table()
-        self._fault_box = _filled(QHBoxLayout, [(x, 0) for x in self.faults.values()], theme.em())
-        self._fault_box.setFixedHeight(self.cfo.fontMetrics().height())
+        faults = _filled(QHBoxLayout, [(x, 0) for x in self.faults.values()], theme.em())
+        self._link_row = _row((self.cfo, 1), (faults, 0))
+        self._link_row.setFixedHeight(self.cfo.height())
         self._places = QVBoxLayout(self)
         self._places.setContentsMargins(theme.em(), 3, theme.em(), 3)
         self._places.setSpacing(0)
         self._body = QWidget()
         self._places.addWidget(self._body)
         self._places.addWidget(self.disturbed)
-        self._cfo_text = ""
         self._arrange(is_narrow=False)
 
     def _fill_table(self) -> QGridLayout:
@@ -108,8 +108,9 @@ class Headline(QFrame):
         table.setContentsMargins(0, 0, 0, 0)
         table.setVerticalSpacing(1)
         table.setHorizontalSpacing(0)
+        table.setColumnMinimumWidth(0, round(_NAMES_EM * theme.em()))
         for row, label in enumerate(self.names, 1):
-            label.setFixedWidth(round(_NAMES_EM * theme.em()))
+            label.reserve_lines(1)
             table.addWidget(label, row, 0)
         for number, (heading, column) in enumerate(COLUMNS.items(), 1):
             self._headings[heading].setToolTip(column.explanation)
@@ -121,22 +122,16 @@ class Headline(QFrame):
         self._is_narrow, em = is_narrow, theme.em()
         cpe, frames = (self.verdict, self.detail), (self.frame_verdict, self.frame_detail)
         if is_narrow:
-            counts = _row((QWidget(), 1), (self._fault_box, 0))
-            verdicts = _row((_column(*cpe), 1), (_column(*frames, counts), 1))
-            body = _column(verdicts, _row((self._table, 1), (self.cfo, 0)), self.differences)
+            verdicts = _row((_column(*cpe), 45), (_column(*frames, self._link_row), 55))
+            body = _column(verdicts, self._table, self.differences)
         else:
             words = _column(*cpe, *frames)
             words.setFixedWidth(_WORDS_EM * em)
-            under_table = _row((self.cfo, 1), (self._fault_box, 0))
-            body = _row((words, 0), (_column(self._table, under_table, self.differences), 1))
+            body = _row((words, 0), (_column(self._table, self._link_row, self.differences), 1))
         self._places.replaceWidget(self._body, body)
         self._body.hide()
         self._body.deleteLater()
         self._body = body
-        self.cfo.setMinimumWidth(_CFO_EM * em)
-        sides = Qt.AlignmentFlag
-        self.cfo.setAlignment(sides.AlignRight if is_narrow else sides.AlignLeft)
-        self._show_cfo()
         self.differences.reserve_lines(1 if is_narrow else 2)
 
     def resizeEvent(self, _: Any) -> None:
@@ -144,7 +139,7 @@ class Headline(QFrame):
         room_em = self.width() / theme.em() - _MARGINS_EM
         if (is_narrow := room_em < _WORDS_EM + _TABLE_EM) != self._is_narrow:
             self._arrange(is_narrow)
-        room_em -= _NAMES_EM + (_CFO_EM if is_narrow else _WORDS_EM)
+        room_em -= _NAMES_EM + (0 if is_narrow else _WORDS_EM)
         for number, (heading, column) in enumerate(COLUMNS.items(), 1):
             room_em -= column.share / 12
             self._grid.setColumnStretch(number, column.share if room_em >= 0 else 0)
@@ -169,29 +164,29 @@ class Headline(QFrame):
         set_colour(self.differences, ink)
         for row, name in enumerate((*snapshot.waveforms, "")[:2]):
             self._show_row(row, name, snapshot, ink)
-        self._cfo_text = results.cfo(snapshot)
-        self._show_cfo()
         set_colour(self.cfo, ink)
-        self._show_disturbed(snapshot)
+        self._show_cfo_and_disturbed(snapshot)
         faults = results.faults(snapshot)
         for key, label in self.faults.items():
             label.setVisible(key in faults)
             label.setText(faults.get(key, ""))
             set_colour(label, theme.ALARM if snapshot.counters.get(key) else theme.QUIET)
 
-    def _show_disturbed(self, snapshot: Snapshot) -> None:
-        """Without room for a line, the count stands under the CFO and the rest is its tool tip."""
+    def _show_cfo_and_disturbed(self, snapshot: Snapshot) -> None:
+        """Without room for a line, the count follows the CFO and the rest is its tool tip."""
         text, window = results.disturbed(snapshot), self.window()
         is_short = self._is_narrow and window is not None and window.height() < _LOW_EM * theme.em()
         self.disturbed.setVisible(bool(text) and not is_short)
         self.disturbed.show_text(text)
         self.cfo.setToolTip(text if is_short else "")
+        cfo = results.cfo(snapshot)
+        in_hertz = cfo.partition(" = ")[0]
         if text and is_short:
-            count = snapshot.summary["disturbed"]["frames"]
-            self.cfo.setText(f"{self._cfo_text.partition(' = ')[0]}\nDisturbed {count:,}")
-
-    def _show_cfo(self) -> None:
-        self.cfo.setText(self._cfo_text.replace(" = ", "\n" if self._is_narrow else " = "))
+            self.cfo.show_text(
+                f"{in_hertz}    Disturbed {snapshot.summary['disturbed']['frames']:,}"
+            )
+        else:
+            self.cfo.show_text(cfo, in_hertz)
 
     def _show_row(self, row: int, name: str, snapshot: Snapshot, ink: str) -> None:
         self.names[row].show_text(snapshot.names.get(name, ""), snapshot.short_names.get(name, ""))

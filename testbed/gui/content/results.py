@@ -46,7 +46,7 @@ MAIN_COLUMNS = {
     "EVM": Column(70, "Of the equalised data", _number("evm_db", ".1f", "dB")),
     "BER": Column(62, "Before decoding", lambda x, _: error_rate(x["ber"])),
     "GMI": Column(
-        54,
+        58,
         "Generalised mutual information per data point: what an ideal code could carry",
         _number("gmi_bits", ".2f", "bit"),
     ),

@@ -19,7 +19,7 @@ from testbed.waveform.roles import REFERENCE, SUBJECT
 # For each tab its rows, and for each row its panels with their shares of the width.
 _TABS = {
     "Overview": (
-        {"cpe": 30, "cpe_error": 30, "sweep": 40},
+        {"cpe": 32, "cpe_error": 28, "sweep": 40},
         {"error_history": 27, "cfo_history": 27, "uw_points": 23, "cp_points": 23},
     ),
     "Spectrum": ({"spectrum": 50, "waterfall": 50}, {"envelope": 100}),

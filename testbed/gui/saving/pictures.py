@@ -128,7 +128,7 @@ def _draw_verdicts(page: Page, snapshot: Snapshot) -> None:
     for answer, top in ((snapshot.verdict, _MARGIN), (results.frame_errors(snapshot), second_top)):
         colour = COLOURS.get(answer["winner"], INK)
         page.write(_MARGIN, top, answer["headline"], colour, _VERDICT_SCALE, weight="bold")
-        room = _TABLE_LEFT - 2 * _MARGIN
+        room = _TABLE_LEFT - 3 * _MARGIN
         widest = max(map(text_width, answer["detail"].splitlines()), default=0)
         for number, line in enumerate(answer["detail"].splitlines()):
             page.write(_MARGIN, top + (1.35 + number) * LINE, line, INK, room / max(widest, room))
@@ -143,7 +143,9 @@ def _draw_table(page: Page, snapshot: Snapshot) -> None:
     rows = [results.cells(snapshot, name) for name in snapshot.waveforms]
     for number, name in enumerate(snapshot.waveforms, 1):
         top = _MARGIN + number * LINE
-        page.write(_TABLE_LEFT, top, snapshot.names[name], COLOURS[name], weight="bold")
+        page.write(
+            _TABLE_LEFT, top, snapshot.names[name], COLOURS[name], _TABLE_SCALE, weight="bold"
+        )
     for heading, column in results.MAIN_COLUMNS.items():
         right += unit * column.share
         page.write(right, _MARGIN, heading, QUIET, _TABLE_SCALE, ha="right")
