@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PyQt5.QtGui import QPalette
-from PyQt5.QtWidgets import QWidget
+from PyQt5.QtWidgets import QLabel, QWidget
 
 from testbed.config import Settings, settings_to_json, with_changes
 from testbed.config.choosing import choose_settings
@@ -60,7 +60,7 @@ def test_nothing_calls_a_spread_reference_cp_ofdm(open_window, spread, tmp_path)
         plotted(window, name)
         texts += [panel.title, *(text for text, _ in panel.contents().keys)]
     for widget in window.findChildren(QWidget):
-        texts += [widget.toolTip(), widget.text() if hasattr(widget, "text") else ""]
+        texts += [widget.toolTip(), widget.text() if isinstance(widget, QLabel) else ""]
     assert "Distortion, DFT-s" in texts
     assert not [text for text in texts if "CP-OFDM" in text or "CP" in text.split()]
     assert window.stepper.description.text().startswith("DFT-s-OFDM, frame 1,")

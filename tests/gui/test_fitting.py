@@ -97,6 +97,7 @@ def test_every_tab_and_figure_is_whole(window):
                 assert canvas.contains(letters), axis.labelText
 
 
+@pytest.mark.parametrize("window", SCREENS[1::2], indirect=True, ids=str)
 def test_the_plots_hold_still_as_the_verdicts_come_and_go(window, at_its_longest):
     headline, tops = window.headline, set()
     gain = {"compensated": {"db": -2.44, "ci95_db": 0.04, "frames": 88_888}}

@@ -42,8 +42,8 @@ def _cell(text: str = "", colour: str = theme.INK, bold: bool = False) -> QLabel
     return label
 
 
-def _column(*parts: QWidget) -> QWidget:
-    return _filled(QVBoxLayout, [(part, 0) for part in parts], 0)
+def _column(*parts: QWidget, spacing: int = 0) -> QWidget:
+    return _filled(QVBoxLayout, [(part, 0) for part in parts], spacing)
 
 
 def _row(*parts: tuple[QWidget, int]) -> QWidget:
@@ -75,6 +75,7 @@ class Headline(QFrame):
         self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Fixed)
         self.verdict, self.frame_verdict = (ShrinkingLabel(_VERDICT_SCALE, True) for _ in range(2))
         self.detail, self.frame_detail = ShrinkingLabel(), ShrinkingLabel()
+        self.cfo, self.faults = ShrinkingLabel(), {key: plain_label() for key in FAULTS}
         self.differences = ShrinkingLabel(0.92)
         for label in (self.verdict, self.frame_verdict, self.frame_detail, self.cfo):
             label.reserve_lines(1)
@@ -82,7 +83,6 @@ class Headline(QFrame):
         self.verdict.setToolTip(_CPE_TIP)
         self.detail.setToolTip(_CPE_TIP)
         self.frame_verdict.setToolTip(_FRAME_TIP)
-        self.cfo, self.faults = ShrinkingLabel(), {key: plain_label() for key in FAULTS}
         self.disturbed = ShrinkingLabel(0.9)
         self.disturbed.reserve_lines(1)
         set_colour(self.disturbed, theme.ALARM)
@@ -96,7 +96,7 @@ class Headline(QFrame):
         self._link_row = _row((self.cfo, 1), (faults, 0))
         self._link_row.setFixedHeight(self.cfo.height())
         self._places = QVBoxLayout(self)
-        self._places.setContentsMargins(theme.em(), 3, theme.em(), 3)
+        self._places.setContentsMargins(theme.em(), 1, theme.em(), 2)
         self._places.setSpacing(0)
         self._body = QWidget()
         self._places.addWidget(self._body)
@@ -125,9 +125,10 @@ class Headline(QFrame):
             verdicts = _row((_column(*cpe), 45), (_column(*frames, self._link_row), 55))
             body = _column(verdicts, self._table, self.differences)
         else:
-            words = _column(*cpe, *frames)
+            words = _column(_column(*cpe), _column(*frames), spacing=em // 3)
             words.setFixedWidth(_WORDS_EM * em)
-            body = _row((words, 0), (_column(self._table, self._link_row, self.differences), 1))
+            figures = _column(self._table, self._link_row, self.differences, spacing=2)
+            body = _row((words, 0), (figures, 1))
         self._places.replaceWidget(self._body, body)
         self._body.hide()
         self._body.deleteLater()
