@@ -90,7 +90,7 @@ class Window(QWidget):
         body.addWidget(self.board, 1)
         column = QVBoxLayout(self)
         column.setContentsMargins(4, 4, 4, 4)
-        column.setSpacing(3)
+        column.setSpacing(2)
         for widget in (self.headline, self.caveats, self.status, self.stepper):
             column.addWidget(widget)
         column.addLayout(body, 1)

@@ -88,7 +88,7 @@ class Board(QTabWidget):
             lines.append(line)
         self._parts += lines
         split = self.splitters[title] = splitter(Qt.Orientation.Vertical, lines)
-        self._shares[title] = [54, 46][: len(rows)]
+        self._shares[title] = [50] * len(rows)
         self.addTab(self._beside_table(split) if title == "Link" else split, title)
 
     def _beside_table(self, plots: QWidget) -> QWidget:
