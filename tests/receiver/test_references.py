@@ -88,3 +88,11 @@ def test_a_cycle_of_one_frame_is_not_paired_across_its_ends():
     summary = summarised(records)
     assert summary["cpe_gain"]["compensated"]["frames"] == 5
     assert summary["verdict"]["frame_errors"] is None
+
+
+def test_a_run_that_changes_its_reference_names_both():
+    spread = FrameFormat(generator="spread", reference="dft-spread")
+    parts = transmit(3, snr_db=20), transmit(3, spread, 3, snr_db=20)
+    summary = summarised(receive(np.concatenate([x.samples for x in parts])))
+    assert summary["cp"]["title"] == "CP-OFDM and DFT-s-OFDM"
+    assert "take turns" in summary["verdict"]["differences"][-1]["text"]

@@ -66,8 +66,9 @@ def order_caveats(summary: Json, estimator: str) -> Iterator[tuple[str, str]]:
     doubt_db = _ORDER_MARGIN * math.hypot(*(x["ci95_db"] for x in gains))
     if abs(gains[0]["db"] - gains[1]["db"]) > max(doubt_db, _LEAST_ORDER_DB):
         first, second = (number(x["db"], "+.1f") for x in gains)
-        text = f"The gain depends on the order: it is {first} dB when {titles(summary)[SUBJECT]} "
-        text += f"goes first, and {second} dB when it goes second. The headline is of both "
+        text = f"The result depends on the order: the ratio of the CPE errors is {first} dB when "
+        text += f"{titles(summary)[SUBJECT]} goes first, and {second} dB when it goes second. "
+        text += "The headline is of both "
         yield "order", text + "together. See whether a longer waveform.gap_samples changes that."
 
 

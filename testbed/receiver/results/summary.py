@@ -18,7 +18,7 @@ from testbed.receiver.results.record import DISTURBANCES, RESULTS_VERSION, Burst
 from testbed.receiver.results.verdict import verdict
 from testbed.waveform import kinds
 from testbed.waveform.frame_format import FrameFormat
-from testbed.waveform.kinds.waveform import Waveform
+from testbed.waveform.kinds.waveform import Precoding, Waveform
 from testbed.waveform.roles import BURST_KEYS, OTHERS, REFERENCE, ROLES, SUBJECT
 
 _AVERAGED = (
@@ -331,9 +331,12 @@ class Summary:
         frame_format = self._format
         if frame_format is None:
             return dict.fromkeys(("title", "short_title", "precoding"))
-        waveforms = self._references.values() if role == REFERENCE else [kinds.subject()]
+        waveforms = [*self._references.values()] if role == REFERENCE else [kinds.subject()]
+        precoding = frame_format.waveform(role).precoding(frame_format)
+        if len(waveforms) > 1:
+            precoding = Precoding(None, "take turns as the reference")
         return {
             "title": " and ".join(x.title for x in waveforms),
             "short_title": "/".join(x.short_title for x in waveforms),
-            "precoding": frame_format.waveform(role).precoding(frame_format)._asdict(),
+            "precoding": precoding._asdict(),
         }
