@@ -12,8 +12,8 @@ from rich.live import Live
 from rich.text import Text
 
 from testbed.cli.summary_table import brief_table, summary_table
-from testbed.gui.content.wording import burst_names
 from testbed.receiver.results.disturbed_text import disturbed_counts
+from testbed.receiver.results.wording import burst_names
 from testbed.waveform.roles import ROLES
 
 _LINE_INTERVAL_S = 2.0

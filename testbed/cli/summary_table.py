@@ -11,10 +11,10 @@ from rich.table import Table
 from rich.text import Text
 
 from testbed.doctor.link_figures import corrections_made, link_figures, unseen_flaws
-from testbed.gui.content.wording import burst_names, counted, with_interval
 from testbed.receiver.results.disturbed_text import disturbed_counts, disturbed_sentences
 from testbed.receiver.results.record import DISTURBANCES
 from testbed.receiver.results.verdict import verdict
+from testbed.receiver.results.wording import burst_names, counted, with_interval
 from testbed.waveform.roles import BURST_KEYS, OTHERS, REFERENCE, ROLES, SUBJECT
 
 WIDTH = 80
@@ -56,7 +56,9 @@ def summary_table(
 
 def brief_table(summary: dict[str, Any], settings: dict[str, Any] | None = None) -> RenderableType:
     """For a terminal of 24 lines. Unequal rates and bandwidths are among the differences."""
-    flaws = "; ".join(f"{x.label} {x.value}" for x in link_figures(summary["link"]) if x.value)
+    flaws = "; ".join(
+        f"{x.label} {x.value}" for x in link_figures(summary["link"], summary) if x.value
+    )
     link = [Text(_wrapped(flaws, "Link: ", "  "))] if flaws else []
     counts = disturbed_counts(summary)
     disturbed = [Text(_wrapped(counts, "Disturbed bursts: ", "  "))] if counts else []
@@ -142,7 +144,7 @@ def _notes(summary: dict[str, Any], names: dict[str, str]) -> Iterator[str]:
 
 
 def _link_lines(summary: dict[str, Any]) -> Iterator[str]:
-    if figures := link_figures(summary["link"]):
+    if figures := link_figures(summary["link"], summary):
         yield f"\nThe link, as received ({corrections_made(summary['link'])})"
         for label, value in figures:
             if value is not None:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from testbed.receiver.results.unexplained import above_idle_db
-from testbed.receiver.results.wording import Json, burst_titles
+from testbed.receiver.results.wording import Json, burst_names
 
 _MOST_TONES = 4
 _LEAST_ABOVE_DB = 1.0
@@ -19,7 +19,7 @@ def link_figures(link: dict[str, Any] | None, summary: Json | None = None) -> li
     """Empty if no burst could measure the link. The `summary` names the waveforms."""
     if not link or not link["bursts"]:
         return []
-    titles = burst_titles(summary or {})
+    titles = burst_names(summary or {}, {}, "short_title")
 
     def figure(label: str, key: str, form: str) -> Figure:
         return Figure(label, None if link[key] is None else form.format(link[key]))

@@ -11,11 +11,11 @@ from testbed.config import Settings, settings_to_json, with_changes
 from testbed.config.choosing import choose_settings
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.trends import left_out_bursts
-from testbed.gui.content.wording import with_interval
 from testbed.gui.sources import file_index
 from testbed.gui.theme import COLOURS
 from testbed.live.telemetry import Mark
 from testbed.receiver import Summary
+from testbed.receiver.results.wording import with_interval
 from tests.gui.helpers import (
     StillSource,
     browse,

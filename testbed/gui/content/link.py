@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from testbed.gui.content.snapshot import Snapshot
-from testbed.gui.content.wording import MISSING, counted, number
+from testbed.gui.content.wording import MISSING, number
 from testbed.receiver.results.unexplained import above_idle_db
+from testbed.receiver.results.wording import counted
 
 TITLE = "Link figures"
 NOT_SEEN, CORRECTED, LEFT_IN = "not seen", "corrected", "left in"

@@ -9,6 +9,7 @@ from testbed.gui.content import wording
 from testbed.gui.content.snapshot import Snapshot, estimator_name
 from testbed.gui.content.wording import MISSING, error_rate, number
 from testbed.receiver.results.disturbed_text import disturbed_counts
+from testbed.receiver.results.wording import counted
 from testbed.waveform.kinds import DEFAULT_REFERENCE, reference_names
 from testbed.waveform.roles import OTHERS, REFERENCE, ROLES
 
@@ -101,7 +102,7 @@ def disturbed(snapshot: Snapshot) -> str:
     if not frames.get("frames"):
         return ""
     fate = "left out" if frames["left_out"] else "kept"
-    share = f"{frames['frames']:,} of {wording.counted(frames['of_frames'], 'frame')}"
+    share = f"{frames['frames']:,} of {counted(frames['of_frames'], 'frame')}"
     return f"Disturbed and {fate}: {share}. Bursts by kind: {disturbed_counts(snapshot.summary)}"
 
 
@@ -111,7 +112,7 @@ def frame_errors(snapshot: Snapshot) -> dict[str, Any]:
         headline, _, detail = answer["text"].partition(": ")
         return {"winner": answer["winner"], "headline": headline, "detail": detail}
     if frames := snapshot.summary.get("frame_errors", {}).get("frames"):
-        detail = f"in {wording.counted(frames, 'frame')}"
+        detail = f"in {counted(frames, 'frame')}"
         return {"winner": None, "headline": "No frame errors", "detail": detail}
     return {"winner": None, "headline": "", "detail": ""}
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.gui.content.trends import Trends
-from testbed.gui.content.wording import burst_names
 from testbed.live.client import Reply
 from testbed.live.telemetry import Mark, SweepStatus
 from testbed.radios.protocol import RadioState
 from testbed.receiver.results.record import BurstRecord
 from testbed.receiver.results.verdict import verdict
+from testbed.receiver.results.wording import burst_names
 from testbed.waveform.numerology import PAPER, Numerology
 from testbed.waveform.roles import BURST_KEYS, ORDERS, OTHERS, REFERENCE, ROLES, SUBJECT
 

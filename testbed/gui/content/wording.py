@@ -1,16 +1,13 @@
 """Numbers and names as text."""
 
 import math
-from typing import Any
 
 from testbed.radios.protocol import RadioState
 from testbed.receiver.results.record import BurstRecord
-from testbed.receiver.results.wording import titles
-from testbed.waveform.kinds import DEFAULT_REFERENCE, reference_for
+from testbed.receiver.results.wording import with_interval
 from testbed.waveform.preamble import DFT_SIZE
-from testbed.waveform.roles import OTHERS, REFERENCE
+from testbed.waveform.roles import OTHERS
 
-_OTHER_NAMES = {OTHERS: "802.11a/g", "unknown": "unreadable"}
 MODULATIONS = {"bpsk": "BPSK", "qpsk": "QPSK", "16qam": "16-QAM", "64qam": "64-QAM"}
 WORDS = {
     "zero": "zero",
@@ -45,18 +42,6 @@ SHORTER = {
 MISSING = "–"
 
 
-def burst_names(
-    summary: dict[str, Any], settings: dict[str, Any], key: str = "title"
-) -> dict[str, str]:
-    """The `title` or `short_title` of each kind of burst.
-
-    Until a header has announced the reference, as just after a change, the settings name it.
-    """
-    chosen = reference_for(settings.get("waveform", {}).get("reference", DEFAULT_REFERENCE))
-    reference = summary.get(REFERENCE, {}).get(key) or getattr(chosen, key)
-    return titles(summary, key) | {REFERENCE: reference} | _OTHER_NAMES
-
-
 def number(value: float | None, form: str, unit: str = "") -> str:
     if value is None or not math.isfinite(value):
         return MISSING
@@ -64,10 +49,6 @@ def number(value: float | None, form: str, unit: str = "") -> str:
     if not digits.strip("-0."):  # rounding has left nothing to be negative
         digits = f"{abs(value):{form}}"
     return digits.replace("-", "−") + (unit if unit[:1] in ("", "°") else f" {unit}")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + "s" * (count != 1)
 
 
 def choice_name(setting: str) -> str:
@@ -79,17 +60,6 @@ def error_rate(rate: float | None) -> str:
     if not rate:
         return MISSING if rate is None else "0"
     return f"{rate:.1e}".replace("e-0", "e−").replace("e-", "e−")
-
-
-def with_interval(value: float, half_width: float | None) -> str:
-    """Down to the half-width's first digit, or its second after a 1, and four digits at most.
-
-    A value without an interval gets three digits.
-    """
-    last_digit = abs(value) / 100 if half_width is None else max(half_width / 2, abs(value) / 1e3)
-    decimals = next((count for count in range(3) if last_digit >= 10**-count), 3)
-    text = f"{value:.{decimals}f}"
-    return text if half_width is None else f"{text} ± {max(half_width, 10**-decimals):.{decimals}f}"
 
 
 def milliradians(mean_rad: float | None, half_width_rad: float | None) -> str:

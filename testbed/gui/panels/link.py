@@ -9,12 +9,13 @@ from testbed.gui.content.link import MOST_TONES, NOT_SEEN
 from testbed.gui.content.plots import Key, Look
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.spectra import DELAYS, decibels, delay_profile, resolution_hz
-from testbed.gui.content.wording import FREQUENCY_LABEL, counted, number
+from testbed.gui.content.wording import FREQUENCY_LABEL, number
 from testbed.gui.panels.items import Spans
 from testbed.gui.panels.panel import SLOW_S, Panel, waveform_keys
 from testbed.gui.panels.ranges import SteadyRange
 from testbed.gui.panels.signal import Spectrum, band_mhz
 from testbed.gui.theme import COLOURS
+from testbed.receiver.results.wording import counted
 from testbed.waveform.preamble import CP_STRIDE, DFT_SIZE, GUARD
 
 _TONE, _LEAKAGE = Look(theme.ALARM, width=9, symbol="v"), Look(theme.INK, width=7, symbol="D")

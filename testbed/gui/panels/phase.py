@@ -8,10 +8,11 @@ from testbed.gui import theme
 from testbed.gui.content.plots import Key, Look
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.trends import cpe_errors_rad
-from testbed.gui.content.wording import counted, number
+from testbed.gui.content.wording import number
 from testbed.gui.panels.panel import SLOW_S, Panel, estimator_keys, estimator_look, waveform_keys
 from testbed.gui.panels.ranges import SteadyRange, extent
 from testbed.gui.theme import COLOURS
+from testbed.receiver.results.wording import counted
 from testbed.waveform.roles import SUBJECT
 
 _HISTOGRAM_BINS = 61

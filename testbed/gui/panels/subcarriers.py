@@ -9,12 +9,13 @@ from testbed.gui import theme
 from testbed.gui.content.plots import Key, Look
 from testbed.gui.content.snapshot import Snapshot
 from testbed.gui.content.spectra import decibels
-from testbed.gui.content.wording import FREQUENCY_LABEL, counted, number
+from testbed.gui.content.wording import FREQUENCY_LABEL, number
 from testbed.gui.panels.items import Cloud
 from testbed.gui.panels.panel import SLOW_S, Panel, waveform_keys
 from testbed.gui.panels.ranges import SteadyRange
 from testbed.gui.panels.signal import band_mhz
 from testbed.gui.theme import COLOURS
+from testbed.receiver.results.wording import counted
 from testbed.waveform.numerology import PAPER
 from testbed.waveform.roles import OTHERS, REFERENCE, SUBJECT
 

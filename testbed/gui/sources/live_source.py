@@ -7,10 +7,11 @@ from typing import Any
 
 from testbed.gui.content.snapshot import Snapshot, order_of
 from testbed.gui.content.trends import POINT_INTERVAL_S, ROW_INTERVAL_S, Trends, left_out_bursts
-from testbed.gui.content.wording import burst_names, radio_origin
+from testbed.gui.content.wording import radio_origin
 from testbed.gui.sources.on_air import numerology_of, with_announced
 from testbed.live.client import LiveClient, Reply
 from testbed.live.telemetry import SweepStatus, Telemetry
+from testbed.receiver.results.wording import burst_names
 from testbed.waveform.numerology import PAPER
 from testbed.waveform.roles import BURST_KEYS, OTHERS, REFERENCE
 

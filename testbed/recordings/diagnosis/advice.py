@@ -12,7 +12,7 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.config.choosing import Adjust
-from testbed.receiver.results.wording import burst_titles
+from testbed.receiver.results.wording import burst_names
 from testbed.recordings.diagnosis.channels import find_channels, raster_hz
 from testbed.recordings.diagnosis.cures import LAYOUT_FIELDS, Change, Cure, find_cure
 from testbed.recordings.diagnosis.dsss import holds_barker_code
@@ -264,8 +264,8 @@ def _failures(summary: Json, trial: Trial) -> Iterator[str]:
             f"{median(x.evm_db or 0 for x in trial.clean):.0f} dB, and yet their FCS is wrong. "
             "Signal generators often send packets without a valid FCS."
         )
-    for kind, title in burst_titles(summary).items():
-        seen = summary[kind]
+    for kind in BURST_KEYS:
+        seen, title = summary[kind], burst_names(summary, {}, "short_title")[kind]
         failed = seen["bursts"] - seen["crc_ok"]
         if failed and not (kind == OTHERS and 2 * len(trial.clean) > len(trial.failed)):
             bursts = [burst for burst in trial.failed if burst.waveform == kind]
