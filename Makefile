@@ -10,6 +10,9 @@ DRIVER_PACKAGES := libiio0 python3-soapysdr
 # The udev rule that lets a user open a Pluto runs a tool from libiio-utils.
 RADIO_PACKAGES := libiio-utils soapysdr-module-uhd uhd-host soapysdr-module-lms7 limesuite-udev \
 	soapysdr-module-hackrf soapysdr-module-rtlsdr
+# The tests run the makers' modules over emulators that they compile.
+TEST_PACKAGES := soapysdr-module-uhd soapysdr-module-hackrf soapysdr-module-rtlsdr \
+	libsoapysdr-dev libusb-1.0-0-dev librtlsdr-dev g++
 VERSIONED_PYTHON = $(shell $(PYTHON) -c 'import sys; print("python%d.%d" % sys.version_info[:2])')
 
 .PHONY: run install radios test lint benchmark
@@ -28,7 +31,7 @@ radios: install
 
 # The kernels are compiled first, so that no test waits for them.
 test: install $(VENV)/installed-test
-	@$(SYSTEM) $(DRIVER_PACKAGES) libsoapysdr-dev g++
+	@$(SYSTEM) $(DRIVER_PACKAGES) $(TEST_PACKAGES)
 	$(BIN)/python -m tests.compile_kernels
 	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
 

@@ -3,8 +3,14 @@ from pathlib import Path
 
 import pytest
 
+from tests import network
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+# This hides the makers' SoapySDR modules. Only the tests that emulate their devices show them.
+os.environ["SOAPY_SDR_ROOT"] = os.devnull
+os.environ.pop("SOAPY_SDR_PLUGIN_PATH", None)
+network.leave()
 
 from hypothesis import settings  # noqa: E402
 

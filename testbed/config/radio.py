@@ -44,7 +44,7 @@ class RadioSettings(Section):
     tx_gain_db: Decibels | None = None
     """On the device's own scale. Without it, 30 dB (Pluto) or 45 dB below full power."""
     rx_gain_db: Decibels | None = None
-    """Without it, the middle of the device's range."""
+    """Without it, the middle of the device's range, or 36 dB on a HackRF."""
     bandwidth: PositiveHertz | None = None
     """Of the analogue filter. Without it, the nearest to the sample rate."""
     mode: Literal["auto", "streaming", "snapshot"] = "auto"

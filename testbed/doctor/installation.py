@@ -20,6 +20,7 @@ from testbed.radios.drivers import DriverMissing, load_iio, load_soapy
 from testbed.radios.pluto.usb import permission_advice
 from testbed.radios.soapy.device import installed_drivers
 from testbed.radios.soapy.habits import module_advice
+from testbed.radios.usb import permission_problems
 
 _DISTRIBUTION = "uwofdm-testbed"
 _COMPILED_PACKAGES = {"numpy": "numpy", "scipy": "scipy", "numba": "numba", "zmq": "pyzmq"}
@@ -127,6 +128,8 @@ def check_soapy() -> list[Check]:
     checks = [Check("SoapySDR", "ok", detail)]
     if "uhd" not in drivers:
         checks.append(Check("SoapySDR uhd", "warning", "not installed", module_advice("uhd")))
+    for name, advice in permission_problems().items():
+        checks.append(Check(f"SoapySDR {name}", "warning", "a radio cannot be opened", advice))
     rebuild = f"Reinstall or rebuild this module for SoapySDR {soapy.getABIVersion()}."
     broken = ((name, error) for name, error in drivers.items() if error)
     return checks + [Check(f"SoapySDR {name}", "warning", error, rebuild) for name, error in broken]

@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from testbed.errors import UserError
@@ -43,6 +43,13 @@ def process_context() -> Any:
 def ignore(numbers: Iterable[int]) -> None:
     for number in numbers:
         signal.signal(number, signal.SIG_IGN)
+
+
+def ending(code: int) -> str:
+    """What an exit code says, to follow a process's name."""
+    if code >= 0:
+        return f"failed with exit code {code}"
+    return f"died of signal {-code} ({signal.strsignal(-code)})"
 
 
 class Stop:
@@ -116,6 +123,10 @@ class Child:
         self.process = context.Process(target=_live, args=(name, job, theirs, ours))
         self.process.start()
         theirs.close()
+
+    def wait_for_its_children(self) -> None:
+        """Once it has died. Its driver's process dies with it, and only then frees the radio."""
+        wait([self.process.sentinel], _ORPHAN_GRACE_S)  # a pipe, which each fork holds open
 
     def order(self, order: bytes) -> None:
         with suppress(OSError):

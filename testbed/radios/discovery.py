@@ -10,24 +10,12 @@ from testbed.radios.drivers import DriverMissing, load_iio, load_soapy
 from testbed.radios.pluto.device import PlutoDevice
 from testbed.radios.pluto.usb import permission_advice
 from testbed.radios.soapy.device import SoapyDevice, installed_drivers
+from testbed.radios.soapy.search import NETWORK_DRIVERS, usb_filters
+from testbed.radios.usb import permission_problems
 
 log = logging.getLogger(__name__)
 
 _NOT_RADIOS = {"audio", "null"}
-# Their search sends packets. libiio lists the Plutos on USB.
-_NETWORK_DRIVERS = {
-    "afedri",
-    "iris",
-    "netsdr",
-    "osmosdr",
-    "plutosdr",
-    "redpitaya",
-    "remote",
-    "rfspace",
-    "rtltcp",
-    "spyserver",
-}
-_USB_FILTERS = {"uhd": [{"type": model} for model in ("b200", "b100", "usrp1")]}
 
 
 @dataclass(frozen=True)
@@ -90,12 +78,14 @@ def _scan_iio(transport: str) -> dict[str, str]:
 
 
 def _find_soapy_radios(network: bool) -> list[Found]:
-    skipped = _NOT_RADIOS if network else _NOT_RADIOS | _NETWORK_DRIVERS
+    skipped = _NOT_RADIOS if network else _NOT_RADIOS | NETWORK_DRIVERS
+    for advice in permission_problems().values():
+        log.warning("%s", advice)
     found = []
     for driver, error in installed_drivers().items():
         if error or driver in skipped:
             continue
-        for only in [{}] if network else _USB_FILTERS.get(driver, [{}]):
+        for only in [{}] if network else usb_filters(driver):
             entries = load_soapy().Device.enumerate({"driver": driver} | only)
             found += [_soapy_radio(driver, dict(entry)) for entry in entries]
     return found

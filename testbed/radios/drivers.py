@@ -1,5 +1,7 @@
 """Import the driver libraries, or say exactly how to get them."""
 
+import ctypes
+import ctypes.util
 import importlib.util
 import os
 import re
@@ -12,6 +14,8 @@ from types import ModuleType
 from testbed.radios.protocol import RadioError
 
 _SOAPY_BINDING = ("_SoapySDR", "SoapySDR")
+_LIBIIO_0 = "libiio.so.0"
+_UHD_WARNINGS = "3"
 _OLDEST_MINOR = 10
 _SYSTEM_PREFIXES = ("/usr/local", "/usr", "/opt/homebrew", "/opt/local")
 
@@ -30,17 +34,44 @@ def load_iio() -> ModuleType:
     if importlib.util.find_spec("iio") is None or importlib.util.find_spec("adi") is None:
         raise DriverMissing("pyadi-iio or pylibiio is not installed.", f"Run: {install}")
     try:
-        import iio
+        return _import_iio()
     except Exception as error:  # what it raises depends on the platform and on both versions
         if _pylibiio_is_too_new():
             problem = "pylibiio 1.x cannot use the libiio 0.x that distributions ship."
             raise DriverMissing(problem, f"Run: {install}") from None
+        if _is_libiio_1(ctypes.util.find_library("iio")):
+            raise DriverMissing(
+                "libiio 1.x is installed, and pyadi-iio's binding needs libiio 0.x.",
+                "Run: sudo apt install libiio0 libiio-utils; it can stay beside 1.x.\n"
+                "With conda: conda install -c conda-forge 'libiio<1'",
+            ) from None
         raise DriverMissing(
             f"The libiio library did not load ({error}).",
             "Run: sudo apt install libiio0 libiio-utils\n"
             "With conda: conda install -c conda-forge libiio",
         ) from None
-    return iio
+
+
+def _import_iio() -> ModuleType:
+    """The binding takes the newest libiio that it finds, so it is shown 0.x where both exist."""
+    find_library = ctypes.util.find_library
+    try:
+        return importlib.import_module("iio")
+    except AttributeError:
+        if not _is_libiio_1(find_library("iio")):
+            raise
+    ctypes.util.find_library = lambda name: _LIBIIO_0 if name == "iio" else find_library(name)
+    try:
+        return importlib.import_module("iio")
+    finally:
+        ctypes.util.find_library = find_library
+
+
+def _is_libiio_1(library: str | None) -> bool:
+    try:
+        return library is not None and hasattr(ctypes.CDLL(library), "iio_create_context")
+    except OSError:
+        return False
 
 
 def _pylibiio_is_too_new() -> bool:
@@ -53,6 +84,7 @@ def _pylibiio_is_too_new() -> bool:
 @cache
 def load_soapy() -> ModuleType:
     """The official binding, which is not on PyPI: from this environment, else from the system."""
+    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", _UHD_WARNINGS)
     try:
         import SoapySDR as soapy
     except ImportError:

@@ -46,6 +46,14 @@ _FIXED_WHILE_RUNNING = (
 )
 
 
+def warn_not_silenced(uri: str) -> None:
+    log.warning(
+        "The transmitter at %s could not be silenced. If it stays away, unplug it; "
+        "once it is back, run `uwofdm off`.",
+        uri,
+    )
+
+
 class HardwareEnd(ABC):
     direction: ClassVar[Direction]
 
@@ -67,6 +75,8 @@ class HardwareEnd(ABC):
                     0,
                     (0, 0),
                     extra,
+                    port.safe_gain_db,
+                    port.usual_rates_hz(),
                 )
                 self._tune(self._radio, with_frequency=True)
                 self._start(settings)
@@ -140,7 +150,8 @@ class HardwareEnd(ABC):
     def _default_gain_db(self, span: Span | None) -> float:
         low, high = span or (0.0, 0.0)
         if self.direction == "rx":
-            return max(low, (low + high) // 2)
+            usual_db = self._port.usual_rx_gain_db
+            return max(low, (low + high) // 2) if usual_db is None else usual_db
         return max(low, (high - self._port.safe_backoff_db) // 1)
 
     @abstractmethod
@@ -204,11 +215,7 @@ class HardwareSink(HardwareEnd):
 
     def _stop(self) -> None:
         if not self._silence() and self._on_air:
-            log.warning(
-                "The transmitter at %s could not be silenced. If it stays away, unplug it; "
-                "once it is back, run `uwofdm off`.",
-                self._radio.uri,
-            )
+            warn_not_silenced(self._radio.uri)
 
     @abstractmethod
     def _transmit(self, frames: list[Array]) -> None: ...

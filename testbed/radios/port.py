@@ -23,6 +23,17 @@ class Port(Protocol):
     def safe_backoff_db(self) -> float:
         """How far below full power a transmitter starts."""
 
+    @property
+    def usual_rx_gain_db(self) -> float | None:
+        """Where a receiver starts, if not in the middle of its range."""
+
+    @property
+    def safe_gain_db(self) -> float | None:
+        """As in RadioState."""
+
+    def usual_rates_hz(self) -> tuple[float, ...]:
+        """As in RadioState."""
+
     def prepare(self, radio: RadioSettings) -> tuple[float, Extra]:
         """Apply what stays fixed while running. Returns the sample rate and the rest."""
 

@@ -1,7 +1,7 @@
 """What the live processes ask of a radio. Samples are complex64 with full scale 1 on I and Q."""
 
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 from testbed.arrays import Array
 from testbed.config import Settings
@@ -34,6 +34,18 @@ class RadioState:
     gain_range_db: tuple[float, float]
     extra: dict[str, str | float] = field(default_factory=dict)
     """Bandwidth, antenna, clock source and the like."""
+    safe_gain_db: float | None = None
+    """Where more gain can harm the radio, the most that is ever set unasked."""
+    usual_rates_hz: tuple[float, ...] | None = None
+    """Sample rates that it takes, for advice. None where it takes any."""
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "RadioState":
+        values: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in fields.items()
+        }
+        return cls(**values)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,9 @@ PLUTO_STREAMING_LIMIT_HZ = 4e6
 KERNEL_BUFFERS = 4
 """What a Pluto queues in each direction."""
 
+USUAL_RATES_HZ = tuple(1e6 * rate for rate in (50, 25, 20, 12.5, 10, 5, 4, 2.5, 2, 1, 0.5, 0.25))
+"""Those that advice may name."""
+
 MAX_BURST_SAMPLES = 2**17
 BLOCK_S = 0.02
 _MIN_SNAPSHOT_SAMPLES = 2**18
@@ -19,6 +22,23 @@ _MAX_BLOCK_SAMPLES = 2**22  # 16 MiB, the largest buffer that a Pluto allocates
 _FRAMES_PER_SNAPSHOT = 4
 _MAX_LEAD_S = 0.1
 _CLOCK_MARGIN = 0.999  # a radio's clock may run a little faster than the host's
+
+
+class RadioPart(Settings):
+    """All that a radio needs of the settings. It names no file, and so travels as JSON."""
+
+    frame_samples: int
+    """At least as many as a frame has."""
+
+    @classmethod
+    def of(cls, settings: Settings) -> "RadioPart":
+        if isinstance(settings, RadioPart):
+            return settings
+        waveform = settings.waveform
+        size = waveform.frame_format().numerology.dft_size
+        frame_samples = (size + 80) * (waveform.symbols + 3) + 2 * waveform.gap_samples + 1200
+        ends = {end: settings.radio_for(end).model_dump() for end in ("tx", "rx")}
+        return cls.model_validate({**ends, "frame_samples": frame_samples})
 
 
 def uses_snapshots(radio: RadioSettings, is_pluto: bool) -> bool:
@@ -31,9 +51,7 @@ def block_samples(settings: Settings, snapshots: bool) -> int:
     """A power of two: some 20 ms of a stream, or a snapshot that holds several whole frames."""
     wanted = max(int(settings.radio_for("rx").sample_rate * BLOCK_S), 1024)
     if snapshots:
-        waveform = settings.waveform
-        size = waveform.frame_format().numerology.dft_size
-        frame_samples = (size + 80) * (waveform.symbols + 3) + 2 * waveform.gap_samples + 1200
+        frame_samples = RadioPart.of(settings).frame_samples
         wanted = max(_MIN_SNAPSHOT_SAMPLES, _FRAMES_PER_SNAPSHOT * frame_samples)
     return min(1 << (wanted - 1).bit_length(), _MAX_BLOCK_SAMPLES)
 

@@ -46,6 +46,12 @@ def _is_wanted(kind: str) -> bool:
     return _logged[kind] <= _MOST_OF_A_KIND
 
 
+def note(kind: str, text: str) -> None:
+    """Log something other than a call."""
+    if evidence_folder() and _is_wanted(kind):
+        _write(f"  {kind}: {text[:_LONGEST_TEXT]}")
+
+
 def _show(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return f"<{len(value)} samples>"

@@ -136,7 +136,7 @@ def reading(monkeypatch, *sources, attempts=2):
 
     remaining = iter(sources)
     backend = SimpleNamespace(open_source=open_source)
-    monkeypatch.setattr(reader_module, "backend_for", lambda *_: backend)
+    monkeypatch.setattr(reader_module, "isolated_backend", lambda *_: backend)
     reader = Reader(with_changes(Settings(), {"live.reconnect_attempts": attempts}))
     reader.start()
     return closing(reader)

@@ -1,8 +1,10 @@
 import time
 
 import numpy as np
+import pytest
 
 from testbed.config import Settings, with_changes
+from tests.radios.stand_ins.air import CFO_HZ
 
 
 def settings_for(uri, **radio):
@@ -28,6 +30,14 @@ def carrier(samples=40_000, amplitude=0.25):
 
 def level_db(samples):
     return 10 * np.log10(np.mean(np.abs(samples) ** 2))
+
+
+def assert_clean_link(summary, frames, cfo_tolerance_hz=20):
+    for waveform in ("uw", "cp"):
+        totals = summary[waveform]
+        assert totals["crc_ok"] == totals["bursts"] >= frames
+        assert totals["bit_errors"] == 0
+        assert totals["cfo_hz"] == pytest.approx(CFO_HZ, abs=cfo_tolerance_hz)
 
 
 def assert_nothing_left_unannounced(radio):

@@ -4,18 +4,23 @@ Each is a process of its own from the entry point on, and opens its radios itsel
 the two seconds that Python, numba and pyadi-iio take to start.
 """
 
+import ctypes
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
 
+from testbed.live.client import LiveClient
 from testbed.live.processes import PR_SET_PDEATHSIG, prctl
+from testbed.radios import usb
 from tests import children
 from tests.radios.helpers import wait_until
 
+EMULATORS_VARIABLE = "EMULATORS_LIBRARY"
 TIMEOUT_S = 200  # the first run on a machine compiles the kernels
 
 
@@ -48,6 +53,10 @@ class Command:
     def messages(self):
         return " ".join((self._folder / "messages").read_text().split())
 
+    def printed(self, size):
+        """The messages at the time when they had this many bytes."""
+        return " ".join((self._folder / "messages").read_bytes()[:size].decode().split())
+
     def has_ended(self):
         if self._code is None:
             self._code = self._launcher.ask(pid=self.pid)
@@ -69,13 +78,36 @@ class Command:
         pids = children.pids_of(self.pid)
         return next(n for n in pids if name in Path(f"/proc/{n}/comm").read_text())
 
-    def has_survivors(self):
-        """Any process, in any session, that still has this command's standard error open."""
-        for pid in filter(str.isdigit, (path.name for path in Path("/proc").iterdir())):
+    def processes(self):
+        """The name and parent of each that works in this command's folder, in any session."""
+        found = {}
+        for entry in Path("/proc").glob("[0-9]*"):
             with suppress(OSError):
-                if Path(f"/proc/{pid}/fd/2").readlink() == self._folder / "messages":
-                    return True
-        return False
+                if (entry / "cwd").readlink() == self._folder:
+                    name, rest = (entry / "stat").read_text().partition("(")[2].rsplit(")", 1)
+                    found[int(entry.name)] = name, int(rest.split()[1])
+        return found
+
+    def driver(self, owner):
+        """The process that runs the driver for the child with this in its name."""
+        wanted = "uwofdm-driver", self.child(owner)
+        return next(pid for pid, facts in self.processes().items() if facts == wanted)
+
+    def has_survivors(self):
+        return bool(self.processes())
+
+    def client(self):
+        self.wait_for(lambda: "tcp://" in self.messages)
+        return LiveClient(re.search(r"tcp://\S+", self.messages)[0])
+
+    def until(self, client, condition):
+        """The first telemetry from now on that meets the condition."""
+        self.wait_for(lambda: (seen := client.poll(0.05)) is not None and condition(seen))
+        return client.latest
+
+    def until_receiving(self, client):
+        enough = self.until(client, lambda seen: True).summary["uw"]["crc_ok"] + 5
+        return self.until(client, lambda seen: seen.summary["uw"]["crc_ok"] >= enough)
 
     def kill(self):
         if not self.has_ended():
@@ -100,7 +132,12 @@ def _become(arguments, folder, environment):
     os.setsid()
     prctl(PR_SET_PDEATHSIG, signal.SIGKILL)  # a fork does not inherit it
     os.chdir(folder)
+    os.environ.clear()
     os.environ.update(environment)
+    if emulators := environment.get(EMULATORS_VARIABLE):
+        os.environ["LD_PRELOAD"] = emulators  # for the programs that this one starts
+        ctypes.CDLL(emulators, ctypes.RTLD_GLOBAL)
+        usb.SYSFS_DEVICES = usb.DEVICE_NODES = Path(environment["EMULATED_BENCH"], "sysfs")
     for descriptor, name in enumerate((os.devnull, "output", "messages")):
         os.dup2(os.open(name, os.O_RDWR), descriptor)
     sys.argv = ["uwofdm", *arguments]

@@ -12,8 +12,9 @@ import pytest
 from testbed.config import Settings, with_changes
 from testbed.live.plan import Plan
 from testbed.live.receive import health, pace
+from testbed.live.receive.levels import GainSearch
 from testbed.live.receive.measurement import Measurement
-from testbed.live.receive.pace import Flow, Pace, radio_advice
+from testbed.live.receive.pace import Flow, Pace, common_rates_hz, radio_advice
 from testbed.live.receive.watch import Watch
 from testbed.radios.loopback_link import radio_state
 from testbed.radios.protocol import Block
@@ -72,6 +73,7 @@ def test_of_a_radio_it_says_what_was_seen():
         ({"gain_db": 0, "gain_range_db": (0, 70)}, 0, "at its least: lower the TX gain"),
         ({"gain_db": 70, "gain_range_db": (0, 70)}, -50, "The RX gain is at its most"),
         ({"extra": {"converter_bits": 8}}, -20, "too weak"),
+        ({"gain_db": 50, "safe_gain_db": 50}, -50, "needs the input amplifier"),
     ],
 )
 def test_the_remedy_for_a_level_fits_the_radio(radio, peak_dbfs, words):
@@ -85,7 +87,7 @@ def test_the_remedy_for_a_level_fits_the_radio(radio, peak_dbfs, words):
 def test_the_last_warnings_tell_of_clipping_in_this_epoch_only(change):
     measurement, control = bench()
     reader = SimpleNamespace(state=measurement.radios["rx"], can_wait=True, counts=Counter())
-    reader.waited_s = reader.delivered_samples = 0
+    reader.waited_s = reader.delivered_samples = reader.delivering_s = 0
     watch, loud = Watch(measurement, control, reader), np.ones(100, np.complex64)
 
     def receive(*pieces):
@@ -143,7 +145,25 @@ def test_a_pause_is_not_blamed_on_the_rate():
     ],
 )
 def test_losses_on_the_way_from_the_radio_name_a_rate(flow, pattern):
-    assert re.search(pattern, radio_advice(flow, 20e6))
+    assert re.search(pattern, radio_advice(replace(flow, delivering_s=2), 20e6))
+
+
+def test_an_outage_is_not_taken_for_a_slow_link():
+    assert radio_advice(Flow(4.5, 1, 4e6, delivering_s=2), 2e6) == ""
+
+
+def test_only_a_rate_that_both_radios_take_is_named():
+    state, flow = bench()[0].radios["rx"], Flow(2, 1, 8e6, overflows=50, delivering_s=2)
+    tx, rx = (replace(state, usual_rates_hz=x) for x in ((5e6, 2.5e6, 1e6), (5e6, 2e6, 1e6)))
+    assert "sample_rate=2.5M" in radio_advice(flow, 20e6, common_rates_hz([tx, state]))
+    assert "sample_rate=1M" in radio_advice(flow, 20e6, common_rates_hz([tx, rx]))
+    assert "--set" not in radio_advice(flow, 20e6, [5e6])
+
+
+@pytest.mark.parametrize(("gain_db", "next_db"), [(36, 50), (50, None), (60, None)])
+def test_the_gain_search_never_goes_up_into_a_fragile_amplifier(gain_db, next_db):
+    state = bench(gain_db=gain_db, gain_range_db=(0, 116), safe_gain_db=50)[0].radios["rx"]
+    assert GainSearch().next_gain_db(-60, False, state) == next_db
 
 
 def test_a_transmitter_that_runs_dry_names_a_rate():

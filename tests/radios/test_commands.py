@@ -10,7 +10,7 @@ from testbed.doctor import installation
 from testbed.errors import UserError
 from testbed.radios import discovery
 from tests.radios.stand_ins.soapy import Radio
-from tests.radios.stand_ins.soapy_makes import RtlSdr, SoapyPluto
+from tests.radios.stand_ins.soapy_makes import Lime, SoapyPluto
 from tests.radios.stand_ins.usrp import Usrp
 
 pytestmark = pytest.mark.radio
@@ -21,7 +21,7 @@ def uwofdm(*arguments):
 
 
 def test_devices_lists_usb_radios_and_leaves_the_network_alone(rack):
-    rack.add(Usrp, "31A")
+    rack.add(Usrp, "31A").identity["type"] = "b200"
     listed = json.loads(uwofdm("devices", "--json").stdout)["devices"]
     assert {
         "uri": "driver=uhd,serial=31A",
@@ -30,7 +30,7 @@ def test_devices_lists_usb_radios_and_leaves_the_network_alone(rack):
     } in listed
     assert "driver=uhd,serial=31A  Emulated [31A]" in uwofdm("devices").stdout
     searched = {(search["driver"], search.get("type")) for search in rack.searches}
-    assert searched == {(driver, None) for driver in ("bare", "hackrf", "lime", "rtlsdr")} | {
+    assert searched == {(driver, None) for driver in ("bare", "lime")} | {
         ("uhd", model) for model in ("b200", "b100", "usrp1")
     }
 
@@ -67,8 +67,7 @@ def test_off_goes_on_past_an_absent_radio(rack, pluto):
 
 def test_off_alone_silences_all_that_is_attached(rack, monkeypatch):
     monkeypatch.setattr(discovery, "_find_plutos", lambda network: [])  # spare a real one
-    radios = rack.add(Usrp, "1"), rack.add(Radio, "2")
-    rack.add(RtlSdr, "3")
+    radios = rack.add(Lime, "1"), rack.add(Radio, "2")
     assert uwofdm("off").stdout.count("is off") == 2
     assert all(radio.silent for radio in radios)
 
@@ -78,9 +77,7 @@ def test_doctor_names_versions_and_drivers(rack):
     checks = {check["name"]: check for check in report["checks"]}
     assert report["ok"] and report["link"] is None
     assert "pylibiio 0." in checks["packages"]["detail"]
-    assert (
-        "drivers: bare, hackrf, lime, plutosdr, remote, rtlsdr, uhd" in checks["SoapySDR"]["detail"]
-    )
+    assert "drivers: bare, lime, plutosdr, remote, uhd" in checks["SoapySDR"]["detail"]
     assert checks["libiio"]["status"] == checks["Qt"]["status"] == "ok"
 
 

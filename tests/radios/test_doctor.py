@@ -50,16 +50,17 @@ def test_a_working_link_is_reported_and_bundled_without_keys(pluto, start, tmp_p
     assert sum(burst.crc_ok for burst in Analysis(open_recording(folder / "recording"))) > 50
 
 
-def test_a_radio_that_refuses_is_bundled_with_its_answer(rack, start, tmp_path):
+def test_a_radio_that_refuses_is_bundled_with_its_answer(bench, start, tmp_path):
+    bench.add("b210")
     command = f"doctor --json --config b210-loopback --bundle {tmp_path}/report.tar.gz"
-    report = start(command, radio_uri=rack.add(Usrp, "7").uri, radio_sample_rate="70M").summary(1)
+    report = start(command, radio_sample_rate="70M").summary(1)
     assert "summary.json" in report["bundle"]["listing"][-2]  # among those not made
     with tarfile.open(tmp_path / "report.tar.gz") as archive:
         calls, text = (
             archive.extractfile(name).read() for name in ("driver-calls.txt", "report.txt")
         )
     assert b"uhd.setSampleRate(1, 0, 70000000.0)" in calls
-    assert b"uhd.setSampleRate raised 'ValueError: Requested sampling rate" in calls
+    assert b"uhd.setSampleRate raised 'ValueError: " in calls
     assert b"failed   link" in text
 
 

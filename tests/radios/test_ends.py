@@ -116,8 +116,6 @@ def test_a_value_out_of_range_names_the_range_and_frees_the_radio(
     device, open_end, direction, key, value
 ):
     message = rf"{key} = .* out of range: {device.uri} takes .* to "
-    if isinstance(device, Usrp) and key == "sample_rate":  # its list is of the present clock only
-        message = "refused sample_rate = 100 MHz: .* exceeds maximum"
     with pytest.raises(RadioError, match=message):
         open_end(direction, settings_for(device.uri, **{key: value}))
     assert device.pushes == 0 and (direction == "rx" or device.silent)

@@ -1,15 +1,15 @@
-"""What is peculiar to the LimeSDR, the HackRF, the RTL-SDR and the Pluto behind SoapySDR."""
+"""What is peculiar to the LimeSDR, and to a Pluto or a remote radio behind SoapySDR."""
 
 import time
 
 import numpy as np
 import pytest
 
-from testbed.config import with_changes
 from testbed.radios.protocol import Gap, RadioError
-from tests.radios.helpers import carrier, level_db, next_block, settings_for
+from tests.radios.helpers import carrier, next_block, settings_for
+from tests.radios.stand_ins.air import CFO_HZ
 from tests.radios.stand_ins.soapy import TX
-from tests.radios.stand_ins.soapy_makes import HackRf, Lime, RtlSdr, SoapyPluto
+from tests.radios.stand_ins.soapy_makes import Lime, SoapyPluto
 from tests.radios.stand_ins.usrp import RemoteUsrp
 
 pytestmark = pytest.mark.radio
@@ -20,12 +20,9 @@ def lime(new_radio):
     return new_radio(Lime)
 
 
-@pytest.mark.parametrize("kind", [Lime, RemoteUsrp])
 @pytest.mark.parametrize("reads_before_loss", [0, 2])
-def test_a_jump_of_the_time_stamps_is_a_gap_of_that_length(
-    new_radio, open_end, kind, reads_before_loss
-):
-    radio = new_radio(kind)
+def test_a_jump_of_the_time_stamps_is_a_gap_of_that_length(new_radio, open_end, reads_before_loss):
+    radio = new_radio(RemoteUsrp)
     radio.largest_read = 20_000
     source = open_end("rx", settings_for(radio.uri))
     next_block(source)
@@ -70,6 +67,35 @@ def test_bursts_go_untimed_when_the_clock_stops(lime, open_end):
     assert lime.pushes >= 2 and sink.state.extra["bursts"] == "untimed"
 
 
+@pytest.mark.parametrize("largest_read", [20_000, 65_536])
+def test_no_block_of_a_lime_hides_a_loss_within_it(lime, open_end, air, largest_read):
+    settings, lime.largest_read = settings_for(lime.uri, rx_gain_db=36), largest_read
+    open_end("tx", settings).send([carrier(16)])
+    air.repeat(lime, carrier())
+    source = open_end("rx", settings)
+    blocks = [next_block(source)]
+    lime.overflow()
+    blocks += [next_block(source) for _ in range(4)]
+    assert [block.gap.reason for block in blocks if block.gap] == ["overflow"]
+    # With the gap at its place and of its length, every sample is on one carrier.
+    pieces = [(np.zeros(x.gap.missing_samples if x.gap else 0), x.samples) for x in blocks]
+    stream = np.concatenate([part for piece in pieces for part in piece])
+    steady = (stream * np.exp(-2j * np.pi * CFO_HZ / 2e6 * np.arange(len(stream))))[stream != 0]
+    assert np.abs(np.angle(steady / steady.mean())).max() < 0.15
+
+
+def test_opening_a_limes_transmitter_does_not_break_its_stream(lime, open_end):
+    source = open_end("rx", settings_for(lime.uri))
+    next_block(source)
+    assert open_end("tx", settings_for(lime.uri)).state.sample_rate_hz == 2e6
+    assert [next_block(source).gap for _ in range(3)] == [None] * 3
+
+
+def test_a_lock_that_no_sensor_shows_is_said_to_be_unchecked(lime, open_end, caplog):
+    state = open_end("rx", settings_for(lime.uri, clock_source="external")).state
+    assert state.extra["reference_lock"] == "unchecked" and "lock is unchecked" in caplog.text
+
+
 def test_a_lime_is_calibrated_at_the_gain_that_it_sends_with(lime, open_end):
     settings = settings_for(lime.uri, tx_gain_db=30)
     sink = open_end("tx", settings)
@@ -81,47 +107,6 @@ def test_a_lime_is_calibrated_at_the_gain_that_it_sends_with(lime, open_end):
 def test_an_lo_offset_that_the_driver_ignores_is_refused(lime, open_end):
     with pytest.raises(RadioError, match="refused lo_offset = 12 MHz: it reads back 0 Hz"):
         open_end("rx", settings_for(lime.uri, lo_offset=12e6))
-
-
-def test_a_hackrf_holds_no_part_of_a_burst_back(new_radio, open_end):
-    hackrf = new_radio(HackRf)
-    sink = open_end("tx", settings_for(hackrf.uri, sample_rate=10e6))
-    for pushes in (1, 2):
-        sink.send([carrier(50_000)])
-        assert (hackrf.pushes, np.count_nonzero(hackrf.last_push)) == (pushes, 50_000)
-    assert sink.underflows == 0
-
-
-@pytest.mark.parametrize("kind", [HackRf, RtlSdr])
-def test_no_stale_sample_follows_a_change(new_radio, pluto, open_end, air, kind):
-    radio = new_radio(kind)
-    settings = settings_for(radio.uri, frequency=915e6, rx_gain_db=30)
-    open_end("tx", settings_for(pluto.uri, frequency=915e6)).send([carrier(16)])
-    air.repeat(pluto, carrier())
-    source = open_end("rx", settings)
-    before = next_block(source)
-    source.adjust(with_changes(settings, {"radio.rx_gain_db": 20}))
-    after = next_block(source)
-    assert level_db(after.samples) - level_db(before.samples) == pytest.approx(-10, abs=0.1)
-    assert (after.gap.reason, radio.activations, source.state.extra["converter_bits"]) == (
-        "retune",
-        2,
-        8,
-    )
-
-
-@pytest.mark.parametrize(
-    ("kind", "end", "keys", "message"),
-    [
-        (HackRf, "rx", {"sample_rate": 25e6}, "takes 1 MHz to 20 MHz"),
-        (RtlSdr, "rx", {"sample_rate": 20e6}, "refused sample_rate = 20 MHz"),
-        (RtlSdr, "rx", {}, r"takes 24 MHz to 1\.764 GHz"),
-        (RtlSdr, "tx", {}, "no tx channel 0: it has none"),
-    ],
-)
-def test_what_a_make_cannot_do_is_explained(new_radio, open_end, kind, end, keys, message):
-    with pytest.raises(RadioError, match=message):
-        open_end(end, settings_for(new_radio(kind).uri, **keys))
 
 
 def test_a_plutos_bursts_are_whole_where_its_small_buffer_would_break_them(new_radio, open_end):

@@ -4,8 +4,8 @@ import random
 
 import pytest
 
+from tests.radios.helpers import assert_clean_link
 from tests.radios.stand_ins.usrp import Usrp
-from tests.radios.test_runs import assert_clean_link
 
 pytestmark = pytest.mark.radio
 

@@ -7,12 +7,13 @@ import pytest
 
 from testbed.config import with_changes
 from testbed.doctor.installation import check_iio
+from testbed.radios import usb as any_usb
 from testbed.radios.drivers import load_iio
 from testbed.radios.pluto import hand_back, usb
 from testbed.radios.pluto.device import _unavailable
 from testbed.radios.protocol import RadioError, RadioLost
 from tests.radios.helpers import carrier, next_block, settings_for, wait_until
-from tests.radios.stand_ins.ad9361 import ADC, DAC, FIR, RATE, RX, TRACKING, TX_LO
+from tests.radios.stand_ins.ad9361 import ADC, DAC, FIR, RATE, RX, TRACKING, TX, TX_LO
 from tests.radios.stand_ins.iiod import FmComms, OldPluto
 
 pytestmark = pytest.mark.radio
@@ -157,6 +158,31 @@ def test_what_another_program_left_is_reset(pluto, open_end, caplog):
     assert "was found with loopback on" in caplog.text
 
 
+def test_the_transceivers_modes_and_ports_are_reset_and_recorded(pluto, open_end):
+    pluto.attributes |= {"ensm_mode": "alert", "calib_mode": "manual"}
+    pluto.attributes |= {f"{RX} rf_port_select": "TX_MONITOR1", f"{TX} rf_port_select": "B"}
+    for end, port in (("rx", "A_BALANCED"), ("tx", "A")):
+        state = open_end(end, settings_for(pluto.uri)).state
+        usual = {"ensm_mode": "fdd", "calib_mode": "auto", "rf_port_select": port}
+        assert usual.items() <= state.extra.items()
+    written = [name for name, _ in pluto.writes]
+    assert written.index("ensm_mode") < written.index(RATE)
+    assert [pluto.attributes[f"{path} rf_port_select"] for path in (RX, TX)] == ["A_BALANCED", "A"]
+
+
+@pytest.mark.parametrize("has_both", [True, False])
+def test_libiio_1_is_passed_over_or_named(compiled, has_both):
+    newer = compiled("stand_ins/libiio1.cpp")
+    code = (
+        f"import ctypes.util; ctypes.util.find_library = lambda _: '{newer}'\n"
+        "from testbed.radios import drivers\n"
+        + ("" if has_both else "drivers._LIBIIO_0 = 'libabsent.so'\n")
+        + "print(drivers.load_iio().version[0])"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.stdout == "0\n" if has_both else "libiio 1.x is installed" in run.stderr
+
+
 def test_the_stand_in_filters_with_the_loaded_taps_half_a_sample_late(pluto, open_end):
     open_end("rx", settings_for(pluto.uri, sample_rate=20e6))
     response = np.convolve(pluto.filter(0).taps, pluto.filter(1).taps)
@@ -225,8 +251,8 @@ def test_a_pluto_that_this_user_cannot_open_is_spotted_in_sysfs(tmp_path, monkey
         "devnum": "7",
     }.items():
         (entry / name).write_text(f"{text}\n")
-    monkeypatch.setattr(usb, "SYSFS_DEVICES", tmp_path)
-    monkeypatch.setattr(usb, "DEVICE_NODES", tmp_path)
+    monkeypatch.setattr(any_usb, "SYSFS_DEVICES", tmp_path)
+    monkeypatch.setattr(any_usb, "DEVICE_NODES", tmp_path)
     monkeypatch.setenv("PATH", str(tmp_path))
     assert "sudo apt install libiio-utils" in usb.permission_advice()
     assert check_iio().fix == usb.permission_advice()

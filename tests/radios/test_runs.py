@@ -1,50 +1,33 @@
 """The real command, through the real drivers, against emulated radios."""
 
 import os
-import re
 import signal
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 import pytest
 
-from testbed.config import shipped_configs
-from testbed.live.client import LiveClient
-from tests.radios.helpers import assert_nothing_left_unannounced
+from tests.radios.helpers import assert_clean_link, assert_nothing_left_unannounced
 from tests.radios.stand_ins.ad9361 import ADC
-from tests.radios.stand_ins.air import CFO_HZ, Air
+from tests.radios.stand_ins.air import Air
 from tests.radios.stand_ins.iiod import Pluto
-from tests.radios.stand_ins.soapy import TX, Radio
-from tests.radios.stand_ins.soapy_makes import HackRf, Lime, RtlSdr, SoapyPluto
+from tests.radios.stand_ins.soapy import Radio
+from tests.radios.stand_ins.soapy_makes import Lime, SoapyPluto
 from tests.radios.stand_ins.usrp import Usrp
 
 pytestmark = pytest.mark.radio
-
-
-def assert_clean_link(summary, frames):
-    for waveform in ("uw", "cp"):
-        totals = summary[waveform]
-        assert totals["crc_ok"] == totals["bursts"] >= frames
-        assert totals["bit_errors"] == 0
-        assert totals["cfo_hz"] == pytest.approx(CFO_HZ, abs=20)
 
 
 BENCHES = {
     "pluto-loopback": ([Pluto], "cyclic", "snapshot"),
     "pluto-pair": ([Pluto, Pluto], "cyclic", "snapshot"),
     "pluto-soapy": ([SoapyPluto], "streaming", "streaming"),
-    "b210-loopback": ([Usrp], "streaming", "streaming"),
-    "usrp-pair": ([Usrp, Usrp], "streaming", "streaming"),
-    "pluto-to-usrp": ([Pluto, Usrp], "cyclic", "streaming"),
     "lime-loopback": ([Lime], "streaming", "streaming"),
-    "hackrf-pair": ([HackRf, HackRf], "streaming", "streaming"),
-    "pluto-to-rtlsdr": ([Pluto, RtlSdr], "streaming", "streaming"),
 }
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in shipped_configs() if not name.startswith("loopback")]
-)
+@pytest.mark.parametrize("name", BENCHES)
 def test_a_shipped_bench_recovers_the_offset_and_every_payload(name, start, new_radio):
     kinds, tx_mode, rx_mode = BENCHES[name]
     radios = list(map(new_radio, kinds))
@@ -61,7 +44,7 @@ def test_a_shipped_bench_recovers_the_offset_and_every_payload(name, start, new_
     assert_nothing_left_unannounced(tx)
     assert rx is tx or not rx.journal
     assert tx_mode in tx.journal[0].printed
-    assert ("runs both ends" in run.messages) == (kinds in ([Usrp], [SoapyPluto], [Lime]))
+    assert ("runs both ends" in run.messages) == (kinds in ([SoapyPluto], [Lime]))
     assert states["rx"]["gain_db"] == rx.rx_gain_db
     assert tx.silent and tx.loudest_db <= -30
     if rx_mode == "snapshot":
@@ -69,8 +52,6 @@ def test_a_shipped_bench_recovers_the_offset_and_every_payload(name, start, new_
         assert summary["uw"]["lost_frames"] == 0
     if tx_mode == "cyclic":
         assert len(np.unique(tx.last_push.reshape(32, -1), axis=0)) == 32
-    if name == "usrp-pair":
-        assert [radio.settings[TX]["clock_source"] for radio in radios] == ["external"] * 2
 
 
 def test_separate_commands_link_the_plainest_radios_of_two_makes(start, rack, new_pluto):
@@ -92,16 +73,8 @@ def test_a_run_lives_through_every_fault_and_change_until_ctrl_c(radio, start, a
     bench = {"radio_uri": radio.uri, "radio_sample_rate": "2M", "radio_stall_timeout_s": 1}
     run = start("run --headless --json", **bench)
     run.wait_for(lambda: radio.pushes)
-    with LiveClient(re.search(r"tcp://\S+", run.messages)[0]) as client:
-
-        def until(condition):
-            run.wait_for(lambda: (seen := client.poll(0.05)) is not None and condition(seen))
-            return client.latest
-
-        def receiving():
-            enough = until(lambda seen: True).summary["uw"]["crc_ok"] + 5
-            return until(lambda seen: seen.summary["uw"]["crc_ok"] >= enough)
-
+    with run.client() as client:
+        until, receiving = partial(run.until, client), partial(run.until_receiving, client)
         before = receiving().counters
         radio.overflow()
         radio.underflow()
@@ -192,7 +165,7 @@ def test_a_cyclic_transmitter_loads_fresh_frames_and_none_is_lost(start, new_rad
     tx, rx = new_radio(Pluto), new_radio(receiver)
     run = start("run --headless --json", tx_uri=tx.uri, rx_uri=rx.uri, radio_sample_rate="5M")
     run.wait_for(lambda: tx.pushes)
-    with LiveClient(re.search(r"tcp://\S+", run.messages)[0]) as client:
+    with run.client() as client:
         epochs = {}
         """By the number of the load in which they were seen."""
 

@@ -7,8 +7,7 @@ import pytest
 
 from tests.radios.helpers import assert_nothing_left_unannounced, wait_until
 from tests.radios.stand_ins.iiod import FmComms, OldPluto, Pluto
-from tests.radios.stand_ins.soapy_makes import HackRf, Lime, SoapyPluto
-from tests.radios.stand_ins.usrp import Usrp
+from tests.radios.stand_ins.soapy_makes import Lime, SoapyPluto
 
 pytestmark = pytest.mark.radio
 
@@ -36,7 +35,7 @@ ENDINGS = {
     "the supervisor is killed": (to_command(signal.SIGKILL), -signal.SIGKILL),
     "all are killed": (to_group(signal.SIGKILL), -signal.SIGKILL),
 }
-CASES = [(kind, name) for kind in (Pluto, Usrp, SoapyPluto, Lime, HackRf) for name in ENDINGS]
+CASES = [(kind, name) for kind in (Pluto, SoapyPluto, Lime) for name in ENDINGS]
 CASES += [(kind, name) for kind in (OldPluto, FmComms) for name in ("Ctrl-C", "all are killed")]
 
 
@@ -51,8 +50,9 @@ def on_air(start, radio, command, **changes):
 def assert_ends_silent(run, radio, code):
     run.output(code)
     if code < 0:  # others finish its work
-        wait_until(lambda: radio.silent and not run.has_survivors())
+        wait_until(lambda: radio.silent)
     assert radio.silent
+    wait_until(lambda: not run.has_survivors())
     assert_nothing_left_unannounced(radio)
 
 
@@ -65,7 +65,7 @@ def test_a_transmitter_alone(start, new_radio, kind, ending):
     assert (f"Silenced {radio.uri}" in run.messages) == (code == 1)
 
 
-@pytest.mark.parametrize("kind", [Pluto, Usrp])
+@pytest.mark.parametrize("kind", [Pluto, Lime])
 @pytest.mark.parametrize(
     ("end", "code"),
     [(to_child("-rx", signal.SIGKILL), 1), ENDINGS["SIGTERM"], ENDINGS["all are killed"]],
@@ -78,7 +78,7 @@ def test_both_ends(start, new_radio, kind, end, code):
     assert_ends_silent(run, radio, code)
 
 
-@pytest.mark.parametrize("kind", [Pluto, Usrp])
+@pytest.mark.parametrize("kind", [Pluto, Lime])
 def test_an_error_in_the_receiver(start, new_radio, kind):
     radio = new_radio(kind)
     deaf = {"rx_frequency": "915M", "live_signal_timeout_s": 0.2}

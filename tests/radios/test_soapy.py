@@ -1,9 +1,11 @@
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from testbed.config import load_settings
 from testbed.radios import drivers
 from testbed.radios.protocol import RadioError
 from testbed.radios.soapy.habits import module_advice
@@ -11,7 +13,7 @@ from testbed.radios.soapy.timing import FIRST_LEAD_NS, Stamps, Timetable
 from tests.radios.helpers import carrier, next_block, settings_for
 from tests.radios.stand_ins.soapy import RX, STREAM_ERROR, TX, Radio
 from tests.radios.stand_ins.soapy_makes import SoapyPluto
-from tests.radios.stand_ins.usrp import N210, RemoteUsrp, Usrp
+from tests.radios.stand_ins.usrp import RemoteUsrp, Usrp
 
 pytestmark = pytest.mark.radio
 
@@ -39,15 +41,6 @@ def test_bursts_are_untimed_without_a_clock_or_on_request(rack, open_end, kind, 
     assert (radio.pushes, radio.start_times_ns, sink.state.extra["bursts"]) == (1, [], "untimed")
 
 
-def test_a_late_burst_counts_once_however_many_packets_report_it(usrp, open_end):
-    usrp.largest_write = 2**17
-    sink = open_end("tx", settings_for(usrp.uri, sample_rate=20e6))
-    usrp.hiccup_s = 0.005
-    for _ in range(4):
-        sink.send([carrier(100_000)])
-    assert sink.underflows == 1 and not usrp.events
-
-
 def test_bursts_stay_back_to_back_and_the_lead_decays_after_a_delay():
     timetable, burst_ns = Timetable(), 6_000_000
     for _ in range(9):
@@ -60,30 +53,48 @@ def test_bursts_stay_back_to_back_and_the_lead_decays_after_a_delay():
     assert timetable.lead_ns == pytest.approx(FIRST_LEAD_NS, rel=0.01)
 
 
-@pytest.mark.parametrize(("rate_hz", "clock_hz"), [(20e6, 20e6), (10e6, 40e6), (61.44e6, 61.44e6)])
-def test_a_b210_takes_a_rate_that_it_does_not_list_at_first(usrp, open_end, rate_hz, clock_hz):
-    state = open_end("rx", settings_for(usrp.uri, sample_rate=rate_hz)).state
-    assert (state.sample_rate_hz, state.extra["master_clock_hz"]) == (rate_hz, clock_hz)
-
-
-@pytest.mark.parametrize(("offset_hz", "clock_hz"), [(10e6, 40e6), (12e6, 60e6), (-12e6, 60e6)])
-def test_an_lo_offset_raises_the_master_clock(usrp, open_end, offset_hz, clock_hz):
-    settings = settings_for(usrp.uri, sample_rate=20e6, lo_offset=offset_hz)
-    for state in (open_end(end, settings).state for end in ("rx", "tx")):
-        assert (state.frequency_hz, state.sample_rate_hz) == (2.45e9, 20e6)
-        assert (state.extra["lo_offset_hz"], state.extra["master_clock_hz"]) == (
-            offset_hz,
-            clock_hz,
-        )
-        assert state.extra["bandwidth_hz"] == 20e6 + 2 * abs(offset_hz)
-
-
 def test_a_b2xx_gets_more_usb_frames_unless_its_uri_says_otherwise(rack, usrp, open_end):
-    other = rack.add(N210, "7")
+    other, usrp.identity["type"] = rack.add(Usrp, "7"), "b200"
     open_end("rx", settings_for(f"{usrp.uri},num_send_frames=32"))
     open_end("rx", settings_for(other.uri))
     assert (usrp.arguments["num_recv_frames"], usrp.arguments["num_send_frames"]) == ("256", "32")
     assert "num_recv_frames" not in other.arguments
+
+
+@pytest.mark.parametrize("name", ["b210-loopback", "pluto-to-usrp", None])
+def test_a_usrp_on_the_network_is_not_even_looked_for_unless_named(rack, usrp, open_end, name):
+    settings = load_settings(name) if name else settings_for("driver=uhd")
+    with pytest.raises(RadioError, match="No radio found.* only if the URI has its address"):
+        open_end("rx", settings)
+    assert usrp.openings == 0
+    assert {search.get("type") for search in rack.searches} <= {"b200", "b100", "usrp1"}
+
+
+@pytest.mark.parametrize("uri", ["driver=uhd,type=usrp2", "driver=remote"])
+def test_a_uri_that_would_take_any_radio_on_the_network_is_refused(rack, usrp, open_end, uri):
+    rack.add(RemoteUsrp, "7")
+    with pytest.raises(RadioError, match="somebody else's. Add its address"):
+        open_end("tx", settings_for(uri))
+    assert rack.searches == []
+
+
+def test_a_pluto_is_taken_from_the_network_only_by_its_address(rack, open_end):
+    pluto = rack.add(SoapyPluto, "7")
+    pluto.identity["uri"] = "ip:pluto.local"
+    with pytest.raises(RadioError, match="No radio found"):
+        open_end("rx", settings_for("driver=plutosdr"))
+    open_end("rx", settings_for("driver=plutosdr,uri=ip:pluto.local"))
+    assert pluto.openings == 1
+
+
+@pytest.mark.parametrize("clock_hz", [100e6, 184.32e6])
+def test_a_usrp_takes_each_rate_that_advice_may_name(usrp, open_end, clock_hz):
+    usrp.clock_hz = clock_hz
+    with closing(open_end("rx", settings_for(usrp.uri, sample_rate=clock_hz / 8))) as source:
+        rates_hz = source.state.usual_rates_hz
+    assert len(rates_hz) >= 10
+    for rate_hz in rates_hz:
+        open_end("rx", settings_for(usrp.uri, sample_rate=f"{rate_hz / 1e6:g}M")).close()
 
 
 def test_stream_arguments_reach_the_driver(rack, open_end):
@@ -154,14 +165,15 @@ def test_clock_source_antenna_and_lo_offset_are_set_and_read_back(usrp, open_end
     sink, source = open_end("tx", settings), open_end("rx", settings)
     assert source.state.extra == {
         "clock_source": "external",
+        "reference_lock": "locked",
         "antenna": "RX2",
         "bandwidth_hz": 26e6,
-        "master_clock_hz": 32e6,
+        "master_clock_hz": 100e6,
         "lo_offset_hz": 12e6,
     }
     assert (sink.state.extra["antenna"], usrp.openings) == ("TX/RX", 1)
     assert float(usrp.settings[RX]["offset"]) == 12e6
-    assert source.state.hardware == "Emulated B210, serial 31A"
+    assert source.state.hardware == "Emulated N210, serial 31A"
 
 
 @pytest.mark.parametrize(
@@ -177,7 +189,7 @@ def test_clock_source_antenna_and_lo_offset_are_set_and_read_back(usrp, open_end
     ],
 )
 def test_refused_settings_are_explained(rack, open_end, keys, message):
-    usrp = rack.add(N210, "7")
+    usrp = rack.add(Usrp, "7")
     usrp.settings[TX]["ref_locked"] = "false"
     with pytest.raises(RadioError, match=message):
         open_end("rx", settings_for(usrp.uri, **keys))
@@ -202,6 +214,7 @@ def test_a_pluto_warns_of_a_rate_that_usb_cannot_carry(rack, open_end, caplog):
 
 def test_one_of_two_is_chosen_by_serial(rack, usrp, open_end):
     other = rack.add(Usrp, "42B")
+    usrp.identity["type"] = other.identity["type"] = "b200"
     with pytest.raises(RadioError, match="Add one of: serial=31A, serial=42B"):
         open_end("rx", settings_for("driver=uhd"))
     open_end("rx", settings_for("soapy:driver=uhd, serial=42B"))

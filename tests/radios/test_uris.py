@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from testbed.config import Settings, load_settings, shipped_configs, with_changes
@@ -45,6 +47,8 @@ def test_a_bad_uri_shows_a_good_one(uri):
         ("ip:192.168.2.1", "ip:192.168.2.1", False),
         ("driver=uhd", "soapy:driver=uhd", True),
         ("driver=uhd,serial=A", "driver=uhd", True),
+        ("driver=uhd,serial=A", "driver=uhd,type=b200", True),
+        ("driver=uhd,addr=192.168.10.2", "driver=uhd,type=b200", False),
         ("driver=uhd,serial=A,send_frame_size=8000", "serial=A,driver=uhd,type=b200", True),
         ("driver=uhd,serial=A", "driver=uhd,serial=B", False),
         ("driver=uhd,addr=192.168.10.2", "driver=uhd,addr=192.168.20.2", False),
@@ -72,7 +76,10 @@ def test_a_shipped_bench_is_safe(name):
     assert low_hz <= settings.radio_for("tx").frequency <= high_hz
     assert settings.radio_for("tx").tx_gain_db is None
     assert settings.receiver.residual_cfo == 0
-    assert "attenuator" in shipped_configs()[name].read_text()
+    text = shipped_configs()[name].read_text()
+    attenuation_db = int(re.search(r"\[[a-z, ]*(\d+) dB[a-z ]*\]", text)[1])
+    # A B2xx gives up to +20 dBm, and takes -15 dBm.
+    assert attenuation_db >= (35 if "uhd" in settings.radio_for("rx").uri else 30)
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,11 @@
 import time
 
 from testbed.live.receive.commands import Control
-from testbed.live.receive.levels import Clipping, weak_peak_dbfs
+from testbed.live.receive.levels import Clipping, amplifier_caution, weak_peak_dbfs
 from testbed.live.receive.measurement import Measurement
 from testbed.live.telemetry import State
 from testbed.radios.checks import hertz
+from testbed.radios.usb import USB_2_LIMIT_HZ
 
 _QUIET_S, _STARTING_S, _REFUSAL_SHOWN_S = 1.5, 2.0, 5.0
 _LEAST_SNR_DB = 0.0
@@ -120,6 +121,8 @@ def level_warnings(measurement: Measurement) -> dict[str, str]:
     seen = f"The input is too weak: it peaks at {meter.peak_dbfs:.0f} dBFS."
     if radio.gain_db >= radio.gain_range_db[1]:
         return {"weak": f"{seen} The RX gain is at its most."}
+    if radio.safe_gain_db is not None and radio.gain_db >= radio.safe_gain_db:
+        return {"weak": f"{seen} {amplifier_caution(radio.safe_gain_db)}"}
     can_help = _hears_bursts(measurement) or not _snr_cause(measurement)
     return {"weak": f"{seen} Raise the RX gain, or try --auto-gain." if can_help else seen}
 
@@ -133,6 +136,19 @@ def clipping_warning(measurement: Measurement, clipping: Clipping) -> dict[str, 
         "clipping": f"The input was clipping: {seen}, and the results include them. "
         + _clipping_remedy(measurement)
     }
+
+
+def usb_warnings(measurement: Measurement) -> dict[str, str]:
+    """Of radios that are made for USB 3, and whose USB 2 link is too slow for their streams."""
+    radios, warnings = measurement.radios.values(), {}
+    for radio in radios:
+        streams = sum(other.hardware == radio.hardware for other in radios)
+        if radio.extra.get("usb") == "2" and streams * radio.sample_rate_hz > USB_2_LIMIT_HZ:
+            warnings[f"usb {radio.hardware}"] = (
+                f"{radio.hardware} is on USB 2, which carries about {USB_2_LIMIT_HZ / 1e6:g} MS/s "
+                "for both directions together. Use a USB 3 port and cable, or a lower sample_rate."
+            )
+    return warnings
 
 
 def recording_warning(measurement: Measurement) -> dict[str, str]:

@@ -28,6 +28,13 @@ def weak_peak_dbfs(radio: RadioState) -> float:
     return _WEAK_PEAK_DBFS + 6 * missing_bits
 
 
+def amplifier_caution(safe_gain_db: float) -> str:
+    return (
+        f"An RX gain above {safe_gain_db:g} dB needs the input amplifier, which a strong signal "
+        "destroys. Raise the TX gain, or set rx_gain_db yourself."
+    )
+
+
 class Clipping(NamedTuple):
     clipped_samples: int
     samples: int
@@ -80,7 +87,8 @@ class GainSearch:
 
     def next_gain_db(self, peak_dbfs: float, clipping: bool, radio: RadioState) -> float | None:
         """None when the search is over."""
-        low, high = radio.gain_range_db
+        low, most = radio.gain_range_db
+        high = most if radio.safe_gain_db is None else max(radio.safe_gain_db, radio.gain_db)
         step_db = _CLIPPED_STEP_DB if clipping else TARGET_PEAK_DBFS - peak_dbfs
         gain_db = min(max(round(radio.gain_db + step_db), low), high)
         stuck = radio.gain_db in (gain_db, self._last_db) or self._steps == _MOST_STEPS
@@ -90,7 +98,9 @@ class GainSearch:
         outcome = f"Gain search: RX gain {radio.gain_db:g} dB, peaks at {peak_dbfs:.0f} dBFS."
         if step_db < -_TOLERANCE_DB:
             outcome += " That is still too strong: lower the TX gain or add an attenuator."
-        elif step_db > _TOLERANCE_DB and radio.gain_db >= high:
+        elif step_db > _TOLERANCE_DB and radio.gain_db >= most:
             outcome += " The radio can give no more."
+        elif step_db > _TOLERANCE_DB and radio.safe_gain_db and radio.gain_db >= high:
+            outcome += f" {amplifier_caution(radio.safe_gain_db)}"
         log.info(outcome)
         return None

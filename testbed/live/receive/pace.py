@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from testbed.config import Settings
 from testbed.live.receive.levels import LevelMeter
+from testbed.radios.protocol import RadioState
+from testbed.radios.streams import USUAL_RATES_HZ
 from testbed.receiver import Receiver
 from testbed.waveform import make_frame
 
@@ -20,8 +23,6 @@ _SHORTFALL = 0.9
 _FEW_FAULTS = 2  # a start or a retune may cause as many
 _MOST_GAP_SAMPLES = 1_000_000
 _IDLE_SAMPLES = 2**16
-# Each divides a USRP's 100 MHz clock.
-_RATES_HZ = tuple(1e6 * rate for rate in (50, 25, 20, 12.5, 10, 5, 4, 2.5, 2, 1, 0.5, 0.25))
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Flow:
     overflows: float = 0
     sent_frames: float = 0
     underflows: float = 0
+    delivering_s: float = 0.0
+    """The time in which the samples were delivered. An outage is no part of it."""
 
     def __sub__(self, earlier: "Flow") -> "Flow":
         return Flow(*(a - b for a, b in zip(astuple(self), astuple(earlier), strict=True)))
@@ -65,7 +68,9 @@ class Pace:
             self._totals.popleft()
         return totals - self._totals[0]
 
-    def receiver_advice(self, flow: Flow, settings: Settings) -> str:
+    def receiver_advice(
+        self, flow: Flow, settings: Settings, rates_hz: Sequence[float] = USUAL_RATES_HZ
+    ) -> str:
         rate_hz = settings.radio_for("rx").sample_rate
         if not flow.processed_samples:
             return ""
@@ -73,7 +78,7 @@ class Pace:
         is_behind = flow.processed_samples < _SHORTFALL * flow.delivered_samples
         if capacity_hz >= rate_hz or not (flow.shed_buffers or is_behind):
             return _pause_advice(flow, capacity_hz)
-        choices = [_lower_rate(capacity_hz, rate_hz), self._longer_gap(flow, settings)]
+        choices = [_lower_rate(capacity_hz, rate_hz, rates_hz), self._longer_gap(flow, settings)]
         fitting = " or ".join(filter(None, choices))
         return (
             f"The receiver cannot keep up: it manages {_speed(capacity_hz)} of {_speed(rate_hz)}"
@@ -82,7 +87,9 @@ class Pace:
             + " Fewer estimators also save time."
         )
 
-    def transmitter_advice(self, flow: Flow, settings: Settings) -> str:
+    def transmitter_advice(
+        self, flow: Flow, settings: Settings, rates_hz: Sequence[float] = USUAL_RATES_HZ
+    ) -> str:
         if flow.underflows <= _FEW_FAULTS or flow.sent_frames <= 0:
             return ""
         rate_hz = settings.radio_for("tx").sample_rate
@@ -90,7 +97,7 @@ class Pace:
         return (
             f"The transmitter cannot keep up: {flow.underflows:.0f} bursts ran dry or came late in "
             f"{flow.elapsed_s:.1f} s, and it sent {_speed(min(sent_hz, rate_hz))} of "
-            f"{_speed(rate_hz)}.{_try_rate(sent_hz, rate_hz)}"
+            f"{_speed(rate_hz)}.{_try_rate(sent_hz, rate_hz, rates_hz)}"
         )
 
     def _longer_gap(self, flow: Flow, settings: Settings) -> str:
@@ -117,18 +124,26 @@ class Pace:
         return self._costs_of[1]
 
 
-def radio_advice(flow: Flow, rate_hz: float) -> str:
+def common_rates_hz(radios: Iterable[RadioState]) -> list[float]:
+    """The usual rates that all of these radios take, from the highest down."""
+    lists = [set(radio.usual_rates_hz) for radio in radios if radio.usual_rates_hz is not None]
+    return sorted(set.intersection(*lists) if lists else USUAL_RATES_HZ, reverse=True)
+
+
+def radio_advice(flow: Flow, rate_hz: float, rates_hz: Sequence[float] = USUAL_RATES_HZ) -> str:
     """For losses before the samples reach this process."""
-    delivered_hz = min(flow.delivered_samples / flow.elapsed_s, rate_hz)
+    if not flow.delivering_s:
+        return ""
+    delivered_hz = min(flow.delivered_samples / flow.delivering_s, rate_hz)
     seen = f"{_speed(delivered_hz)} of {_speed(rate_hz)} arrive from the radio"
     if flow.overflows > _FEW_FAULTS:
         return (
             f"The host cannot keep up: {seen}, with {flow.overflows:.0f} overflows in "
-            f"{flow.elapsed_s:.1f} s.{_try_rate(delivered_hz, rate_hz)}"
+            f"{flow.elapsed_s:.1f} s.{_try_rate(delivered_hz, rate_hz, rates_hz)}"
         )
-    if flow.elapsed_s >= _WINDOW_S / 2 and 0 < delivered_hz < _SHORTFALL * rate_hz:
+    if flow.delivering_s >= _WINDOW_S / 2 and 0 < delivered_hz < _SHORTFALL * rate_hz:
         unreported = "" if flow.overflows else " Its driver reports no loss, so none is counted."
-        return f"Only {seen}.{unreported}{_try_rate(delivered_hz, rate_hz)}"
+        return f"Only {seen}.{unreported}{_try_rate(delivered_hz, rate_hz, rates_hz)}"
     return ""
 
 
@@ -154,13 +169,14 @@ def _idle_sample_s(settings: Settings) -> float:
     return sorted(times_s)[1] / _IDLE_SAMPLES
 
 
-def _lower_rate(capacity_hz: float, rate_hz: float) -> str:
-    fitting = (rate for rate in _RATES_HZ if rate <= _LOAD * min(capacity_hz, rate_hz))
+def _lower_rate(capacity_hz: float, rate_hz: float, rates_hz: Sequence[float]) -> str:
+    fitting = (rate for rate in rates_hz if rate <= _LOAD * min(capacity_hz, rate_hz))
     return next((f"--set radio.sample_rate={rate / 1e6:g}M" for rate in fitting), "")
 
 
-def _try_rate(capacity_hz: float, rate_hz: float) -> str:
-    return f" That would fit with {lower}." if (lower := _lower_rate(capacity_hz, rate_hz)) else ""
+def _try_rate(capacity_hz: float, rate_hz: float, rates_hz: Sequence[float]) -> str:
+    lower = _lower_rate(capacity_hz, rate_hz, rates_hz)
+    return f" That would fit with {lower}." if lower else ""
 
 
 def _speed(rate_hz: float) -> str:

@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 
 from testbed.config import Settings
+from testbed.live.driver import isolated_backend
 from testbed.live.processes import Stop
 from testbed.live.reconnect import Reconnector
-from testbed.radios.backends import backend_for
 from testbed.radios.protocol import Block, Gap, RadioError, RadioLost, RadioState, Source
 
 _BACKLOG_S, _BACKLOG_SAMPLES = 0.5, 2**23
@@ -33,6 +33,9 @@ class Reader:
         self.counts: Counter[str] = Counter()
         """Gaps by reason, `shed_buffers` and `missing_samples`."""
         self.delivered_samples = 0
+        self.delivering_s = 0.0
+        """The time in which those came, without the pauses of retuning and reconnecting."""
+        self._delivered_at: float | None = None
         self.waited_s = 0.0
         """How long `get` has waited for the radio in all."""
         self._source = self._open()
@@ -45,7 +48,7 @@ class Reader:
         self._thread = threading.Thread(target=self._run, daemon=True)
 
     def _open(self) -> Source:
-        return backend_for(self._settings, "rx").open_source(self._settings)
+        return isolated_backend(self._settings, "rx", self._stop).open_source(self._settings)
 
     @property
     def state(self) -> RadioState:
@@ -100,7 +103,7 @@ class Reader:
     def adjust(self, settings: Settings) -> None:
         """Every block from now on was received with these settings."""
         if self.reconnector.lost:
-            raise RadioError(f"{self.state.uri} is being reconnected. Try again when it is back.")
+            raise RadioLost(f"{self.state.uri} is being reconnected. Try again when it is back.")
         done: Future[None] = Future()
         with self._changed:
             self._adjustment = (settings, done)
@@ -109,7 +112,7 @@ class Reader:
             done.result(_ADJUST_TIMEOUT_S)
         except FutureTimeout:
             if done.cancel():
-                raise RadioError(f"{self.state.uri} does not answer.") from None
+                raise RadioLost(f"{self.state.uri} does not answer.") from None
             done.result()
 
     def close(self) -> None:
@@ -127,6 +130,7 @@ class Reader:
                 try:
                     self._step()
                 except RadioLost as error:
+                    self._refuse_adjustment(error)
                     source = self.reconnector.reopen(self._source, error, self._open)
                     self._source = source or self._source
                     self._owe(Gap("reconnect"))
@@ -134,6 +138,12 @@ class Reader:
             self._failure = error
         finally:
             self._source.close()
+
+    def _refuse_adjustment(self, error: RadioLost) -> None:
+        with self._changed:
+            adjustment, self._adjustment = self._adjustment, None
+        if adjustment is not None and adjustment[1].set_running_or_notify_cancel():
+            adjustment[1].set_exception(error)
 
     def _step(self) -> None:
         can_wait = self.can_wait
@@ -177,6 +187,9 @@ class Reader:
             self._blocks.append(block)
             self._queued_samples += len(block.samples)
             self.delivered_samples += len(block.samples)
+            now = time.monotonic()
+            self.delivering_s += now - (self._delivered_at or now)
+            self._delivered_at = now
             self._changed.notify_all()
 
     def _discard(self, reason: Literal["shed", "retune"]) -> None:
@@ -192,6 +205,8 @@ class Reader:
     def _owe(self, gap: Gap, reason: str | None = None) -> None:
         """Gaps that meet become one. The next block carries it."""
         owed = self._owed
+        if gap.reason in ("retune", "reconnect"):
+            self._delivered_at = None
         if reason is not None or owed is None or owed.reason != gap.reason:
             self.counts[reason or gap.reason] += 1
         self.counts["missing_samples"] += gap.missing_samples

@@ -7,7 +7,7 @@ import time
 from testbed.live.receive import health
 from testbed.live.receive.commands import Control
 from testbed.live.receive.measurement import Measurement
-from testbed.live.receive.pace import Flow, Pace, radio_advice
+from testbed.live.receive.pace import Flow, Pace, common_rates_hz, radio_advice
 from testbed.live.receive.reader import Reader
 from testbed.live.telemetry import State
 
@@ -58,6 +58,7 @@ class Watch:
             self._pace.restart()
         losses = self._measure_losses(_SHORTEST_MEASURE_S)
         self.warnings = health.level_warnings(measurement) | losses
+        self.warnings |= health.usb_warnings(measurement)
         self.warnings |= health.recording_warning(measurement)
         if name == "starting":
             self.warnings.pop("weak", None)
@@ -73,6 +74,7 @@ class Watch:
         self._measure_losses(_SHORTEST_FINAL_MEASURE_S)
         clipping = measurement.meter.totals.since(self._level_before)
         self.warnings |= health.clipping_warning(measurement, clipping) | self._losses
+        self.warnings |= health.usb_warnings(measurement)
         self.warnings |= health.recording_warning(measurement)
         if measurement.note:
             self.warnings["bad setting"] = measurement.note
@@ -85,10 +87,12 @@ class Watch:
         flow, radio = self._pace.recent(self._flow()), reader.state
         if flow.elapsed_s < shortest_s:
             return {}
-        found = {"underflows": self._pace.transmitter_advice(flow, settings)}
+        rates_hz = common_rates_hz(self._measurement.radios.values())
+        found = {"underflows": self._pace.transmitter_advice(flow, settings, rates_hz)}
         if not reader.can_wait:
-            found["shedding"] = self._pace.receiver_advice(flow, settings)
-            found["overflows"] = "" if radio.simulated else radio_advice(flow, radio.sample_rate_hz)
+            found["shedding"] = self._pace.receiver_advice(flow, settings, rates_hz)
+            if not radio.simulated:
+                found["overflows"] = radio_advice(flow, radio.sample_rate_hz, rates_hz)
         found = {name: text for name, text in found.items() if text}
         self._losses |= found
         return found
@@ -105,6 +109,7 @@ class Watch:
             overflows=reader.counts["overflow"],
             sent_frames=report.frames if report else 0,
             underflows=report.underflows if report else 0,
+            delivering_s=reader.delivering_s,
         )
 
     def _log(self, warnings: dict[str, str]) -> None:

@@ -7,8 +7,8 @@ from multiprocessing.connection import Connection
 
 from testbed.config import Settings, settings_from_json
 from testbed.errors import UserError
+from testbed.live.driver import isolated_backend
 from testbed.live.processes import ENDING_SIGNALS, PR_SET_NAME, ignore, prctl, process_context
-from testbed.radios.backends import backend_for
 
 
 class Guard:
@@ -48,4 +48,4 @@ def _stand_guard(line: Connection, inherited: Connection) -> None:
     if radio is not None:
         with suppress(UserError, OSError):  # nobody is left to tell
             settings = settings_from_json({"radio": radio})
-            backend_for(settings, "tx").silence(settings)
+            isolated_backend(settings, "tx").silence(settings)

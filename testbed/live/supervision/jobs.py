@@ -42,11 +42,11 @@ def receiver_job(plan: Plan, with_transmitter: bool, parent: Parent) -> None:
             address = str(server.address.reachable())
             parent.tell("listening", address)
             both_ends = _transmitting(reporting_to(plan, address), parent)
-            try:
-                with both_ends if with_transmitter else nullcontext():
+            with both_ends if with_transmitter else nullcontext():
+                try:
                     loop.run()
-            finally:
-                parent.tell("result", loop.result())
+                finally:  # first, so that a transmitter that hangs cannot take the result with it
+                    parent.tell("result", loop.result())
         if plan.screenshot is not None:
             loop.linger()
 

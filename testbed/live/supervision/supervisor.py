@@ -11,14 +11,15 @@ from multiprocessing.connection import wait
 from typing import Any, Protocol
 
 from testbed.errors import UserError
+from testbed.live.driver import isolated_backend
 from testbed.live.plan import Plan
-from testbed.live.processes import ENDING_SIGNALS, Child, Parent
+from testbed.live.processes import ENDING_SIGNALS, Child, Parent, ending
 from testbed.live.supervision.first_start import prepare_kernels
 from testbed.live.supervision.guard import Guard
 from testbed.live.supervision.jobs import receiver_job, reporting_to, transmitter_job
 from testbed.live.supervision.preflight import preflight
 from testbed.live.supervision.window_process import CONNECT, start_window, tell_window
-from testbed.radios.backends import backend_for, needs_one_process
+from testbed.radios.backends import needs_one_process
 from testbed.radios.loopback_link import keep_private
 
 _STATUS_INTERVAL_S = 0.45
@@ -146,7 +147,7 @@ class _Supervisor:
         self._children.remove(child)
         child.connection.close()
         if code:
-            self._stop(f"The {child.name} {_ending(code)}.")
+            self._stop(f"The {child.name} {ending(code)}.")
         elif child.name == "receiver" or not self._plan.receive:
             self._stop()
         if self._on_air is child:
@@ -199,7 +200,7 @@ class _Supervisor:
             return
         self._window = None
         if code and not self._stopping:
-            self._stop(f"The window {_ending(code)}. Use --headless to run without it.")
+            self._stop(f"The window {ending(code)}. Use --headless to run without it.")
         elif self._plan.screenshot is None or not self._plan.limited:
             self._stop()
 
@@ -224,10 +225,12 @@ class _Supervisor:
             self._window.kill()
 
     def _silence(self) -> None:
+        assert self._on_air is not None
+        self._on_air.wait_for_its_children()
         self._on_air, settings = None, self._plan.settings
         radio = settings.radio_for("tx")
         try:
-            backend_for(settings, "tx").silence(settings)
+            isolated_backend(settings, "tx").silence(settings)
         except (UserError, OSError):
             self._view.message(
                 f"{radio.uri} could not be silenced and may still be transmitting. Unplug it, or "
@@ -236,9 +239,3 @@ class _Supervisor:
         else:
             if radio.backend != "loopback":
                 self._view.message(f"Silenced {radio.uri}.")
-
-
-def _ending(code: int) -> str:
-    if code > 0:
-        return f"failed with exit code {code}"
-    return f"died of signal {-code} ({signal.strsignal(-code)})"

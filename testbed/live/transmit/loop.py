@@ -3,7 +3,8 @@
 import logging
 import secrets
 import time
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,12 @@ import numpy as np
 from testbed.config import Settings, with_changes
 from testbed.errors import SettingError, UserError
 from testbed.live.changes import TRANSMITTER_KEYS, transmitter_values, vetted
+from testbed.live.driver import isolated_backend
 from testbed.live.plan import Plan
 from testbed.live.processes import Parent, Stop
 from testbed.live.reconnect import Reconnector
 from testbed.live.transmit.cycle import Cycle
 from testbed.live.transmit.line import Report, TransmitterLine
-from testbed.radios.backends import backend_for
 from testbed.radios.loopback_link import link_name
 from testbed.radios.loopback_sink import LoopbackSink
 from testbed.radios.protocol import RadioError, RadioLost, Sink
@@ -70,20 +71,20 @@ class _Transmitter:
         self.sink = self._open()
 
     def _open(self) -> Sink:
-        return backend_for(self._settings, "tx").open_sink(self._settings)
+        return isolated_backend(self._settings, "tx", self._stop).open_sink(self._settings)
 
     def run(self) -> None:
         if self.sink.state.simulated:
             self._start_duration()
-        self._wait_for_receiver()
+        with self._reconnecting():
+            self._wait_for_receiver()
         while self._going and not self._is_done:
-            try:
+            with self._reconnecting():
                 self._attend(_MOMENT_S if self._cycling else 0)
                 self._send()
-            except RadioLost as error:
-                self._reconnect(error)
         if self._is_done and self.sink.state.mode != "cyclic":
-            self._finish_stream()
+            with self._reconnecting():
+                self._finish_stream()
         self._line.report(self._report().model_copy(update={"leaving": True}))
 
     def _start_duration(self) -> None:
@@ -176,10 +177,14 @@ class _Transmitter:
                 f"{state.sample_rate_hz / 1e6:.9g} MS/s, {state.mode}."
             )
 
-    def _reconnect(self, error: RadioLost) -> None:
-        self._line.report(self._report().model_copy(update={"lost": str(error)}))
-        self.sink = self.reconnector.reopen(self.sink, error, self._open) or self.sink
-        self._earlier_underflows, self._cycling = self._underflows, False
+    @contextmanager
+    def _reconnecting(self) -> Iterator[None]:
+        try:
+            yield
+        except RadioLost as error:
+            self._line.report(self._report().model_copy(update={"lost": str(error)}))
+            self.sink = self.reconnector.reopen(self.sink, error, self._open) or self.sink
+            self._earlier_underflows, self._cycling = self._underflows, False
 
     def _attend(self, timeout_s: float) -> None:
         if self._line.report_due:

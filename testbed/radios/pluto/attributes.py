@@ -38,15 +38,18 @@ class Attributes:
     def __contains__(self, name: str) -> bool:
         return name in self._attributes
 
-    def numbers(self, name: str) -> list[float]:
-        """None where the attribute is missing or cannot be read."""
+    def text(self, name: str) -> str:
+        """Empty where the attribute is missing or cannot be read."""
         try:
-            text = self._attributes[name].value if name in self else ""
+            return str(self._attributes[name].value).strip() if name in self else ""
         except OSError as error:
             if not is_refusal(error):
                 raise
-            return []
-        return [float(number) for number in re.findall(r"-?\d+\.?\d*(?:e[-+]?\d+)?", text)]
+            return ""
+
+    def numbers(self, name: str) -> list[float]:
+        """None where the attribute is missing or cannot be read."""
+        return list(map(float, re.findall(r"-?\d+\.?\d*(?:e[-+]?\d+)?", self.text(name))))
 
     def read(self, name: str) -> float:
         if not (numbers := self.numbers(name)):

@@ -6,12 +6,13 @@ from testbed.radios.checks import hertz, refusal, same_rate
 from testbed.radios.pluto import muting
 from testbed.radios.pluto.device import PlutoDevice
 from testbed.radios.port import Extra
-from testbed.radios.protocol import Direction
+from testbed.radios.protocol import Direction, RadioError
 from testbed.radios.streams import KERNEL_BUFFERS
 
 log = logging.getLogger(__name__)
 
 _TEST_MODES = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0 0 0 0"}
+_USUAL_PORTS = {"tx": "A", "rx": "A_BALANCED"}
 _TRACKING_SWITCHES = ("quadrature_tracking", "rf_dc_offset_tracking", "bb_dc_offset_tracking")
 
 
@@ -22,6 +23,31 @@ def end_test_modes(device: PlutoDevice) -> None:
         if any(modes.numbers(name)[:1]):
             modes.write(name, off)
             _report(device, f"{name} on")
+
+
+def reset_modes(device: PlutoDevice, direction: Direction, spare_transmitter: bool) -> Extra:
+    """Before the rate is set, which calibrates in these modes. Returns those in force.
+
+    Modes of the whole chip are left alone under a transmission that is running.
+    """
+    chip, path = device.attributes(device.phy.attrs), device.path(direction)
+    in_force: Extra = {}
+    for attributes, name, usual in (
+        (chip, "ensm_mode", "fdd"),
+        (chip, "calib_mode", "auto"),
+        (path, "rf_port_select", _USUAL_PORTS[direction]),
+    ):
+        found = attributes.text(name)
+        if found not in ("", usual) and not (spare_transmitter and attributes is chip):
+            try:
+                attributes.write(name, usual)
+            except RadioError as error:  # a board's device tree can lock its ports
+                log.warning("%s It stays at %s.", error, found)
+            else:
+                _report(device, f"{name} at {found}")
+        if found:
+            in_force[name] = attributes.text(name)
+    return in_force
 
 
 def reset_path(device: PlutoDevice, direction: Direction, rate_hz: float) -> Extra:

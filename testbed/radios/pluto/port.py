@@ -11,6 +11,7 @@ from testbed.radios.pluto.attributes import refusable
 from testbed.radios.pluto.device import PlutoDevice
 from testbed.radios.port import Extra
 from testbed.radios.protocol import Direction, RadioError
+from testbed.radios.streams import USUAL_RATES_HZ
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +31,7 @@ _SOAPY_ONLY_KEYS = (
 
 class PlutoPort:
     safe_backoff_db = 30.0
+    usual_rx_gain_db = safe_gain_db = None
 
     def __init__(self, radio: RadioSettings, direction: Direction) -> None:
         """Whatever can refuse a second run does so here, before anything is written."""
@@ -72,10 +74,11 @@ class PlutoPort:
             spare_transmitter = is_shared and not is_tx
             with nullcontext() if spare_transmitter else muting.calibrating(device, keep_lo=is_tx):
                 leftovers.end_test_modes(device)
+                extra = leftovers.reset_modes(device, self._direction, spare_transmitter)
                 if not is_tx:
                     device.path("rx").write("gain_control_mode", "manual")
                     device.power("rx", on=True)
-                extra = self._set_reference(radio)
+                extra |= self._set_reference(radio)
                 rate_hz = self._set_rate(radio, is_shared)
                 extra["bandwidth_hz"] = self._set_bandwidth(radio)
             extra |= leftovers.reset_path(device, self._direction, rate_hz)
@@ -118,6 +121,9 @@ class PlutoPort:
         in_force_hz = path.read("rf_bandwidth")
         warn_of_bandwidth(radio, wanted_hz, in_force_hz)
         return in_force_hz
+
+    def usual_rates_hz(self) -> tuple[float, ...]:
+        return tuple(rate_hz for rate_hz in USUAL_RATES_HZ if rate_hz >= _RATE_SPAN_HZ[0])
 
     def frequency_spans(self) -> list[Span]:
         return [self.device.lo(self._direction).published_span("frequency") or _LO_SPAN_HZ]

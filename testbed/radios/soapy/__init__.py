@@ -12,14 +12,14 @@ def open_sink(settings: Settings) -> SoapySink:
     if is_exclusive(settings):
         check_shared_rate(settings)
     radio = settings.radio_for("tx")
-    return SoapySink(SoapyPort(radio, "tx").claim(radio), settings)
+    return SoapySink(SoapyPort(radio, "tx", is_exclusive(settings)).claim(radio), settings)
 
 
 def open_source(settings: Settings) -> SoapySource:
     if is_exclusive(settings):
         check_shared_rate(settings)
     radio = settings.radio_for("rx")
-    return SoapySource(SoapyPort(radio, "rx").claim(radio), settings)
+    return SoapySource(SoapyPort(radio, "rx", is_exclusive(settings)).claim(radio), settings)
 
 
 def is_exclusive(settings: Settings) -> bool:

@@ -17,21 +17,37 @@ class Habits:
     """It ignores END_BURST, and holds samples back until a buffer is full."""
     reading_restarts: bool = False
     """Reading a stopped stream starts it, and only closing it drops what is left over."""
+    has_false_stamps: bool = False
+    """Its time stamps do not count samples, and it reports each overflow itself."""
+    reads_span_losses: bool = False
+    """Samples may be missing within one read, which only the next one's time stamp shows."""
+    rate_restarts_streams: bool = False
+    """Setting either direction's rate restarts the other's stream."""
+    divides_clock: bool = False
+    """Its rates are its master clock over a whole number."""
+    has_hackrf_gains: bool = False
+    """Its gain must be set stage by stage, and again whenever a stream starts."""
 
 
 _HABITS = {
     "airspy": Habits("soapysdr-module-airspy"),
     "bladerf": Habits("soapysdr-module-bladerf"),
     "hackrf": Habits(
-        "soapysdr-module-hackrf", converter_bits=8, sends_whole_buffers=True, reading_restarts=True
+        "soapysdr-module-hackrf",
+        converter_bits=8,
+        sends_whole_buffers=True,
+        reading_restarts=True,
+        has_hackrf_gains=True,
     ),
-    "lime": Habits("soapysdr-module-lms7 limesuite-udev"),
+    "lime": Habits(
+        "soapysdr-module-lms7 limesuite-udev", reads_span_losses=True, rate_restarts_streams=True
+    ),
     "miri": Habits("soapysdr-module-mirisdr"),
     "plutosdr": Habits(is_pluto=True),
     "redpitaya": Habits("soapysdr-module-redpitaya"),
     "remote": Habits("soapysdr-module-remote"),
-    "rtlsdr": Habits("soapysdr-module-rtlsdr", converter_bits=8),
-    "uhd": Habits("soapysdr-module-uhd uhd-host"),
+    "rtlsdr": Habits("soapysdr-module-rtlsdr", converter_bits=8, has_false_stamps=True),
+    "uhd": Habits("soapysdr-module-uhd uhd-host", divides_clock=True),
     "xtrx": Habits("soapysdr-module-xtrx"),
 }
 

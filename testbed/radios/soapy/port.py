@@ -9,7 +9,7 @@ from testbed.radios.checks import Span, check_muted, same_rate
 from testbed.radios.claims import Claim, clock_in_use, one_process_at_a_time
 from testbed.radios.port import Extra
 from testbed.radios.protocol import Direction, RadioError
-from testbed.radios.soapy import tuning
+from testbed.radios.soapy import gains, tuning
 from testbed.radios.soapy.channel import Channel
 from testbed.radios.soapy.device import SoapyDevice
 from testbed.radios.soapy.stream import Stream
@@ -25,11 +25,17 @@ class NoSuchChannel(RadioError):
 
 
 class SoapyPort:
-    def __init__(self, radio: RadioSettings, direction: Direction) -> None:
+    def __init__(
+        self, radio: RadioSettings, direction: Direction, has_both_ends: bool = False
+    ) -> None:
         self.device = SoapyDevice.acquire(radio)
         self.hardware, self.habits = self.device.hardware, self.device.habits
         self.safe_backoff_db = 30.0 if self.habits.is_pluto else 45.0
-        self._direction = direction
+        self._direction, self._has_both_ends = direction, has_both_ends
+        is_fragile = self.habits.has_hackrf_gains and direction == "rx"
+        self.usual_rx_gain_db = gains.HACKRF_USUAL_RX_GAIN_DB if is_fragile else None
+        self.safe_gain_db = gains.HACKRF_SAFE_RX_GAIN_DB if is_fragile else None
+        self._stages_db: dict[str, float] = {}
         api = self.device.api
         way = api.SOAPY_SDR_TX if direction == "tx" else api.SOAPY_SDR_RX
         self._channel = Channel(self.device, way, radio.channel)
@@ -78,21 +84,35 @@ class SoapyPort:
         if radio.xo_correction is not None:
             log.warning("xo_correction needs an ip: or usb: URI; %s ignores it.", radio.uri)
         channel = self._channel
+        tuning.check_can_shift(channel, radio)
         if self._direction == "tx":
             self.mute_all()
         elif channel.call("hasGainMode") or channel.call("getGainMode"):
             channel.call("setGainMode", False)
         with self._calibrating_pluto(radio) as is_shared:
-            clock_source = tuning.set_clock_source(channel, radio)
-            rate_hz = tuning.set_rate(channel, radio, is_shared)
+            reference = tuning.set_reference(channel, radio)
+            rate_hz = self._set_rate(radio, is_shared)
             extra: Extra = {
-                "clock_source": clock_source,
+                **reference,
                 "antenna": self._set_antenna(radio),
                 "bandwidth_hz": tuning.set_bandwidth(channel, radio),
                 "master_clock_hz": self.device.sdr.getMasterClockRate(),
-                "converter_bits": self.habits.converter_bits or 0,
+                "converter_bits": float(self.habits.converter_bits or 0),
+                "usb": self.device.usb_version,
             }
         return rate_hz, {key: value for key, value in extra.items() if value}
+
+    def _set_rate(self, radio: RadioSettings, is_shared: bool) -> float:
+        if self._has_both_ends and self.habits.rate_restarts_streams:
+            is_shared = self.device.users > 1
+            if not is_shared:  # the first end sets the other's rate too, while no stream runs
+                self.mute_all()
+                other = Channel(self.device, 1 - self._channel.way, radio.channel)
+                tuning.set_rate(other, radio, is_shared=False)
+        return tuning.set_rate(self._channel, radio, is_shared)
+
+    def usual_rates_hz(self) -> tuple[float, ...]:
+        return tuning.usual_rates_hz(self._channel)
 
     @contextmanager
     def _calibrating_pluto(self, radio: RadioSettings) -> Iterator[bool]:
@@ -141,12 +161,32 @@ class SoapyPort:
         return tuning.set_frequency(self._channel, radio)
 
     def nearest_gain(self, gain_db: float) -> float:
-        return float(gain_db)
+        if self.habits.has_hackrf_gains:
+            return float(sum(gains.hackrf_stages(self._direction, gain_db).values()))
+        return gains.nearest_tuner_gain(self.device.model, gain_db)
 
     def set_gain(self, gain_db: float) -> float:
-        return self._channel.set(f"{self._direction}_gain_db = {gain_db:g}", "Gain", gain_db)
+        key = f"{self._direction}_gain_db = {gain_db:g}"
+        if not self.habits.has_hackrf_gains:
+            return self._channel.set(key, "Gain", self.nearest_gain(gain_db))
+        old, new = self._stages_db, gains.hackrf_stages(self._direction, gain_db)
+        # Stages that go down come first, so that the sum is never too high in between.
+        self._stages_db = dict(sorted(new.items(), key=lambda x: x[1] - old.get(x[0], 0)))
+        self._write_stages()
+        return self.nearest_gain(gain_db)
+
+    def _write_stages(self) -> None:
+        for name, gain_db in self._stages_db.items():
+            self._channel.call("setGain", name, float(gain_db))
+
+    def start_stream(self) -> None:
+        """A HackRF's firmware switches the amplifier off at each stop, unknown to its driver."""
+        self._write_stages()
+        self.stream.activate()
+        self._write_stages()  # a driver that finds the stream stuck opens the device afresh
 
     def mute(self) -> None:
+        self._stages_db = {}
         _mute(self._channel)
 
     def mute_all(self) -> None:

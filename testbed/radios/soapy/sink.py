@@ -65,7 +65,7 @@ class SoapySink(HardwareSink):
         stream.open()
         if self._port.habits.sends_whole_buffers:
             self._length_unit = self._port.device.sdr.getStreamMTU(stream.handle)
-        stream.activate()
+        self._port.start_stream()
 
     @property
     def underflows(self) -> int:

@@ -17,6 +17,7 @@ from testbed.radios.streams import Backlog, block_samples, uses_snapshots
 log = logging.getLogger(__name__)
 
 _RESTART_AFTER_S = 0.25
+_BUFFERS_AWAITED = 2
 _IN_FLIGHT_US = 10_000
 _READ_OUT_S = 0.2
 
@@ -29,6 +30,8 @@ class SoapySource(HardwareSource):
     """What ended the last block early. It concerns the next block."""
     _after_jump: Block | None = None
     """What was read into a block before its time stamp showed that it belongs to the next."""
+    _unconfirmed: Block | None = None
+    """Held back until the next time stamp shows that nothing is missing within it."""
     _quiet_s = 0.0
     _restarted_at_s = 0.0
     _has_delivered = False
@@ -41,6 +44,9 @@ class SoapySource(HardwareSource):
         self._block_samples = block_samples(settings, self.state.mode == "snapshot")
         self._stamps = Stamps(self.state.sample_rate_hz)
         self._open_stream()
+        # Nothing arrives until a whole buffer is full: 0.52 s on an RTL-SDR at 250 kS/s.
+        buffer_samples = self._port.device.sdr.getStreamMTU(self._port.stream.handle)
+        self._filling_s = _BUFFERS_AWAITED * buffer_samples / self.state.sample_rate_hz
 
     def _open_stream(self) -> None:
         # A Pluto's samples are sure to join up only within one of its buffers.
@@ -56,6 +62,22 @@ class SoapySource(HardwareSource):
                 self._start(settings)
 
     def _capture(self) -> Block | None:
+        block = self._next_block()
+        if block and self._port.habits.reads_span_losses and self.state.mode == "streaming":
+            return self._confirmed_by(block)
+        return block
+
+    def _confirmed_by(self, block: Block) -> Block | None:
+        """The block before this one, unless a gap follows it, which may then lie within it."""
+        earlier, gap, self._gap = self._unconfirmed, block.gap or self._gap, None
+        if earlier and gap:
+            before = earlier.gap or Gap(gap.reason)
+            missing = before.missing_samples + len(earlier.samples) + gap.missing_samples
+            earlier, gap = None, Gap(before.reason, missing)
+        self._unconfirmed = Block(block.samples, gap)
+        return earlier
+
+    def _next_block(self) -> Block | None:
         device, began = self._port.device, time.monotonic()
         if self._after_jump is not None:
             block, self._after_jump = self._after_jump, None
@@ -67,7 +89,7 @@ class SoapySource(HardwareSource):
             self._interrupt("overflow")
         if self._backlog is None:
             with device.control():
-                self._port.stream.activate()
+                self._port.start_stream()
             self._backlog = Backlog(self.state.sample_rate_hz, self._block_samples)
         filled = self._read_block()
         if filled is None:
@@ -99,6 +121,8 @@ class SoapySource(HardwareSource):
         return Block(samples[:filled], gap) if filled else None
 
     def _jump(self, result: Any) -> int:
+        if self._port.habits.has_false_stamps:
+            return 0
         stamps, is_stamped = self._stamps, result.flags & self._port.device.api.SOAPY_SDR_HAS_TIME
         was_trusted = stamps.are_trusted
         jump = stamps.jump(result.timeNs if is_stamped else None, result.ret)
@@ -112,7 +136,7 @@ class SoapySource(HardwareSource):
 
     def _recover(self, code: int) -> None:
         device, api = self._port.device, self._port.device.api
-        if self._quiet_s > self._radio.stall_timeout_s:
+        if self._quiet_s > self._radio.stall_timeout_s + self._filling_s:
             raise device.lose(f"no samples for {self._radio.stall_timeout_s:g} s")
         if code in (api.SOAPY_SDR_OVERFLOW, api.SOAPY_SDR_CORRUPTION):
             self._gap = self._gap or Gap("overflow")
@@ -120,7 +144,7 @@ class SoapySource(HardwareSource):
         time.sleep(RETRY_PAUSE_S)
         timed_out = code in (0, api.SOAPY_SDR_TIMEOUT)
         # After an overflow a B210 may time out until its stream is started again.
-        if timed_out and self._quiet_s - self._restarted_at_s < _RESTART_AFTER_S:
+        if timed_out and self._quiet_s - self._restarted_at_s < _RESTART_AFTER_S + self._filling_s:
             return
         self._restarted_at_s = self._quiet_s
         self._discard_queued()

@@ -1,10 +1,11 @@
 """Reference, sample rate, filter and frequency, which all hang on a device's clock."""
 
+import logging
 import math
 import time
 from contextlib import suppress
 
-from testbed.config.radio import RadioSettings
+from testbed.config.radio import RadioSettings, soapy_arguments
 from testbed.radios.checks import (
     FREQUENCY_TOLERANCE_HZ,
     check_range,
@@ -18,6 +19,9 @@ from testbed.radios.checks import (
 from testbed.radios.port import Extra
 from testbed.radios.protocol import RadioError
 from testbed.radios.soapy.channel import Channel, warn_unconfirmed
+from testbed.radios.streams import USUAL_RATES_HZ
+
+log = logging.getLogger(__name__)
 
 _REFERENCE_LOCK_S = 2.0
 _OFFSET_TOLERANCE = 0.1  # a synthesiser has steps, and the digital shift makes up the rest
@@ -42,6 +46,34 @@ def set_clock_source(channel: Channel, radio: RadioSettings) -> str:
                 )
             time.sleep(0.05)
     return source
+
+
+def set_reference(channel: Channel, radio: RadioSettings) -> Extra:
+    source = set_clock_source(channel, radio)
+    if radio.clock_source is None or source in ("", "internal"):
+        return {"clock_source": source}
+    if "ref_locked" in channel.device.sdr.listSensors():
+        return {"clock_source": source, "reference_lock": "locked"}
+    log.warning(
+        "%s has no sensor for its %s reference, so the lock is unchecked.", radio.uri, source
+    )
+    return {"clock_source": source, "reference_lock": "unchecked"}
+
+
+def usual_rates_hz(channel: Channel) -> tuple[float, ...]:
+    """Those that the device lists, or the nearest below each that its clock can be divided to."""
+    device = channel.device
+    if device.is_b2xx and "master_clock_rate" not in soapy_arguments(device.uri):
+        return USUAL_RATES_HZ  # it chooses its clock to suit the rate
+    spans, rates_hz = channel.spans("SampleRate"), USUAL_RATES_HZ
+    if device.habits.divides_clock and (clock_hz := device.sdr.getMasterClockRate()):
+        divisors = {math.ceil(round(clock_hz / rate_hz, 3)) for rate_hz in rates_hz}
+        rates_hz = tuple(float(round(clock_hz / divisor)) for divisor in sorted(divisors))
+    return tuple(
+        rate_hz
+        for rate_hz in rates_hz
+        if not spans or any(same_rate(rate_hz, min(max(rate_hz, a), b)) for a, b in spans)
+    )
 
 
 def set_rate(channel: Channel, radio: RadioSettings, is_shared: bool) -> float:
@@ -115,7 +147,17 @@ def _write_bandwidth(channel: Channel, bandwidth_hz: float) -> float:
     return channel.set(f"bandwidth = {hertz(bandwidth_hz)}", "Bandwidth", bandwidth_hz)
 
 
+def check_can_shift(channel: Channel, radio: RadioSettings) -> None:
+    """SoapySDR gives an offset to whichever tuning element is second: an RTL-SDR's is in ppm."""
+    if radio.lo_offset and "BB" not in channel.call("listFrequencies"):
+        raise RadioError(
+            f"{radio.uri} cannot do an lo_offset, as it has no digital frequency shift. "
+            "Leave lo_offset out."
+        )
+
+
 def set_frequency(channel: Channel, radio: RadioSettings) -> tuple[float, Extra]:
+    check_can_shift(channel, radio)
     if _clock_is_too_slow(channel, radio):
         raise RadioError(
             f"lo_offset = {hertz(radio.lo_offset)} needs a master clock of at least "

@@ -68,6 +68,8 @@ class Recorder:
         self._position = start
         self._clock: tuple[int, float] | None = None
         """A stream index and the time at which it arrived."""
+        self._latest_s = -math.inf
+        """No later capture is dated before this, whatever the host's clock or a backlog does."""
         self._file_samples = 0
         self._next_index: int | None = None
         """The stream index that would follow on from the last sample in the file."""
@@ -90,7 +92,8 @@ class Recorder:
         records = self._mark_epochs(records, epoch)
         if len(samples):
             if self._clock is None:
-                self._clock = (self._position, time.time() - len(samples) / self._rate_hz)
+                arrived_s = time.time() - len(samples) / self._rate_hz
+                self._clock = (self._position, max(arrived_s, self._latest_s))
             self._take(Piece(self._position, np.array(samples, SAMPLE_TYPE)))
             self._position += len(samples)
         self._settle(records, pending_from)
@@ -98,6 +101,8 @@ class Recorder:
     def gap(self, gap: Gap, records: Iterable[BurstRecord]) -> None:
         """After each `Receiver.gap`."""
         self._settle(self._mark_epochs(records), math.inf)
+        if self._clock is not None:
+            self._date(self._position)
         self._position += gap.missing_samples
         self._gap_reason, self._clock = gap.reason, None
 
@@ -191,13 +196,17 @@ class Recorder:
                 self._disk.writer.path,
             )
 
-    def _capture(self, index: int, follows_on: bool) -> Json:
+    def _date(self, index: int) -> float:
         known_index, seconds = self._clock or (index, time.time())
+        self._latest_s = max(self._latest_s, seconds + (index - known_index) / self._rate_hz)
+        return self._latest_s
+
+    def _capture(self, index: int, follows_on: bool) -> Json:
         capture = {
             "core:sample_start": self._file_samples,
             "core:global_index": index,
             "core:frequency": self._frequency_hz,
-            "core:datetime": timestamp(seconds + (index - known_index) / self._rate_hz),
+            "core:datetime": timestamp(self._date(index)),
         }
         if not follows_on and self._next_index is not None:
             capture["uwofdm:gap"] = self._gap_reason or "idle"

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+from pathlib import Path
 
 import adi  # noqa: F401  (once here, and not again in each child)
 import numpy as np
@@ -59,6 +60,24 @@ def test_a_point_cut_by_a_lost_link_is_measured_again(pluto, tmp_path, caplog):
 
     points = sweep(pluto, tmp_path, TWO_GAINS, on_point=cut)
     assert "is back" in caplog.text and pluto.silent
+    assert [point["cp"]["crc_ok"] for point in points] == [10, 10]
+
+
+@pytest.mark.parametrize(("end", "fault"), [(0, signal.SIGSTOP), (1, signal.SIGSEGV)])
+def test_a_driver_that_hangs_or_crashes_costs_no_point(pluto, tmp_path, caplog, end, fault):
+    def hit(result, resumed):
+        if result["index"] == 0:
+            holder = next(x for x in multiprocessing.active_children() if drivers_of(x.pid))
+            os.kill(drivers_of(holder.pid)[end], fault)
+
+    def drivers_of(pid):
+        """The receiver's, which is opened first, and the transmitter's."""
+        threads = sorted(Path(f"/proc/{pid}/task").iterdir(), key=lambda path: int(path.name))
+        return [int(x) for thread in threads for x in (thread / "children").read_text().split()]
+
+    plan = plan_sweep(settings_for(pluto.uri, stall_timeout_s=0.5), TWO_GAINS, frames=10)
+    points = run_sweep(plan, tmp_path, with_report=False, on_point=hit)["points"]
+    assert "The driver of" in caplog.text and "is back" in caplog.text and pluto.silent
     assert [point["cp"]["crc_ok"] for point in points] == [10, 10]
 
 

@@ -35,6 +35,11 @@ _REQUIRED = {
 }
 _OPTIONAL = {
     "xo_correction": "40000000",
+    # adc/ad9361.c keeps these four until they are written again.
+    "ensm_mode": "fdd",
+    "calib_mode": "auto",
+    f"{RX} rf_port_select": "A_BALANCED",
+    f"{TX} rf_port_select": "A",
     **dict.fromkeys((f"{RX_LO} powerdown", f"{TX_LO} powerdown"), "0"),
     **dict.fromkeys(("DEBUG loopback", "DEBUG bist_tone", "DEBUG bist_prbs"), "0"),
     **dict.fromkeys(TRACKING, "1"),

@@ -137,7 +137,7 @@ public:
     void setAntenna(int way, size_t, const string &name) override { set("antenna", way, name); }
     string getAntenna(int way, size_t) const override { return text("antenna", way); }
     using Bare::getFrequency;
-    Fields listFrequencies(int, size_t) const override { return {"RF"}; }
+    Fields listFrequencies(int way, size_t) const override { return get("tuners", way); }
     double getFrequency(int way, size_t, const string &) const override { return number("lo", way); }
     void setMasterClockRate(double hz) override { set("master_clock", 0, to_string(hz)); }
     double getMasterClockRate() const override { return number("master_clock", 0); }
@@ -165,13 +165,19 @@ public:
     long long getHardwareTime(const string &) const override { return stoll(control.ask("time")[0]); }
 };
 
-class Usrp : public Timed {
+class Referenced : public Timed {
 public:
     using Timed::Timed;
 
     Fields listClockSources() const override { return {"internal", "external", "gpsdo"}; }
     void setClockSource(const string &name) override { set("clock_source", 0, name); }
     string getClockSource() const override { return text("clock_source"); }
+};
+
+class Usrp : public Referenced {
+public:
+    using Referenced::Referenced;
+
     Fields listSensors() const override { return {"ref_locked"}; }
     string readSensor(const string &name) const override { return text(name); }
 };
@@ -191,8 +197,6 @@ static SoapySDR::KwargsList find(const string &driver, Kwargs args) {
 
 REGISTER(uhd, Usrp);
 REGISTER(remote, Usrp);
-REGISTER(lime, Timed);
+REGISTER(lime, Referenced);
 REGISTER(plutosdr, Full);
-REGISTER(hackrf, Full);
-REGISTER(rtlsdr, Full);
 REGISTER(bare, Bare);

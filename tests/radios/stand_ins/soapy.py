@@ -22,7 +22,7 @@ class Radio:
 
     driver, least_db, full_power_db = "bare", 0.0, 45.0
     stamps_samples, reports_overflow = False, True
-    converter_bits, sensitivity_db = 12, 0.0
+    sensitivity_db = 0.0
     largest_write, largest_read = 20_000, 100_000
 
     def __init__(self, air, serial):
@@ -30,7 +30,7 @@ class Radio:
         self.uri = f"driver={self.driver},serial={serial}"
         self.identity, self.journal = {"serial": serial}, Journal(self.least_db)
         both = {"gain": 10, "rate": 1e6, "frequency": 1e9, "offset": 0, "channels": 1}
-        both |= {"full_duplex": 1, "master_clock": 0, "info": f"serial={serial}"}
+        both |= {"full_duplex": 1, "master_clock": 0, "info": f"serial={serial}", "tuners": ("RF",)}
         self.settings = [dict(both) for _ in (TX, RX)]
         self.owner, self.streams, self.arguments, self.stream_arguments = None, {}, {}, {}
         self.opening_s, self.reads_before_loss = 0.0, 0
@@ -163,8 +163,6 @@ class Radio:
 
     def _convert(self, count, rate_hz):
         counts = self.air.receive(count, rate_hz, self.rx_hz, self.rx_gain_db + self.sensitivity_db)
-        if (step := 2 ** (12 - self.converter_bits)) > 1:
-            counts = np.minimum(np.rint(counts / step) * step, 2048 - step)
         return (counts / 2048).view(np.complex64)
 
     def _skip(self):

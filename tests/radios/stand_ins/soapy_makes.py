@@ -1,4 +1,4 @@
-"""Pluto, LimeSDR, HackRF and RTL-SDR, each after the source of its SoapySDR module."""
+"""A Pluto and a LimeSDR, each after the source of its SoapySDR module."""
 
 import os
 import time
@@ -92,6 +92,7 @@ class Lime(Radio):
             settings |= {"model": "Emulated LimeSDR-USB", "info": f"boardSerialNumber=0x{serial}"}
             settings |= {"frequency_range": (0, 3.8e9), "rate_range": (1e5, 65e6), "rate": 0}
             settings |= {"bandwidth": -1, "antenna": "NONE", "channels": 2, "master_clock": 320e6}
+            settings |= {"tuners": ("RF", "BB"), "clock_source": "internal"}
         self.settings[TX] |= {"gain_range": (-12, 64), "antennas": ("NONE", "BAND1", "BAND2")}
         self.settings[TX] |= {"bandwidth_range": (5e6, 40e6, 50e6, 130e6), "second_gain": 0}
         self.settings[RX] |= {"gain_range": (-12, 61), "bandwidth_range": (1.4e6, 130e6)}
@@ -102,7 +103,20 @@ class Lime(Radio):
     def set(self, name, way, value):
         if name == "bandwidth" and float(value) > 130e6:
             raise Refused("setBandwidth() failed")
+        if name == "rate" and self.receiving:  # setSampleRate stops and starts every stream
+            self._skip()
         super().set(name, way, value)
+
+    def read(self, count, timeout_s):
+        """pop_samples in protocols/fifo.h joins packets across a loss, under the first one's time."""
+        if not (self.read_codes and self.reads_before_loss <= 0):
+            return super().read(count, timeout_s)
+        codes, self.read_codes = self.read_codes, type(self.read_codes)()
+        count = min(count, self.largest_read)
+        before, time_ns = super().read(count // 2, timeout_s)
+        self.read_codes = codes
+        after, _ = super().read(count - len(before), timeout_s)
+        return np.concatenate([before, after]), time_ns
 
     def open_stream(self, way, arguments):
         super().open_stream(way, arguments)
@@ -134,70 +148,3 @@ class Lime(Radio):
     def push(self, samples):
         if not self._is_late:
             super().push(samples)
-
-
-class HackRf(Radio):
-    """SoapyHackRF: HackRF_Settings.cpp and HackRF_Streaming.cpp. It reads back what it was told."""
-
-    driver, full_power_db, converter_bits, sensitivity_db = "hackrf", 61.0, 8, 14.0
-    largest_write = largest_read = 131_072
-
-    def __init__(self, air, serial):
-        super().__init__(air, serial)
-        filters_mhz = (1.75, 2.5, 3.5, 5, 5.5, 6, 7, 8, 9, 10, 12, 14, 15, 20, 24, 28)
-        for settings in self.settings:
-            settings |= {"model": "Emulated HackRF One", "full_duplex": 0, "bandwidth": 0}
-            settings |= {"frequency_range": (0, 7.25e9), "antennas": ("TX/RX",), "antenna": "TX/RX"}
-            settings["rate_range"] = tuple(np.repeat(np.arange(1, 21) * 1e6, 2))
-            settings["bandwidth_range"] = tuple(np.repeat(filters_mhz, 2) * 1e6)
-        self.settings[TX]["gain_range"], self.settings[RX]["gain_range"] = (0, 61), (0, 116)
-
-    def activate(self, way):
-        if way == TX:  # hackrf_tx_callback starts at once, and finds nothing to send
-            self.radiate("carrier")
-            self.underflow()
-        if not self.receiving:
-            super().activate(way)
-
-    def write(self, samples, complete, flags, time_ns):
-        """writeStream ignores END_BURST, and releases only buffers that are full."""
-        held = np.concatenate([*self._held, samples])
-        self._held = [held[len(held) // self.largest_write * self.largest_write :]]
-        if len(held) >= self.largest_write:
-            self.push(held[: self.largest_write])
-
-    def read(self, count, timeout_s):
-        """acquireReadBuffer starts a stopped stream. Only closeStream drops the remainder."""
-        if not self.receiving:
-            self.activate(RX)
-        return super().read(count, timeout_s)
-
-
-class RtlSdr(Radio):
-    """SoapyRTLSDR with an R820T tuner: Settings.cpp and Streaming.cpp."""
-
-    driver, converter_bits, sensitivity_db = "rtlsdr", 8, 10.0
-
-    def __init__(self, air, serial):
-        super().__init__(air, serial)
-        for settings in self.settings:
-            settings |= {"model": "Emulated R820T", "info": "index=0", "full_duplex": 0}
-            settings |= {"frequency_range": (24e6, 1.764e9), "gain_range": (0, 49.6)}
-            settings |= {"rate_range": (225_001, 300_000, 900_001, 3_200_000)}
-            settings |= {"bandwidth_range": (0, 8e6), "bandwidth": 0}
-            settings |= {"antennas": ("RX",), "antenna": "RX"}
-        self.settings[TX]["channels"] = 0
-
-    def set(self, name, way, value):
-        if name == "rate" and not (225e3 < float(value) <= 300e3 or 900e3 < float(value) <= 3.2e6):
-            raise Refused("setSampleRate failed: RTL-SDR does not support this sample rate")
-        super().set(name, RX, value)  # it ignores the direction
-
-    def open_stream(self, way, arguments):
-        if way == TX:
-            raise Refused("RTL-SDR is RX only, use SOAPY_SDR_RX")
-        super().open_stream(way, arguments)
-
-    def deactivate(self):
-        super().deactivate()
-        self._stale.clear()

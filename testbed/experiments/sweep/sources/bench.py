@@ -10,12 +10,12 @@ from typing import Any, NoReturn
 from testbed.config import Settings
 from testbed.experiments.sweep.sources.census import TimedCensus
 from testbed.experiments.sweep.statistics.tally import Tally, is_measured
+from testbed.live.driver import isolated_backend
 from testbed.live.processes import Stop
 from testbed.live.receive.levels import LevelMeter
 from testbed.live.receive.reader import Reader
 from testbed.live.reconnect import Reconnector
 from testbed.live.transmit.loop import CYCLIC_FRAMES
-from testbed.radios.backends import backend_for
 from testbed.radios.loopback_link import check_same_rate
 from testbed.radios.protocol import Block, RadioError, RadioLost, RadioState
 from testbed.receiver import BurstRecord, Receiver
@@ -125,7 +125,7 @@ class Bench:
         with ExitStack() as opened:
             self._reader = opened.enter_context(closing(Reader(settings)))
             self._reader.reconnector = _NoReconnection(0, stop)
-            self._sink = backend_for(settings, "tx").open_sink(settings)
+            self._sink = isolated_backend(settings, "tx", stop).open_sink(settings)
             self._reader.start()
             opened.pop_all()
 

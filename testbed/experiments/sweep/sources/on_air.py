@@ -13,10 +13,10 @@ from testbed.experiments.sweep.plan import Point
 from testbed.experiments.sweep.running.blocks import Results
 from testbed.experiments.sweep.running.workers import RESUME_HINT
 from testbed.experiments.sweep.sources.bench import Bench, Stopped, fixed_part
+from testbed.live.driver import isolated_backend
 from testbed.live.processes import Child, Parent
 from testbed.live.reconnect import Reconnector
 from testbed.live.supervision.guard import Guard
-from testbed.radios.backends import backend_for
 from testbed.radios.protocol import RadioLost
 from testbed.receiver import warm_up
 
@@ -44,13 +44,15 @@ def _measure_group(group: list[tuple[Point, Settings]], parent: Parent) -> None:
     first_point, first_settings = group[0]
     open_bench = partial(Bench, first_settings, parent.stop, parent.announce)
     reconnector = Reconnector(first_settings.live.reconnect_attempts, parent.stop)
-    bench, waiting = open_bench(), deque(group)
+    bench, waiting, is_checked = open_bench(), deque(group), False
     try:
-        bench.check([settings for _, settings in group])
-        parent.tell("on_air", first_point.index)
         while waiting and not parent.stop:
             point, settings = waiting[0]
             try:
+                if not is_checked:
+                    bench.check([settings for _, settings in group])
+                    parent.tell("on_air", first_point.index)
+                    is_checked = True
                 measures = bench.measure(settings, point.frames or 0, point.errors)
                 parent.tell("point", [point.index, measures])
                 waiting.popleft()
@@ -101,6 +103,7 @@ def _measure_guarded(points: Sequence[Point], guard: Guard) -> Results:
         for kind, value in child.messages():
             on_air = value if kind == "on_air" else on_air
         if on_air is not None:
+            child.wait_for_its_children()
             _silence(by_index[on_air].settings())
     if waiting:
         hint = f" {RESUME_HINT}" if len(waiting) < len(points) else ""
@@ -110,7 +113,7 @@ def _measure_guarded(points: Sequence[Point], guard: Guard) -> Results:
 def _silence(settings: Settings) -> None:
     uri = settings.radio_for("tx").uri
     try:
-        backend_for(settings, "tx").silence(settings)
+        isolated_backend(settings, "tx").silence(settings)
     except (UserError, OSError):
         log.warning("%s may still be transmitting: unplug it, or run `uwofdm off`.", uri)
     else:
