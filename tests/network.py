@@ -10,11 +10,17 @@ from pathlib import Path
 
 _CLONE_NEWUSER, _CLONE_NEWNET = 0x10000000, 0x40000000
 _SIOCSIFFLAGS, _IFF_UP = 0x8914, 0x1
-_ENTERED_VARIABLE = "UWOFDM_TESTS_OFF_NETWORK"
+_NAMESPACE = Path("/proc/thread-self/ns/net")
+_ENTERED_VARIABLE = "UWOFDM_TEST_NAMESPACE"
+
+
+def _is_ours():
+    return _NAMESPACE.exists() and os.environ.get(_ENTERED_VARIABLE) == str(_NAMESPACE.readlink())
 
 
 def has_only_loopback():
-    return [name for _, name in socket.if_nameindex()] == ["lo"]
+    """A new namespace may also list tunnels, which are down."""
+    return _is_ours() or [name for _, name in socket.if_nameindex()] == ["lo"]
 
 
 def leave():
@@ -22,7 +28,7 @@ def leave():
 
     Call it before any thread starts. Processes that are started afterwards inherit it.
     """
-    if _ENTERED_VARIABLE in os.environ or not Path("/proc/self/ns/net").exists():
+    if not _NAMESPACE.exists() or _is_ours():
         return
     unshare, user, group = ctypes.CDLL(None).unshare, os.getuid(), os.getgid()
 
@@ -39,7 +45,7 @@ def leave():
     if _works_in_a_fork(enter):
         with suppress(PermissionError):  # a process with threads cannot make a user namespace
             enter()
-            os.environ[_ENTERED_VARIABLE] = "1"
+            os.environ[_ENTERED_VARIABLE] = str(_NAMESPACE.readlink())
 
 
 def _works_in_a_fork(action):

@@ -1,5 +1,6 @@
 """A driver that crashes or hangs is a lost radio, whichever back end it belongs to."""
 
+import fcntl
 import json
 import os
 import signal
@@ -50,8 +51,8 @@ def test_a_transmitter_is_silenced_before_it_is_opened_again(start, new_radio, k
     changes = QUICK | {"radio_sample_rate": "20M"} if kind is Pluto else QUICK
     run = start("tx", radio_uri=radio.uri, live_reconnect_attempts=0, **changes)
     run.wait_for(lambda: radio.pushes)
-    os.kill(run.driver("-tx"), fault)
     os.kill(run.pid, signal.SIGSTOP)  # so that it is not the supervisor that silences it
+    os.kill(run.driver("-tx"), fault)
     wait_until(lambda: radio.silent)
     os.kill(run.pid, signal.SIGCONT)
     run.output(code=1)
@@ -85,6 +86,16 @@ def test_samples_cross_to_the_driver_unchanged_whatever_their_number(new_radio):
             expected = np.complex64(np.concatenate(frames))
             np.testing.assert_array_equal(usrp.last_push[: 2 * count], expected)
     assert usrp.silent and usrp.owner is None
+
+
+def test_a_driver_keeps_none_of_its_owners_files_locked(pluto, tmp_path):
+    settings = settings_for(pluto.uri)
+    with (tmp_path / "export").open("w") as export:
+        fcntl.flock(export, fcntl.LOCK_EX)
+        source = isolated_backend(settings, "rx").open_source(settings)
+    with closing(source), (tmp_path / "export").open() as export:
+        fcntl.flock(export, fcntl.LOCK_EX | fcntl.LOCK_NB)  # raises if it is still locked
+        assert len(next_block(source).samples) == 2**16
 
 
 def test_an_exception_that_no_back_end_expects_is_a_lost_radio(pluto, monkeypatch):

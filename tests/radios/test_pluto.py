@@ -44,6 +44,9 @@ def test_the_state_holds_what_the_pluto_reads_back(pluto, open_end):
     assert (source.state.gain_db, source.state.gain_range_db) == (20, (-3, 71))
     assert source.state.hardware == f"Emulated PlutoSDR, serial {pluto.serial}"
     assert source.state.extra == {
+        "ensm_mode": "fdd",
+        "calib_mode": "auto",
+        "rf_port_select": "A_BALANCED",
         "xo_correction_hz": 40_000_200,
         "bandwidth_hz": 3e6,
         "firmware": "v0.38",

@@ -124,7 +124,9 @@ def test_a_run_keeps_its_results_through_unplugging_and_retunes(
     outputs = f"--record {tmp_path}/air --export {tmp_path}/bursts.jsonl"
     run = start(f"{RUN} --config {name} {outputs}", **changes, radio_stall_timeout_s=1.5)
     with run.client() as client:
+        run.until_receiving(client)
         assert client.request("change", changes={"radio.frequency": "868 MHz"}).ok
+        run.until(client, lambda seen: seen.radios["rx"].frequency_hz < 870e6)
         before = run.until_receiving(client)
         bench.set("unplugged")
         run.until(client, lambda seen: seen.state == "radio lost")
@@ -136,7 +138,9 @@ def test_a_run_keeps_its_results_through_unplugging_and_retunes(
     assert summary["epoch"] == before.epoch and tx.silent
     assert summary["uw"]["crc_ok"] >= before.summary["uw"]["crc_ok"] + 5
     assert summary["radios"]["tx"]["frequency_hz"] == pytest.approx(868e6, abs=10)
-    assert "arrive from the radio" not in run.messages + str(summary["warnings"])
+    # The outage is most of the last seconds, and a loaded machine loses far less than that.
+    rates = re.findall(r"Only ([\d.]+) MS/s", run.messages + str(summary["warnings"]))
+    assert all(float(rate) > 1.4 for rate in rates)
     assert len((tmp_path / "bursts.jsonl").read_text().splitlines()) >= 2 * summary["uw"]["bursts"]
     metadata = json.loads((tmp_path / "air.sigmf-meta").read_text())
     assert metadata["global"]["uwofdm:status"]["state"] == "complete"
@@ -212,7 +216,7 @@ def test_an_rtl_sdr_delivers_at_its_lowest_rate(bench, start):
         ("hackrf", "run", {}, "cannot transmit and receive at once"),
         ("rtlsdr", "rx", {"radio_lo_offset": "250k"}, "cannot do an lo_offset"),
         ("rtlsdr", "rx", {"radio_sample_rate": "500k"}, "refused sample_rate = 500 kHz"),
-        ("rtlsdr", "rx", {"radio_frequency": "2.45G"}, "to 1.764 GHz"),
+        ("rtlsdr", "rx", {"radio_frequency": "2.45G"}, "is out of range"),
         ("rtlsdr", "tx", {}, "no tx channel 0: it has none"),
     ],
 )

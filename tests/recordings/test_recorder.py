@@ -1,12 +1,15 @@
 import errno
+import itertools
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -25,7 +28,7 @@ from testbed.recordings import (
     receive,
 )
 from testbed.recordings.formats import sigmf_files
-from testbed.recordings.recorder import sigmf_writer, writer_thread
+from testbed.recordings.recorder import live_run, sigmf_writer, writer_thread
 from testbed.recordings.recorder.sigmf_writer import Batch, SigmfWriter, check_recording_path
 from tests import children
 from tests.recordings.live_run import LiveRun, link
@@ -266,3 +269,25 @@ def test_long_metadata_is_written_in_linear_time_and_opens_past_the_limit(tmp_pa
     recording = open_recording(writer.path)
     assert recording.samples == 200_000
     assert sum(block.gap.missing_samples for block in recording.blocks() if block.gap) == 199_990
+
+
+def test_the_extensions_definition_has_every_field_that_the_code_knows():
+    def fields(text):
+        return set(re.findall(r"uwofdm:([a-z_]+)", text))
+
+    sources = (path.read_text() for path in (ROOT / "testbed/recordings").rglob("*.py"))
+    assert fields("".join(sources)) == fields((ROOT / "docs/uwofdm.sigmf-ext.md").read_text())
+
+
+@pytest.mark.parametrize("step_s", [0, -3600], ids=["a backlog", "a clock that is set back"])
+def test_no_capture_is_dated_before_the_end_of_the_one_before(tmp_path, monkeypatch, step_s):
+    clock = itertools.count(1e9, step_s)
+    monkeypatch.setattr(live_run, "time", SimpleNamespace(time=lambda: next(clock)))
+    run, counts = LiveRun(tmp_path / "a", FIRST), (2000, 200_000, 20_000, 2000)
+    for count in counts:
+        run.feed(np.zeros(count, np.complex64))
+        run.gap(0)
+    run.close()
+    captures = validated(tmp_path / "a").get_captures()
+    times = np.array([capture["core:datetime"][:-1] for capture in captures], "datetime64[us]")
+    assert np.diff(times).astype(int) == pytest.approx(np.array(counts[:-1]) / 20, abs=2)

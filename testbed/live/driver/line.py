@@ -20,13 +20,13 @@ class Line:
 
     def __init__(self) -> None:
         self.owners_end, self.drivers_end = Pipe()
-        self._memory = os.fdopen(os.memfd_create("uwofdm-samples"), "r+b", buffering=0)
+        self.memory = os.fdopen(os.memfd_create("uwofdm-samples"), "r+b", buffering=0)
         self._samples = np.zeros(0, _SAMPLE_TYPE)
 
     def samples(self, count: int) -> Array:
         """The start of the shared buffer, which grows to the longest block."""
         if count > len(self._samples):
-            size, descriptor = count * _SAMPLE_TYPE.itemsize, self._memory.fileno()
+            size, descriptor = count * _SAMPLE_TYPE.itemsize, self.memory.fileno()
             if os.fstat(descriptor).st_size < size:
                 os.ftruncate(descriptor, size)
             self._samples = np.frombuffer(mmap.mmap(descriptor, size), _SAMPLE_TYPE)
@@ -34,7 +34,7 @@ class Line:
 
     def close(self) -> None:
         self.owners_end.close()
-        self._memory.close()
+        self.memory.close()
         self._samples = np.zeros(0, _SAMPLE_TYPE)
 
 

@@ -11,7 +11,7 @@ _COLOURS = re.compile(r"\x1b\[[\d;]*m")
 # A letter for each overflow, underflow or late packet. The testbed counts those itself.
 _STATUS_LETTERS = re.compile(r"^(?:[OULSD]+$|[OULSD]+(?=\[))")
 _TAGS = re.compile(r"^(?:\[[^\]]*\] *)+")
-_LONGEST_LINE_BYTES, _MOST_LINES = 1000, 20
+_LONGEST_LINE, _MOST_LINES = 1000, 20
 
 
 class DriverOutput:
@@ -24,12 +24,13 @@ class DriverOutput:
 
     def add(self, printed: bytes) -> None:
         *lines, rest = (self._unfinished + printed).split(b"\n")
-        self._unfinished = rest[-_LONGEST_LINE_BYTES:]
+        self._unfinished = rest[-_LONGEST_LINE:]
         for line in lines:
-            self._log(line[:_LONGEST_LINE_BYTES].decode(errors="replace"))
+            self._log(line.decode(errors="replace"))
 
     def _log(self, line: str) -> None:
         text = _TAGS.sub("", _STATUS_LETTERS.sub("", _COLOURS.sub("", line))).strip()
+        text = text[:_LONGEST_LINE]
         if text:
             trace.note("printed", text)
         if text and text not in self._logged and len(self._logged) < _MOST_LINES:

@@ -7,6 +7,7 @@ import signal
 import threading
 from contextlib import suppress
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from testbed.errors import UserError
@@ -33,7 +34,8 @@ def serve(lines: dict[Direction, Line], output: int, owner_pid: int, parent: Par
     ignore(ENDING_SIGNALS)  # the owner acts on them, and needs the driver to silence the radio
     # Writing a core dump would keep a transmitter on air meanwhile.
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    gc.freeze()  # files and sockets that the fork has copied are the owner's to close
+    gc.freeze()  # the objects that the fork has copied are the owner's to finalise
+    _let_go_of_files(keep={line.memory.fileno() for line in lines.values()})
     for standard_stream in (1, 2):
         os.dup2(output, standard_stream)
     threads = [threading.Thread(target=_End(*item).run) for item in lines.items()]
@@ -41,6 +43,15 @@ def serve(lines: dict[Direction, Line], output: int, owner_pid: int, parent: Par
         thread.start()
     for thread in threads:
         thread.join()
+
+
+def _let_go_of_files(keep: set[int]) -> None:
+    """The owner's exports are open at a reconnection, and a copy would keep them locked."""
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    for entry in list(Path("/proc/self/fd").iterdir()):
+        if int(entry.name) not in keep and entry.is_file():
+            os.dup2(nowhere, int(entry.name))
+    os.close(nowhere)
 
 
 class _End:

@@ -53,7 +53,7 @@ class ReceiverLoop:
         self._due = dict.fromkeys(("control", "telemetry", "check"), 0.0)
         self._started_at = self._progress_at = time.monotonic()
         self._ended_at = math.inf
-        self._published_at = self._strained_until = -math.inf
+        self._published_at = self._strained_until = self._lost_at = -math.inf
         self._on_air = not plan.transmit
         """Opening a transmitter takes seconds, and the run's time counts from when it sends."""
         self._frames, self._frames_wanted = 0, plan.frames_to_receive
@@ -202,7 +202,10 @@ class ReceiverLoop:
 
     def _diagnose(self, now: float) -> None:
         lost = self._reader.reconnector.lost
-        self._state = health.diagnose(self._measurement, self._control, lost, self._elapsed_s(now))
+        running_s = min(self._elapsed_s(now), now - self._lost_at)  # it starts anew after a loss
+        self._state = health.diagnose(self._measurement, self._control, lost, running_s)
+        if self._state[0] == "radio lost":
+            self._lost_at = now
 
     def _check_progress(self, now: float) -> None:
         """--frames must end even if they never come."""

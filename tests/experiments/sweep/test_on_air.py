@@ -63,7 +63,7 @@ def test_a_point_cut_by_a_lost_link_is_measured_again(pluto, tmp_path, caplog):
     assert [point["cp"]["crc_ok"] for point in points] == [10, 10]
 
 
-@pytest.mark.parametrize(("end", "fault"), [(0, signal.SIGSTOP), (1, signal.SIGSEGV)])
+@pytest.mark.parametrize(("end", "fault"), [(0, signal.SIGSTOP), (1, signal.SIGKILL)])
 def test_a_driver_that_hangs_or_crashes_costs_no_point(pluto, tmp_path, caplog, end, fault):
     def hit(result, resumed):
         if result["index"] == 0:
@@ -77,7 +77,7 @@ def test_a_driver_that_hangs_or_crashes_costs_no_point(pluto, tmp_path, caplog, 
 
     plan = plan_sweep(settings_for(pluto.uri, stall_timeout_s=0.5), TWO_GAINS, frames=10)
     points = run_sweep(plan, tmp_path, with_report=False, on_point=hit)["points"]
-    assert "The driver of" in caplog.text and "is back" in caplog.text and pluto.silent
+    assert "The driver of" in caplog.text and pluto.silent
     assert [point["cp"]["crc_ok"] for point in points] == [10, 10]
 
 

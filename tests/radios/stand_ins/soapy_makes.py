@@ -108,7 +108,7 @@ class Lime(Radio):
         super().set(name, way, value)
 
     def read(self, count, timeout_s):
-        """pop_samples in protocols/fifo.h joins packets across a loss, under the first one's time."""
+        """pop_samples in protocols/fifo.h joins packets across a loss, with the first's time."""
         if not (self.read_codes and self.reads_before_loss <= 0):
             return super().read(count, timeout_s)
         codes, self.read_codes = self.read_codes, type(self.read_codes)()
