@@ -163,3 +163,4 @@ def test_a_lost_radio_is_reopened_with_a_gap_but_not_for_ever(monkeypatch):
             while True:
                 reader.get(0.01)
     assert reader.reconnector.reconnects == 1
+    assert reader.delivering_s == 0  # the time between the two blocks was an outage

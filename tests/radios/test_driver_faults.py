@@ -39,7 +39,8 @@ def test_a_run_goes_on_with_its_results(start, new_radio, tmp_path, kind, owner,
     os.killpg(run.pid, signal.SIGINT)
     summary = run.summary()
     assert ("died of signal 11" if fault == CRASH else "did not answer") in run.messages
-    assert summary["epoch"] == before.epoch and radio.silent and not run.has_survivors()
+    assert summary["epoch"] == before.epoch and radio.silent
+    wait_until(lambda: not run.has_survivors())
     assert summary["uw"]["crc_ok"] >= before.summary["uw"]["crc_ok"] + 5
     captures = json.loads((tmp_path / "air.sigmf-meta").read_text())["captures"]
     assert owner == "-tx" or "reconnect" in [capture.get("uwofdm:gap") for capture in captures]
@@ -63,7 +64,8 @@ def test_a_hung_driver_neither_delays_ctrl_c_nor_survives_it(start, pluto):
     run.wait_for(lambda: pluto.buffers)
     os.kill(run.driver("-rx"), HANG)
     os.kill(run.pid, signal.SIGINT)
-    assert run.summary()["ended_by"] == "stopped" and not run.has_survivors()
+    assert run.summary()["ended_by"] == "stopped"
+    wait_until(lambda: not run.has_survivors())
 
 
 def test_a_hung_driver_dies_with_its_owner_and_the_radio_is_silenced(start, new_radio):
@@ -73,7 +75,8 @@ def test_a_hung_driver_dies_with_its_owner_and_the_radio_is_silenced(start, new_
     os.kill(run.driver("-tx"), HANG)
     os.kill(run.child("-tx"), signal.SIGKILL)
     run.output(code=1)
-    assert usrp.silent and not run.has_survivors()
+    assert usrp.silent
+    wait_until(lambda: not run.has_survivors())
 
 
 def test_samples_cross_to_the_driver_unchanged_whatever_their_number(new_radio):

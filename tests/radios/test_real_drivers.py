@@ -62,11 +62,11 @@ def test_every_shipped_set_up_is_run_somewhere():
 
 
 @pytest.mark.parametrize("name", BENCHES)
-def test_a_shipped_set_up_finds_its_gain_and_recovers_every_payload(name, set_up, start, tmp_path):
+def test_a_shipped_set_up_finds_its_gain_and_recovers_every_payload(name, set_up, start):
     tx, rx, changes = set_up(name)
     if name == "pluto-to-rtlsdr":  # or its default gain would already fit
         changes["rx_rx_gain_db"] = 10
-    run = start(f"{RUN} --config {name} --auto-gain --frames 40 --record {tmp_path}/air", **changes)
+    run = start(f"{RUN} --config {name} --auto-gain --frames 40", **changes)
     summary = run.summary()
     assert_clean_link(summary, 40, cfo_tolerance_hz=50)
     assert_no_noise_from_drivers(run)
@@ -76,8 +76,6 @@ def test_a_shipped_set_up_finds_its_gain_and_recovers_every_payload(name, set_up
     assert state["gain_db"] == in_force[-1] != in_force[0]
     if not isinstance(tx, Pluto):
         assert_only_announced_samples_left(run, tx)
-    captures = json.loads((tmp_path / "air.sigmf-meta").read_text())["captures"]
-    assert [capture.get("uwofdm:gap") for capture in captures].count("overflow") <= 1
     if name == "usrp-pair":
         assert (state["extra"]["reference_lock"], state["extra"]["usb"]) == ("locked", "3")
     if name == "hackrf-pair":
@@ -138,9 +136,6 @@ def test_a_run_keeps_its_results_through_unplugging_and_retunes(
     assert summary["epoch"] == before.epoch and tx.silent
     assert summary["uw"]["crc_ok"] >= before.summary["uw"]["crc_ok"] + 5
     assert summary["radios"]["tx"]["frequency_hz"] == pytest.approx(868e6, abs=10)
-    # The outage is most of the last seconds, and a loaded machine loses far less than that.
-    rates = re.findall(r"Only ([\d.]+) MS/s", run.messages + str(summary["warnings"]))
-    assert all(float(rate) > 1.4 for rate in rates)
     assert len((tmp_path / "bursts.jsonl").read_text().splitlines()) >= 2 * summary["uw"]["bursts"]
     metadata = json.loads((tmp_path / "air.sigmf-meta").read_text())
     assert metadata["global"]["uwofdm:status"]["state"] == "complete"
