@@ -55,16 +55,17 @@ def load_iio() -> ModuleType:
 def _import_iio() -> ModuleType:
     """The binding takes the newest libiio that it finds, so it is shown 0.x where both exist."""
     find_library = ctypes.util.find_library
+
+    def find_older(name: str) -> str | None:
+        found = find_library(name)
+        return _LIBIIO_0 if _is_libiio_1(found) else found
+
+    ctypes.util.find_library = find_older
     try:
-        return importlib.import_module("iio")
-    except AttributeError:
-        if not _is_libiio_1(find_library("iio")):
-            raise
-    ctypes.util.find_library = lambda name: _LIBIIO_0 if name == "iio" else find_library(name)
-    try:
-        return importlib.import_module("iio")
+        import iio
     finally:
         ctypes.util.find_library = find_library
+    return iio
 
 
 def _is_libiio_1(library: str | None) -> bool:

@@ -219,7 +219,8 @@ def test_what_a_radio_cannot_do_is_explained(bench, start, make, command, change
     bench.set("no-reference")
     radio = bench.add(make)
     usual = {"radio_uri": radio.uri, "radio_sample_rate": "2M", "radio_frequency": "915M"}
-    run = start(command if command == "tx" else f"{command} --headless", **usual | changes)
+    command += " --duration 1" if command == "tx" else " --duration 1 --headless"
+    run = start(command, **usual | changes)
     run.output(code=1)
     assert words in run.messages
     assert not radio.pushes and not radio.entries("correction")
