@@ -1,12 +1,15 @@
 """What Linux knows of the radios on USB. Drivers skip one that the user may not open."""
 
 import os
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from testbed.radios.protocol import RadioState
+
 SYSFS_DEVICES, DEVICE_NODES = Path("/sys/bus/usb/devices"), Path("/dev/bus/usb")
-USB_2_LIMIT_HZ = 8e6
+_USB_2_LIMIT_HZ = 8e6
 """Samples of four bytes that USB 2 carries in a second."""
 _USB_2_MBPS = 480
 
@@ -94,6 +97,19 @@ def usb_version(driver: str, serial: str | None) -> str:
         if is_it and radio.speed_mbps and MAKES[driver].has_usb_3:
             return "3" if radio.speed_mbps > _USB_2_MBPS else "2"
     return ""
+
+
+def usb_2_warnings(ends: Collection[RadioState]) -> dict[str, str]:
+    """Of each radio that is made for USB 3, and whose USB 2 link is too slow for its streams."""
+    warnings = {}
+    for end in ends:
+        streams = sum(other.hardware == end.hardware for other in ends)
+        if end.extra.get("usb") == "2" and streams * end.sample_rate_hz > _USB_2_LIMIT_HZ:
+            warnings[f"usb {end.hardware}"] = (
+                f"{end.hardware} is on USB 2, which carries about {_USB_2_LIMIT_HZ / 1e6:g} MS/s "
+                "for both directions together. Use a USB 3 port and cable, or a lower sample_rate."
+            )
+    return warnings
 
 
 def plain_serial(serial: str) -> str:

@@ -18,6 +18,7 @@ from testbed.live.receive.pace import Flow, Pace, common_rates_hz, radio_advice
 from testbed.live.receive.watch import Watch
 from testbed.radios.loopback_link import radio_state
 from testbed.radios.protocol import Block
+from testbed.radios.usb import usb_2_warnings
 from testbed.waveform import FrameFormat, make_frame
 
 pytestmark = pytest.mark.radio
@@ -146,6 +147,12 @@ def test_a_pause_is_not_blamed_on_the_rate():
 )
 def test_losses_on_the_way_from_the_radio_name_a_rate(flow, pattern):
     assert re.search(pattern, radio_advice(replace(flow, delivering_s=2), 20e6))
+
+
+@pytest.mark.parametrize(("usb", "ends", "warnings"), [("2", 2, 1), ("2", 1, 0), ("3", 2, 0)])
+def test_usb_2_is_too_slow_by_the_sum_of_both_directions(usb, ends, warnings):
+    state = bench(extra={"usb": usb}, sample_rate_hz=5e6)[0].radios["rx"]
+    assert len(usb_2_warnings([state] * ends)) == warnings
 
 
 def test_an_outage_is_not_taken_for_a_slow_link():

@@ -7,7 +7,6 @@ from testbed.live.receive.levels import Clipping, amplifier_caution, weak_peak_d
 from testbed.live.receive.measurement import Measurement
 from testbed.live.telemetry import State
 from testbed.radios.checks import hertz
-from testbed.radios.usb import USB_2_LIMIT_HZ
 
 _QUIET_S, _STARTING_S, _REFUSAL_SHOWN_S = 1.5, 2.0, 5.0
 _LEAST_SNR_DB = 0.0
@@ -136,19 +135,6 @@ def clipping_warning(measurement: Measurement, clipping: Clipping) -> dict[str, 
         "clipping": f"The input was clipping: {seen}, and the results include them. "
         + _clipping_remedy(measurement)
     }
-
-
-def usb_warnings(measurement: Measurement) -> dict[str, str]:
-    """Of radios that are made for USB 3, and whose USB 2 link is too slow for their streams."""
-    radios, warnings = measurement.radios.values(), {}
-    for radio in radios:
-        streams = sum(other.hardware == radio.hardware for other in radios)
-        if radio.extra.get("usb") == "2" and streams * radio.sample_rate_hz > USB_2_LIMIT_HZ:
-            warnings[f"usb {radio.hardware}"] = (
-                f"{radio.hardware} is on USB 2, which carries about {USB_2_LIMIT_HZ / 1e6:g} MS/s "
-                "for both directions together. Use a USB 3 port and cable, or a lower sample_rate."
-            )
-    return warnings
 
 
 def recording_warning(measurement: Measurement) -> dict[str, str]:

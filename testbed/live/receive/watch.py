@@ -10,6 +10,7 @@ from testbed.live.receive.measurement import Measurement
 from testbed.live.receive.pace import Flow, Pace, common_rates_hz, radio_advice
 from testbed.live.receive.reader import Reader
 from testbed.live.telemetry import State
+from testbed.radios.usb import usb_2_warnings
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +59,7 @@ class Watch:
             self._pace.restart()
         losses = self._measure_losses(_SHORTEST_MEASURE_S)
         self.warnings = health.level_warnings(measurement) | losses
-        self.warnings |= health.usb_warnings(measurement)
+        self.warnings |= usb_2_warnings(measurement.radios.values())
         self.warnings |= health.recording_warning(measurement)
         if name == "starting":
             self.warnings.pop("weak", None)
@@ -74,7 +75,7 @@ class Watch:
         self._measure_losses(_SHORTEST_FINAL_MEASURE_S)
         clipping = measurement.meter.totals.since(self._level_before)
         self.warnings |= health.clipping_warning(measurement, clipping) | self._losses
-        self.warnings |= health.usb_warnings(measurement)
+        self.warnings |= usb_2_warnings(measurement.radios.values())
         self.warnings |= health.recording_warning(measurement)
         if measurement.note:
             self.warnings["bad setting"] = measurement.note

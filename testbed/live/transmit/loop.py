@@ -22,6 +22,7 @@ from testbed.radios.loopback_link import link_name
 from testbed.radios.loopback_sink import LoopbackSink
 from testbed.radios.protocol import RadioError, RadioLost, Sink
 from testbed.radios.streams import BLOCK_S, MAX_BURST_SAMPLES
+from testbed.radios.usb import usb_2_warnings
 from testbed.transfer import FrameSource
 
 log = logging.getLogger(__name__)
@@ -76,6 +77,9 @@ class _Transmitter:
     def run(self) -> None:
         if self.sink.state.simulated:
             self._start_duration()
+        if not self._plan.receive:  # else the receiver warns, for both ends together
+            for warning in usb_2_warnings([self.sink.state]).values():
+                log.warning("%s", warning)
         with self._reconnecting():
             self._wait_for_receiver()
         while self._going and not self._is_done:
