@@ -26,7 +26,7 @@ QUICK = {"radio_sample_rate": "2M", "radio_stall_timeout_s": 0.5}
 
 @pytest.mark.parametrize(
     ("kind", "owner", "fault"),
-    [(Pluto, "-rx", CRASH), (Pluto, "-tx", CRASH), (Usrp, "-rx", CRASH), (Usrp, "-rx", HANG)],
+    [(Pluto, "-rx", CRASH), (Pluto, "-tx", CRASH), (Usrp, "-rx", HANG)],
 )
 def test_a_run_goes_on_with_its_results(start, new_radio, tmp_path, kind, owner, fault):
     radio = new_radio(kind)

@@ -64,8 +64,8 @@ def test_every_shipped_set_up_is_run_somewhere():
 @pytest.mark.parametrize("name", BENCHES)
 def test_a_shipped_set_up_finds_its_gain_and_recovers_every_payload(name, set_up, start):
     tx, rx, changes = set_up(name)
-    if name == "pluto-to-rtlsdr":  # or its default gain would already fit
-        changes["rx_rx_gain_db"] = 10
+    weaker_db = {"pluto-to-rtlsdr": -40, "hackrf-pair": 6}  # or the default RX gain would fit
+    changes["tx_tx_gain_db"] = weaker_db.get(name)
     run = start(f"{RUN} --config {name} --auto-gain --frames 40", **changes)
     summary = run.summary()
     assert_clean_link(summary, 40, cfo_tolerance_hz=50)
