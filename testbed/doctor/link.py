@@ -15,6 +15,8 @@ from testbed.doctor.installation import Check
 from testbed.doctor.link_figures import corrections_made, link_figures, unseen_flaws
 from testbed.radios.checks import hertz
 from testbed.radios.trace import EVIDENCE_VARIABLE
+from testbed.receiver.results.wording import titles
+from testbed.waveform.roles import ROLES
 
 SUMMARY_FILE, MESSAGES_FILE = "summary.json", "messages.txt"
 _GOOD_SHARE = 0.9
@@ -44,7 +46,7 @@ def check_link(
     radios = [
         _radio(end, summary["radios"][end]) for end in ("tx", "rx") if end in summary["radios"]
     ]
-    bursts = [_bursts(name, summary[name]) for name in ("uw", "cp")]
+    bursts = [_bursts(x, summary[role]) for role, x in titles(summary, "short_title").items()]
     warnings = [Check("signal", "warning", text) for text in summary["warnings"]]
     findings = [*bursts, _stream(summary), *_flaws(summary), *warnings, *_verdict(summary)]
     return [bench, *radios, *findings, *failure], summary
@@ -102,8 +104,8 @@ def _radio(end: str, state: dict[str, Any]) -> Check:
     return Check(end, "ok", ", ".join(facts))
 
 
-def _bursts(waveform: str, totals: dict[str, Any]) -> Check:
-    name = f"{waveform.upper()} bursts"
+def _bursts(title: str, totals: dict[str, Any]) -> Check:
+    name = f"{title} bursts"
     if not totals["bursts"]:
         return Check(name, "failed", "none received")
     figures = (("SNR", "snr_db", "dB"), ("EVM", "evm_db", "dB"), ("CFO", "cfo_hz", "Hz"))
@@ -123,7 +125,7 @@ def _bursts(waveform: str, totals: dict[str, Any]) -> Check:
 
 def _flaws(summary: dict[str, Any]) -> list[Check]:
     """Whether one matters is for the verdict's caveats to say."""
-    if not (figures := link_figures(summary["link"])):
+    if not (figures := link_figures(summary["link"], summary)):
         return []
     seen = [f"{label} {value}" for label, value in figures if value is not None]
     facts = [*seen, unseen_flaws(figures), corrections_made(summary["link"])]
@@ -131,12 +133,14 @@ def _flaws(summary: dict[str, Any]) -> list[Check]:
 
 
 def _verdict(summary: dict[str, Any]) -> list[Check]:
-    if not (summary["uw"]["bursts"] or summary["cp"]["bursts"]):
+    if not any(summary[role]["bursts"] for role in ROLES):
         return []
     answer = summary["verdict"]
     caveats = [Check("caveat", "warning", caveat["text"]) for caveat in answer["caveats"]]
     basis = "; ".join(answer["detail"].splitlines())
     text = f"{answer['headline']} ({basis})"
+    if frame_errors := answer.get("frame_errors"):
+        text += f". {frame_errors['text']}"
     return [Check("verdict", "warning" if caveats else "ok", text), *caveats]
 
 

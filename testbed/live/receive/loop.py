@@ -23,6 +23,7 @@ from testbed.live.wire.server import Server
 from testbed.radios.protocol import Gap, RadioLost
 from testbed.radios.trace import evidence_folder
 from testbed.receiver.results.record import jsonable
+from testbed.waveform.roles import SUBJECT
 
 TELEMETRY_INTERVAL_S = 0.04
 _CONTROL_INTERVAL_S, _CHECK_INTERVAL_S = 0.01, 0.25
@@ -158,7 +159,7 @@ class ReceiverLoop:
             return "closed pipe"
         if self._file_wait is not None:
             frames, is_sending = (
-                self._measurement.bursts["uw"],
+                self._measurement.bursts[SUBJECT],
                 self._plan.transmit and self._on_air,
             )
             if reason := self._file_wait.reason_to_end(now, frames, is_sending):
