@@ -8,12 +8,10 @@ import numpy as np
 
 from testbed.arrays import Array
 from testbed.receiver.bounds import bin_noise_variance
-from testbed.waveform import PAPER, FrameFormat, Numerology, make_frame
-from testbed.waveform.rates import BITS_PER_POINT
+from testbed.waveform import FrameFormat, Numerology, make_frame
 
 SIDELOBES_FROM = 28 / 64
 """As a fraction of the sample rate: two subcarriers beyond the last that 802.11a uses."""
-_PREFIX_SAMPLES = 16
 _FRAMES = 100
 _SPECTRUM_SYMBOLS = 50
 _SEGMENT = 512
@@ -27,17 +25,13 @@ class SymbolSizes(NamedTuple):
 
 
 def symbol_sizes(frame_format: FrameFormat, waveform: str) -> SymbolSizes:
-    """The reference burst is 802.11a whatever the UW design."""
-    if waveform == "cp":
-        return SymbolSizes(PAPER, PAPER.dft_size + _PREFIX_SAMPLES, len(PAPER.non_pilot_bins))
-    design = frame_format.design
-    return SymbolSizes(
-        design.numerology, design.numerology.dft_size, design.data_generator.shape[1]
-    )
+    """`waveform` is a role, here and below."""
+    scheme = frame_format.waveform(waveform).scheme(frame_format)
+    return SymbolSizes(scheme.numerology, scheme.stride, scheme.points)
 
 
 def burst_samples(frame_format: FrameFormat, waveform: str, number: int) -> Array:
-    """At the level where the CP burst has power 1."""
+    """At the level where the reference burst has power 1."""
     frame = make_frame(frame_format, number, gap_samples=0, level_dbfs=0)
     return frame.samples[getattr(frame, waveform)]
 
@@ -47,21 +41,13 @@ def symbol_energy(frame_format: FrameFormat, waveform: str) -> float:
 
     It counts pilots, redundancy, prefix and word, also the word that leads the burst.
     """
-    if waveform == "cp":
-        numerology, samples, _ = symbol_sizes(frame_format, waveform)
-        return len(numerology.active_bins) * samples / numerology.dft_size
-    design = frame_format.design
-    parts = (design.data_generator, design.pilot_generator @ design.pilots, design.word_spectrum)
-    data, pilots, word = (float(np.linalg.norm(part)) ** 2 for part in parts)
-    return data + pilots + word * (1 + 1 / frame_format.symbols)
+    return frame_format.waveform(waveform).symbol_energy(frame_format)
 
 
 def ebn0_db(frame_format: FrameFormat, waveform: str, snr_db: float, coded: bool = True) -> float:
     """E_b/N_0 for each information bit or, if not `coded`, for each bit on the channel."""
-    points = symbol_sizes(frame_format, waveform).points
-    bits = points * BITS_PER_POINT[frame_format.modulation]
-    if coded:
-        bits = frame_format.rate.data_bits(points)
+    scheme = frame_format.waveform(waveform).scheme(frame_format)
+    bits = scheme.data_bits if coded else scheme.points * scheme.bits_per_point
     energy = symbol_energy(frame_format, waveform) / bin_noise_variance(0)
     return snr_db + float(10 * np.log10(energy / bits))
 

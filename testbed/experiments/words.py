@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from testbed.waveform.kinds import reference_names, references
+
 WORD_NAMES = {"zero": "zero", "ieee802.16": "IEEE 802.16", "cazac": "CAZAC", "barker": "Barker"}
 MEASURE_NAMES = {"fer": "frame error rate", "ber": "uncoded BER", "coded_ber": "BER after decoding"}
 _ESTIMATORS = {
@@ -14,6 +16,7 @@ _ESTIMATORS = {
     "steps": "from all symbols",
 }
 _VALUES = WORD_NAMES | {"16qam": "16-QAM", "64qam": "64-QAM"}
+_VALUES |= {name: references()[name].title for name in reference_names()}
 _KEYS = {
     "residual_cfo": ("residual CFO ε", "subcarrier spacings"),
     "cfo_drift_hz_per_s": ("CFO drift", "Hz/s"),
@@ -82,7 +85,7 @@ def setting_words(key: str, value: Any) -> str:
     (name, unit), text = _name_and_unit(key), value_words(value)
     if name == "modulation":
         return text
-    if name in ("word", "generator", "detector", "numerology"):
+    if name in ("word", "generator", "detector", "numerology", "reference", "order"):
         return f"{text} {name}"
     if key.endswith("residual_cfo"):
         return f"ε = {text}"

@@ -35,6 +35,15 @@ _ENDS: tuple[Direction, ...] = ("tx", "rx")
 _GAINS = ("tx_gain_db", "rx_gain_db")
 _NOT_SIMULATED = ("channel.drop_probability", "channel.lossless", "channel.imitates")
 _HASHED_BYTES = 2**22
+# A saved sweep is known by its plan, so these later settings show there only when changed.
+_LATER_SETTINGS = {
+    "waveform": ("reference", "order"),
+    "receiver": ("keep_disturbed", "track_channel"),
+    "channel": (
+        *("collision_share", "collision_dbc", "collision_length_us", "hopper_share", "hopper_dbc"),
+        *("slip_probability", "slip_samples", "tx_iq_skew_samples", "rx_iq_skew_samples"),
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -109,13 +118,24 @@ class Plan:
             "source": self.source,
             "frames": first.frames,
             "vary": self.axes,
-            "settings": {name: x for name, x in first.base.items() if name != "live"},
+            "settings": self._deciding_settings(),
             "recording": first.recording and first.recording.to_json(),
             "files": first.files,
             "errors": first.errors,
             "block_frames": BLOCK_FRAMES,
             "lead_in_frames": LEAD_IN_FRAMES,
         }
+
+    def _deciding_settings(self) -> Json:
+        sections = {name: x for name, x in self.points[0].base.items() if name != "live"}
+        is_moving = sections["channel"]["doppler_hz"] or "channel.doppler_hz" in self.axes
+        if self.source != "simulation" or is_moving:
+            return sections  # Here the later settings' defaults measure otherwise than before.
+        defaults = settings_to_json(Settings())
+        for name, later in _LATER_SETTINGS.items():
+            unchanged = [key for key in later if sections[name][key] == defaults[name][key]]
+            sections[name] = {key: x for key, x in sections[name].items() if key not in unchanged}
+        return sections
 
     @cached_property
     def fingerprint(self) -> str:

@@ -12,11 +12,12 @@ from testbed.config import Settings
 from testbed.experiments import transmitted
 from testbed.experiments.emission import emission
 from testbed.experiments.sweep.plan import BLOCK_FRAMES, LEAD_IN_FRAMES
-from testbed.experiments.sweep.statistics.tally import WAVEFORMS, Tally, format_costs, is_measured
+from testbed.experiments.sweep.statistics.tally import Tally, format_costs, is_measured
 from testbed.experiments.sweep.statistics.waveform_tally import Truth
 from testbed.radios.loopback_channel import simulated_channel
 from testbed.receiver import BurstRecord, Receiver
 from testbed.waveform import make_frame
+from testbed.waveform.roles import OTHERS, ROLES
 
 _TAIL_SAMPLES = 2048
 # Larger ones gain nothing, and the allocator may hand their memory back after each.
@@ -116,8 +117,8 @@ class _Block:
         tally.samples = receiver.position - self._counted_from
         tally.clipped_samples = link.channel.clipped_samples
         self._count(receiver.flush())
-        for name in WAVEFORMS:
-            tally.waveforms[name].miss(len(numbers) - tally.waveforms[name].sent)
+        for name in ROLES:
+            tally.miss(name, len(numbers) - tally.waveforms[name].sent)
         tally.settle()
         return tally
 
@@ -128,7 +129,7 @@ class _Block:
                 continue
             if is_measured(record):
                 is_counted = self._count_measured(record)
-            elif is_counted := record.waveform != "wifi":  # nobody else is on this link
+            elif is_counted := record.waveform != OTHERS:  # nobody else is on this link
                 tally.count(record)
             if is_counted:
                 counted.append(record)
@@ -142,7 +143,7 @@ class _Block:
         due = self._numbers.start + own.sent
         if record.frame is None or not due <= record.frame < self._numbers.stop:
             return False
-        own.miss(record.frame - due)
+        self._tally.miss(record.waveform, record.frame - due)
         middle = self._link.first_sample + record.start + record.sample_count / 2
         drift_hz = self._sizes.cfo_drift_hz_per_s * middle / self._link.channel.sample_rate_hz
         self._tally.count(record, Truth(self._sizes.cfo_hz + drift_hz, self._is_straight))
@@ -157,7 +158,7 @@ def simulate_block(settings: Settings, frames: int, block: int) -> Tally:
     """One block of a point of `frames` frames. The first also says what the waveforms cost."""
     tally = _Block(settings, range(frames)[block * BLOCK_FRAMES :][:BLOCK_FRAMES]).measure()
     frame_format, sizes = settings.waveform.frame_format(), settings.channel.impairments()
-    for name in () if block else WAVEFORMS:
+    for name in () if block else ROLES:
         on_air = emission(frame_format, name, sizes, gains_db(settings)[0])
         tally.costs[name] = format_costs(frame_format, name) | {
             "acp_db": on_air.acp_db,

@@ -85,7 +85,8 @@ class Store:
         elif "vary" not in found:
             refuse_existing(self._own_files())
         elif has_results:
-            if difference := next(_differences(_migrated(found, wanted), wanted), None):
+            complete = _with_defaults(wanted)
+            if difference := next(_differences(_migrated(found, complete), complete), None):
                 raise UserError(
                     f"{self.folder} holds another sweep ({difference}): choose another --output, "
                     "or discard that sweep with --force."
@@ -164,15 +165,22 @@ def _section(plan: Json, name: str) -> Json:
     return section if isinstance(section, dict) else {}
 
 
+def _with_defaults(plan: Json) -> Json:
+    """A setting that a plan lacks is at its default."""
+    defaults = settings_to_json(Settings())
+    filled = {
+        name: defaults[name] | _section(plan, name)
+        for name in defaults
+        if name != "live" and isinstance(defaults[name], dict)
+    }
+    return plan | {"settings": plan["settings"] | filled}
+
+
 def _migrated(found: Json, wanted: Json) -> Json:
-    """An earlier release's plan as this one would write it. What it lacks is at its default."""
+    """An earlier release's plan as this one would write it."""
     if not isinstance(found.get("settings"), dict):
         return found
-    settings, defaults = dict(found["settings"]), settings_to_json(Settings())
-    for name in defaults:
-        if keys := _section(wanted, name):
-            lacking = {key: value for key, value in defaults[name].items() if key in keys}
-            settings[name] = lacking | _section(found, name)
+    settings, defaults = _with_defaults(found)["settings"], settings_to_json(Settings())
     # The first release had a fixed window advance as its default.
     if "block_frames" not in found and settings["receiver"]["window_advance"] == _OLD_ADVANCE:
         advance = defaults["receiver"]["window_advance"]

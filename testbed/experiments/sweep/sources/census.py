@@ -2,17 +2,31 @@
 
 import math
 
-from testbed.experiments.sweep.statistics.tally import WAVEFORMS, Tally, is_measured
+from testbed.experiments.sweep.statistics.tally import Tally, is_measured
 from testbed.receiver import BurstRecord
 from testbed.waveform import Frame
+from testbed.waveform.roles import ROLES, roles_in_order
 
 # A burst this near to the edge of the samples may have been cut, so it is not counted as missed.
 _EDGE_SAMPLES = 64
 
 
-def _place(record: BurstRecord) -> int:
-    """Bursts are numbered 0, 1 for frame 0, then 2, 3 and so on."""
-    return 2 * (record.frame or 0) + WAVEFORMS.index(record.waveform)
+def _place(record: BurstRecord, order: str) -> int:
+    """In the order on air, bursts are numbered 0, 1 for frame 0, then 2, 3 and so on."""
+    number = record.frame or 0
+    return 2 * number + (record.waveform != roles_in_order(order, number)[0])
+
+
+def _two_frames(layout: Frame, order: str) -> list[dict[str, range]]:
+    """Where the bursts of an even frame and of the next one are. Every order repeats after two."""
+    gap_samples, end = min(span.start for span in layout.bursts.values()), 0
+    frames: list[dict[str, range]] = [{}, {}]
+    for number, spans in enumerate(frames):
+        for role in roles_in_order(order, number):
+            start, sent = end + gap_samples, layout.bursts[role]
+            end = start + sent.stop - sent.start
+            spans[role] = range(start, end)
+    return frames
 
 
 class Census:
@@ -28,7 +42,7 @@ class Census:
 
     @property
     def is_complete(self) -> bool:
-        return all(self._room(name) <= 0 for name in WAVEFORMS)
+        return all(self._room(name) <= 0 for name in ROLES)
 
     def _room(self, waveform: str) -> float:
         if self._tally.has_errors(self._errors):
@@ -36,7 +50,7 @@ class Census:
         return self._frames - self._tally.waveforms[waveform].sent
 
     def _miss(self, waveform: str, count: float) -> None:
-        self._tally.waveforms[waveform].miss(int(min(count, self._room(waveform))))
+        self._tally.miss(waveform, int(min(count, self._room(waveform))))
 
     def add(self, record: BurstRecord) -> None:
         if is_measured(record):
@@ -50,12 +64,14 @@ class Census:
     def _count_before(self, record: BurstRecord) -> None:
         if self._last is None:
             return
-        skipped = range(_place(self._last) + 1, _place(record))
+        order = record.format.order if record.format else self._tally.order
+        skipped = range(_place(self._last, order) + 1, _place(record, order))
         shortest = min(record.sample_count, self._last.sample_count) / 2
         # A jump for which there was no time is a restarted transmitter.
         if len(skipped) * shortest <= record.start - self._last.start:
-            for offset in range(len(WAVEFORMS)):
-                self._miss(WAVEFORMS[(skipped.start + offset) % 2], len(skipped[offset::2]))
+            for offset, place in enumerate(skipped[:4]):  # the roles repeat after two frames
+                role = roles_in_order(order, place // 2)[place % 2]
+                self._miss(role, len(skipped[offset::4]))
 
     def gap(self) -> None:
         self._tally.gap()
@@ -73,7 +89,8 @@ class TimedCensus(Census):
         self, tally: Tally, frames: int, layout: Frame, is_cyclic: bool, errors: int | None = None
     ) -> None:
         super().__init__(tally, frames, errors)
-        self._layout, self._is_cyclic = layout, is_cyclic
+        self._spans, self._period = _two_frames(layout, tally.order), 2 * len(layout.samples)
+        self._is_cyclic = is_cyclic
         self._counted_until = 0
         self._trusts_time = True
         self._doubtful = 0
@@ -85,13 +102,14 @@ class TimedCensus(Census):
 
     def _slots(self, anchor: BurstRecord | None, end: int) -> dict[str, int]:
         """The whole bursts from `_counted_until` to `end`, in step with the anchor."""
-        period = len(self._layout.samples)
-        origin = anchor.start - getattr(self._layout, anchor.waveform).start if anchor else 0
-        counts = {}
-        for name in WAVEFORMS:
-            span = getattr(self._layout, name)
-            first = math.ceil((self._counted_until - origin - span.start) / period)
-            counts[name] = max((end - origin - span.stop) // period - first + 1, 0)
+        origin, period = 0, self._period
+        if anchor is not None:
+            origin = anchor.start - self._spans[(anchor.frame or 0) % 2][anchor.waveform].start
+        counts: dict[str, int] = dict.fromkeys(ROLES, 0)
+        for spans in self._spans:
+            for role, span in spans.items():
+                first = math.ceil((self._counted_until - origin - span.start) / period)
+                counts[role] += max((end - origin - span.stop) // period - first + 1, 0)
         return counts
 
     def _count_by_time(self, anchor: BurstRecord | None, end: int) -> None:
@@ -119,6 +137,6 @@ class TimedCensus(Census):
         """Once the silence would have held all bursts that are still due, they count as missed."""
         silent = self._doubtful + min(self._slots(self._last, position).values())
         enough = self._errors or math.inf
-        if all(silent >= min(self._room(name), enough) for name in WAVEFORMS):
-            for name in WAVEFORMS:
+        if all(silent >= min(self._room(name), enough) for name in ROLES):
+            for name in ROLES:
                 self._miss(name, silent)

@@ -16,6 +16,7 @@ def analyse_point(
 
     analysis = Analysis(open_recording(source.path, source.options), adjust, keep_detail=True)
     tally = Tally()
+    tally.order = settings.waveform.order  # until a header names it
     census = Census(tally, frames, errors)
     for records in analysis.batches():
         if analysis.gaps > tally.gaps["recorded"]:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from testbed.arrays import Array
-from testbed.experiments import transmitted
 from testbed.receiver.bounds import bin_noise_variance, cfo_bound, cpe_bounds
 from testbed.waveform import FrameFormat
 
@@ -35,14 +34,16 @@ class MeanBounds:
         if not self._waiting or self._format is None:
             return
         channels, snr_db = map(np.array, zip(*self._waiting, strict=True))
-        design = self._format.design if self._waveform == "uw" else None
-        stride = transmitted.symbol_sizes(self._format, self._waveform).samples
+        scheme = self._format.waveform(self._waveform).scheme(self._format)
+        # A unitary precoder changes no bound. It leaves the pilots alone, and the data's bins
+        # stay uncorrelated and of unit power, which is all that the bounds take from the data.
+        design = self._format.design if scheme.has_word else None
         # Every numerology has 802.11a's noise per bin, and ε counts in 802.11a's spacings.
         for name, bounds in cpe_bounds(channels, bin_noise_variance(snr_db), design).items():
             total, symbols = float(bounds.sum()), self._format.symbols
             self._cpe[name] += total
             if symbols > 1:
-                self._cfo[name] += float(cfo_bound(total, symbols, stride))
+                self._cfo[name] += float(cfo_bound(total, symbols, scheme.stride))
         self._count += len(self._waiting)
         self._waiting, self._format = [], None
 

@@ -11,6 +11,8 @@ from scipy.special import ndtr, stdtrit
 from testbed.arrays import Array
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.sweep.statistics.targets import MEASURES, Target, snr_key
+from testbed.receiver.results.wording import titles
+from testbed.waveform.roles import REFERENCE, ROLES, SUBJECT
 
 _RESAMPLES = 2000
 _MIN_GROUPS = 10
@@ -46,23 +48,27 @@ def find_gain(points: Sequence[Json], target: Target) -> Json:
     for all of them. That pairing keeps the luck of the draws out of the difference.
     """
     weights = _resampling_weights(points)
-    uw, cp = (_crossing(points, name, target, weights) for name in ("uw", "cp"))
-    notes = [note for note in uw.notes if note in cp.notes]
-    for name, own, other in (("UW", uw, cp), ("CP", cp, uw)):
+    subject, reference = (_crossing(points, name, target, weights) for name in ROLES)
+    names = titles(points[0] if points else {}, "short_title")
+    notes = [note for note in subject.notes if note in reference.notes]
+    for name, own, other in (
+        (names[SUBJECT], subject, reference),
+        (names[REFERENCE], reference, subject),
+    ):
         notes += [f"{name}: {note}" for note in own.notes if note not in other.notes]
     result: Json = {"measure": target.measure, "target": target.rate}
-    for name, found in (("uw", uw), ("cp", cp)):
+    for name, found in ((SUBJECT, subject), (REFERENCE, reference)):
         ci95 = _widened(_interval(found.resampled_db, weights), found.ebn0_db, found.widening)
         result[name] = {"ebn0_db": found.ebn0_db, "ebn0_db_ci95": ci95}
     gain_db = ci95 = None
-    if uw.ebn0_db is not None and cp.ebn0_db is not None:
-        gain_db = cp.ebn0_db - uw.ebn0_db
-        if uw.resampled_db is None or cp.resampled_db is None:
+    if subject.ebn0_db is not None and reference.ebn0_db is not None:
+        gain_db = reference.ebn0_db - subject.ebn0_db
+        if subject.resampled_db is None or reference.resampled_db is None:
             notes.append("No interval: too few frames, or points saved without their groups.")
         else:
             with np.errstate(invalid="ignore"):
-                ci95 = _interval(cp.resampled_db - uw.resampled_db, weights)
-            ci95 = _widened(ci95, gain_db, max(uw.widening, cp.widening))
+                ci95 = _interval(reference.resampled_db - subject.resampled_db, weights)
+            ci95 = _widened(ci95, gain_db, max(subject.widening, reference.widening))
             if ci95 is None:
                 notes.append("No interval: a crossing is too near an end. Widen the sweep.")
     return result | {"gain_db": gain_db, "gain_db_ci95": ci95, "notes": notes}

@@ -5,19 +5,23 @@ from typing import Any
 
 from testbed.experiments import transmitted
 from testbed.experiments.sweep.statistics import intervals
+from testbed.experiments.sweep.statistics.frame_pairs import FramePairs
 from testbed.experiments.sweep.statistics.intervals import Estimate
 from testbed.experiments.sweep.statistics.waveform_tally import Truth, WaveformTally, entry
 from testbed.receiver import BurstRecord, Summary, verdict
 from testbed.receiver.results.pairing import is_same_frame
 from testbed.receiver.results.record import jsonable
 from testbed.waveform import FrameFormat
+from testbed.waveform.roles import BURST_KEYS, ORDERS, OTHERS, ROLES, Order
 
-WAVEFORMS = ("uw", "cp")
+WAVEFORMS = ROLES
+"""The name under which the roles were released."""
+_TITLES = ("title", "short_title")
 
 
 def is_measured(record: BurstRecord) -> bool:
     """Whether the burst is one of ours, and the receiver found out what was sent."""
-    return record.waveform in WAVEFORMS and record.frame is not None and record.bits is not None
+    return record.waveform in ROLES and record.frame is not None and record.bits is not None
 
 
 def format_costs(frame_format: FrameFormat, waveform: str) -> dict[str, Any]:
@@ -41,7 +45,7 @@ class Tally:
         self, frame_format: FrameFormat | None = None, true_snr_db: float | None = None
     ) -> None:
         """E_b/N_0 comes from the measured SNR unless the true one is given."""
-        self.waveforms = {name: WaveformTally(name) for name in (*WAVEFORMS, "wifi")}
+        self.waveforms = {name: WaveformTally(name) for name in BURST_KEYS}
         self.unreadable = self.samples = 0
         self.clipped_samples: int | None = None
         self.gaps: Counter[str] = Counter()
@@ -51,11 +55,15 @@ class Tally:
         self._format, self._true_snr_db = frame_format, true_snr_db
         self._format_changed = False
         self._summary = Summary()
-        self._last_uw: BurstRecord | None = None
+        self._pairs = FramePairs()
+        self._unpaired: BurstRecord | None = None
+        """The last burst, unless it completed a frame."""
+        self.order: Order = frame_format.order if frame_format else ORDERS[0]
+        """Of the bursts in a frame, as far as it is known."""
 
     def has_errors(self, count: int | None) -> bool:
         """Whether both waveforms have this many frame errors."""
-        return count is not None and all(self.waveforms[x].frame_errors >= count for x in WAVEFORMS)
+        return count is not None and all(self.waveforms[x].frame_errors >= count for x in ROLES)
 
     def add(self, record: BurstRecord, truth: Truth | None = None) -> None:
         """Without the truth, the bounds use the record's estimates of channel and SNR."""
@@ -68,9 +76,11 @@ class Tally:
 
     def count(self, record: BurstRecord, truth: Truth | None = None) -> None:
         """The other half."""
-        if record.waveform == "wifi":
-            self.waveforms["wifi"].add(record)
+        if record.waveform == OTHERS:
+            self.waveforms[OTHERS].add(record)
             return
+        if record.format is not None:
+            self.order = record.format.order
         if not is_measured(record):
             self.unreadable += 1
         else:
@@ -78,25 +88,37 @@ class Tally:
                 self._format_changed = self._format is not None
                 self._format = record.format
             self.waveforms[record.waveform].add(record, truth, None if truth else self._format)
-        if record.waveform in WAVEFORMS:
-            self._leave_out_if_disturbed(record)
+            self._pairs.add(record.waveform, not record.crc_ok, frame=record.frame)
+        if record.waveform in ROLES:
+            self._pair(record)
 
-    def _leave_out_if_disturbed(self, record: BurstRecord) -> None:
-        uw, self._last_uw = self._last_uw, record if record.waveform == "uw" else None
-        is_pair = uw is not None and record.waveform == "cp" and is_same_frame(uw, record)
-        if record.excludes_frame or (uw and is_pair and uw.excludes_frame):
-            for burst in (uw, record) if uw and is_pair else (record,):
+    def miss(self, role: str, count: int) -> None:
+        """The next bursts of this role were sent and not measured."""
+        self.waveforms[role].miss(count)
+        self._pairs.add(role, True, count)
+
+    def _pair(self, record: BurstRecord) -> None:
+        """A disturbed burst takes the other one of its frame out of the means too."""
+        first, self._unpaired = self._unpaired, record
+        bursts = [record]
+        if first is not None and is_same_frame(first, record, self.order):
+            bursts, self._unpaired = [first, record], None
+            if is_measured(first) and is_measured(record):
+                self._pairs.match()
+        if any(burst.excludes_frame for burst in bursts):
+            for burst in bursts:
                 self.waveforms[burst.waveform].leave_out(burst)
 
     def gap(self) -> None:
         """Samples went unseen."""
-        self._last_uw = None
+        self._unpaired = None
         self._summary.gap()
 
     def settle(self) -> None:
         """Work off the bursts that wait, which leaves little to send to another process or save."""
         for tally in self.waveforms.values():
             tally.settle()
+        self._pairs.match()
         self.gap()
         waiting, self._summary = self._summary, Summary()
         self._summary.merge(waiting)
@@ -112,28 +134,36 @@ class Tally:
         if other.clipped_samples is not None:
             self.clipped_samples = (self.clipped_samples or 0) + other.clipped_samples
         self.gaps += other.gaps
+        self._pairs.merge(other._pairs)
         self._summary.merge(other._summary)
 
     def to_json(self) -> dict[str, Any]:
         self.settle()
-        result: dict[str, Any] = {name: self.waveforms[name].to_json() for name in WAVEFORMS}
-        for name in WAVEFORMS:
+        result: dict[str, Any] = {name: self.waveforms[name].to_json() for name in ROLES}
+        for name in ROLES:
             result[name] |= self._costs(name, result[name]["snr_db"])
-        if self.waveforms["wifi"].bursts:
-            result["wifi"] = self.waveforms["wifi"].to_json()
+        if self.waveforms[OTHERS].bursts:
+            result[OTHERS] = self.waveforms[OTHERS].to_json()
         self._summary.samples = self.samples
         self._summary.clipped_samples = self.clipped_samples or 0
-        summary = self._summary.to_json()
+        summary = self._summary.to_json() | {"frame_errors": self._pairs.to_json()}
+        for name in ROLES:
+            if summary[name]["title"] is None and self._format is not None:  # no header was read
+                waveform = self._format.waveform(name)
+                summary[name] |= {key: getattr(waveform, key) for key in _TITLES}
+                summary[name]["precoding"] = waveform.precoding(self._format)._asdict()
         result["cpe_gain"] = {name: _judged_gain(summary, name) for name in summary["cpe_gain"]}
-        result |= {key: summary[key] for key in ("link", "verdict")}
+        result |= {"link": summary["link"], "verdict": verdict(summary)}
         result |= {"unreadable": self.unreadable, "gaps": dict(self.gaps), "notes": self.notes}
         if self.clipped_samples is not None:
             result["clipped_samples"] = self.clipped_samples
         result["disturbed"] = summary["disturbed"]
-        for name in WAVEFORMS:
-            result[name] |= {key: summary[name][key] for key in ("disturbed", "disturbances")}
-        groups = {name: self.waveforms[name].groups_json() for name in WAVEFORMS}
-        result["group_widening"] = {x: self.waveforms[x].widenings_json() for x in WAVEFORMS}
+        for name in ROLES:
+            keys = ("disturbed", "disturbances", *_TITLES)
+            result[name] |= {key: summary[name][key] for key in keys}
+            result[name] |= self.waveforms[name].delivered_json(result[name]["net_rate_mbps"])
+        groups = {name: self.waveforms[name].groups_json() for name in ROLES}
+        result["group_widening"] = {x: self.waveforms[x].widenings_json() for x in ROLES}
         return jsonable(result) | {"groups": groups}
 
     def _costs(self, waveform: str, measured_snr_db: float | None) -> dict[str, Any]:

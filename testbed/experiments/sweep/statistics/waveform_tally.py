@@ -84,6 +84,7 @@ class WaveformTally:
 
     def __init__(self, waveform: str) -> None:
         self.bursts = self.missed = self.crc_ok = 0
+        self._summed_gmi_bits = 0.0
         self.bounds = MeanBounds(waveform)
         self._waiting: list[_Waiting] = []
         self._groups = np.zeros((GROUPS, len(_GROUPED)), np.int64)
@@ -116,6 +117,7 @@ class WaveformTally:
         self._last_frame = record.frame
         self.bursts += 1
         self.crc_ok += bool(record.crc_ok)
+        self._summed_gmi_bits += record.gmi_bits or 0.0
 
     def leave_out(self, record: BurstRecord) -> None:
         """If this is the burst that was added last, it counts only in the frame errors."""
@@ -220,12 +222,22 @@ class WaveformTally:
         self.bursts += other.bursts
         self.missed += other.missed
         self.crc_ok += other.crc_ok
+        self._summed_gmi_bits += other._summed_gmi_bits
         self.bounds.merge(other.bounds)
         self._uncoded.merge(other._uncoded)
         self._coded.merge(other._coded)
         self._frames.merge(other._frames)
         for key, mean in other._means.items():
             self._means[key].merge(mean)
+
+    def delivered_json(self, net_rate_mbps: float | None) -> dict[str, float | None]:
+        """Over all bursts sent. A missed one has delivered nothing, so it counts as 0 in both."""
+        if not self.sent:
+            return {"gmi_bits": None, "goodput_mbps": None}
+        return {
+            "gmi_bits": self._summed_gmi_bits / self.sent,
+            "goodput_mbps": (net_rate_mbps or 0.0) * (self.crc_ok / self.sent),
+        }
 
     def groups_json(self) -> dict[str, list[int]]:
         return dict(zip(_GROUPED, self._groups.T.tolist(), strict=True))
