@@ -53,6 +53,15 @@ def test_each_point_holds_only_its_own_bursts(pluto, tmp_path, caplog, sample_ra
     assert np.diff(snr_db) == pytest.approx([0, -10, 0], abs=1)
 
 
+@pytest.mark.parametrize("sample_rate", [20e6, 2e6])
+def test_a_precoded_reference_may_go_first(pluto, tmp_path, sample_rate):
+    vary = ["reference=dft-spread", "order=uw-first,alternate"]
+    for point in sweep(pluto, tmp_path, vary, sample_rate):
+        assert [(point[x]["sent"], point[x]["crc_ok"]) for x in ("uw", "cp")] == [(10, 10)] * 2
+        assert point["cp"]["title"] == "DFT-s-OFDM"
+    assert set(point["cpe_gain"]["compensated"]["by_first"]) == {"uw", "cp"}
+
+
 def test_a_point_cut_by_a_lost_link_is_measured_again(pluto, tmp_path, caplog):
     def cut(result, resumed):
         if result["index"] == 0:
