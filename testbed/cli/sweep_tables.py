@@ -1,5 +1,6 @@
 """A sweep's results as tables in the terminal."""
 
+import textwrap
 from pathlib import Path
 
 from rich import box
@@ -7,47 +8,63 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from testbed.experiments.sweep.output import gain_tables
+from testbed.experiments.sweep.output.digits import decibels, significant
 from testbed.experiments.sweep.output.findings import (
     DISTURBED_CAPTION,
     LINK_CAPTION,
+    VERDICT_CAPTION,
+    Cells,
+    difference_texts,
     disturbed_cells,
     link_cells,
     verdict_cells,
 )
-from testbed.experiments.sweep.output.table import gain_cells
+from testbed.experiments.sweep.output.naming import for_reading
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.words import value_text
+from testbed.waveform.roles import BURST_KEYS
 
 _MAX_TABLE_POINTS = 60
 _UNLIMITED_WIDTH = 1000  # a number folded over two lines would be misread
+_CAPTION_WIDTH = 100
+# By measure: the column's head, and what the caption says of it.
+_NEWER = {
+    "gmi_bits": ("GMI/point", " GMI is in bit per data point, and is no rate."),
+    "goodput_mbps": ("goodput", " Goodput is in Mbit/s."),
+}
 
 
 def print_results(summary: Json) -> None:
-    summary = summary | {key: list(map(_as_typed, summary[key])) for key in ("points", "gains")}
-    console = Console(width=_UNLIMITED_WIDTH, highlight=False)
-    console.print(_points_table(summary))
-    points = summary["points"][:_MAX_TABLE_POINTS]
-    for cells, caption in (
-        (link_cells(points), LINK_CAPTION),
-        (disturbed_cells(points), DISTURBED_CAPTION),
-        (verdict_cells(points), ""),
-    ):
+    whole = for_reading(summary)
+    parts = ("points", "gains", "amplifier")
+    summary = whole | {x: list(map(_as_typed, whole[x][:_MAX_TABLE_POINTS])) for x in parts}
+    console, points = Console(width=_UNLIMITED_WIDTH, highlight=False), summary["points"]
+
+    def show(cells: Cells | None, caption: str) -> None:
         if cells:
-            table = _new_table([" " + head for head in cells.heads], "")
+            table = _new_table([" " + head for head in cells.heads])
             for row in cells.rows:
                 table.add_row(*(Text(" " + cell) for cell in row))
-            console.print("", table, *[caption] * bool(caption))
-    if gains := summary["gains"][:_MAX_TABLE_POINTS]:
-        console.print()
-        console.print(
-            _gains_table(gains), "In dB, with 95 % intervals. A positive gain is UW-OFDM's."
-        )
-        if len(gains) < len(summary["gains"]):
-            console.print(f"Only the first {len(gains)} curves are shown.")
+            console.print("", table, Text(textwrap.fill(caption, _CAPTION_WIDTH)))
+
+    table, caption = _points_table(summary)
+    console.print(table, Text(textwrap.fill(caption, _CAPTION_WIDTH)))
+    if len(points) < len(whole["points"]):
+        console.print(f"Only the first {len(points)} points are shown.")
+    show(link_cells(points), LINK_CAPTION)
+    show(disturbed_cells(points), DISTURBED_CAPTION)
+    show(verdict_cells(points), VERDICT_CAPTION)
+    if differences := difference_texts(list(map(_as_typed, whole["points"]))):
+        console.print(Text("\n  ".join(["\nHow the two bursts differ:", *differences])))
+    show(gain_tables.backoffs_table(summary), gain_tables.backoffs_caption(summary))
+    show(gain_tables.gains_table(summary), gain_tables.gains_caption(summary))
+    if len(gains := summary["gains"]) < len(whole["gains"]):
+        console.print(f"Only the first {len(gains)} curves are shown.")
     for gain in gains:
         curve = [f"{key.partition('.')[2]}={value_text(x)}" for key, x in gain["values"].items()]
-        for note in gain["notes"]:
-            console.print(Text(f"{' '.join([*curve, _target_text(gain)])}: {note}"))
+        for note in gain_tables.gain_notes(gain):
+            console.print(Text(f"{' '.join([*curve, gain_tables.target_text(gain)])}: {note}"))
 
 
 def _as_typed(result: Json) -> Json:
@@ -58,40 +75,32 @@ def _as_typed(result: Json) -> Json:
     return result | {"values": short}
 
 
-def _new_table(heads: list[str], caption: str) -> Table:
+def _new_table(heads: list[str]) -> Table:
     columns = (Column(Text(head), justify="right") for head in heads)
-    return Table(*columns, box=box.SIMPLE_HEAD, caption=caption, padding=0, show_edge=False)
+    return Table(*columns, box=box.SIMPLE_HEAD, padding=0, show_edge=False)
 
 
-def _target_text(gain: Json) -> str:
-    return f"{gain['measure']}={gain['target']:g}"
-
-
-def _gains_table(gains: list[Json]) -> Table:
-    heads = [key.partition(".")[2] for key in gains[0]["values"]]
-    table = _new_table([*heads, "target", "UW Eb/N0", "CP Eb/N0", "gain"], "")
-    for gain in gains:
-        cells = [*map(value_text, gain["values"].values()), _target_text(gain)]
-        table.add_row(*map(Text, cells), *(Text(" " + cell) for cell in gain_cells(gain)))
-    return table
-
-
-def _points_table(summary: Json) -> Table:
-    points = summary["points"][:_MAX_TABLE_POINTS]
-    names = ("uw", "cp", "wifi")
-    rows = [(p, name) for p in points for name in names if p.get(name, {}).get("sent")]
-    estimators = list(dict.fromkeys(e for p, name in rows for e in p[name]["cpe_mae_rad"]))
+def _points_table(summary: Json) -> tuple[Table, str]:
+    """With its caption."""
+    rows = [(p, p[x]) for p in summary["points"] for x in BURST_KEYS if p.get(x, {}).get("sent")]
+    estimators = list(dict.fromkeys(name for _, own in rows for name in own["cpe_mae_rad"]))
+    newer = {key: x for key, x in _NEWER.items() if any(key in own for _, own in rows)}
     heads = [key.partition(".")[2] for key in summary["vary"]]
     heads += ["", *estimators, "EVM dB", "BER", "FER", "sent", "missed"]
+    table = _new_table([*heads, *(head for head, _ in newer.values())])
+    for point, own in rows:
+        errors, ci95 = own["cpe_mae_rad"], own["cpe_mae_rad_ci95"]
+        cells = [*map(value_text, point["values"].values()), own["short_title"]]
+        cells += [significant(errors.get(x), ci95.get(x), False) for x in estimators]
+        cells += [
+            decibels(own["evm_db"]),
+            f"{own['ber']:.1e}" if own["ber"] else _brief(own, "ber"),
+        ]
+        cells += [_brief(own, "fer"), str(own["sent"]), str(own["missed"])]
+        table.add_row(*map(Text, [*cells, *(_brief(own, key) for key in newer)]))
     caption = "Under each estimator: mean absolute CPE error in rad."
-    if len(points) < len(summary["points"]):
-        caption += f" Only the first {len(points)} points are shown."
-    table = _new_table(heads, caption)
-    for point, name in rows:
-        result = point[name]
-        numbers = [(result["cpe_mae_rad"].get(e), ".3g") for e in estimators]
-        numbers += [(result["evm_db"], ".1f"), (result["ber"], ".1e"), (result["fer"], ".3g")]
-        cells = [*map(value_text, point["values"].values()), name.upper()]
-        cells += ["–" if x is None else format(x, form) if x else "0" for x, form in numbers]
-        table.add_row(*map(Text, [*cells, str(result["sent"]), str(result["missed"])]))
-    return table
+    return table, caption + "".join(text for _, text in newer.values())
+
+
+def _brief(result: Json, measure: str) -> str:
+    return significant(result.get(measure), result.get(measure + "_ci95"), shows_interval=False)

@@ -15,6 +15,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.text import Text
 
 from testbed.cli.sweep_tables import print_results
+from testbed.experiments.sweep.output.folder import AMPLIFIER_FILE
 from testbed.experiments.sweep.output.table import notes_of
 from testbed.experiments.sweep.plan import Json, Plan
 from testbed.experiments.sweep.running.store import GAINS_FILE, REPORT_FILE, TABLE_FILE
@@ -129,6 +130,6 @@ def run_and_show(
         log.warning("%s", note)
     if view.resumed:
         log.info("Resumed: %d points were already measured. --force starts again.", view.resumed)
-    written = (folder / name for name in (TABLE_FILE, GAINS_FILE, REPORT_FILE))
+    written = (folder / name for name in (TABLE_FILE, GAINS_FILE, AMPLIFIER_FILE, REPORT_FILE))
     paths = [str(path) for path in written if path.exists()]
     log.info("Results: %s", ", ".join(paths))

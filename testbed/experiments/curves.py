@@ -11,6 +11,7 @@ from testbed.config.radio import RadioSettings
 from testbed.experiments.sweep.simulation import received_frames
 from testbed.receiver import Receiver, Summary
 from testbed.recordings.imitation import MeasuredLink
+from testbed.waveform.roles import ROLES
 
 Curves = dict[str, dict[str, Array]]
 
@@ -45,5 +46,5 @@ def simulated_cpe_curves(
             name: np.array([r[waveform]["cpe_mae_rad"].get(name, np.nan) for r in results])
             for name in names
         }
-        for waveform in ("uw", "cp")
+        for waveform in ROLES
     }

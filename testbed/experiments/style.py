@@ -14,8 +14,11 @@ from matplotlib.ticker import LogLocator, NullLocator
 from testbed.colours import COLOURS, EstimatorStyle
 from testbed.datafiles.output import replacing
 from testbed.experiments.svg import svg_with_font
+from testbed.receiver.results.wording import titles
+from testbed.waveform.roles import OTHERS, REFERENCE
 
-NAMES = {"uw": "UW-OFDM", "cp": "CP-OFDM", "wifi": "other 802.11a/g"}
+NAMES = titles({}) | {OTHERS: "other 802.11a/g"}
+"""Of the default waveforms. A sweep names its own."""
 PNG_DPI = 300
 # In inches. The widths are those of IEEE's journals.
 COLUMN_WIDTH, PAGE_WIDTH = 3.5, 7.16
@@ -53,15 +56,18 @@ def journal_look() -> AbstractContextManager[None]:
 
 
 def line_style(
-    waveform: str | None, style: EstimatorStyle = SERIES_STYLES[0], **changes: Any
+    waveform: str | None,
+    style: EstimatorStyle = SERIES_STYLES[0],
+    colour: str | None = None,
+    **changes: Any,
 ) -> dict[str, Any]:
-    """Black without a waveform. CP-OFDM's markers are hollow, so that grey prints stay readable."""
-    colour = COLOURS[waveform] if waveform else "black"
+    """Black without a waveform. A reference's markers are hollow, which shows in grey prints."""
+    colour = colour or (COLOURS[waveform] if waveform else "black")
     return {
         "color": colour,
         "linestyle": style.linestyle,
         "marker": style.marker,
-        "markerfacecolor": "white" if waveform == "cp" else colour,
+        "markerfacecolor": "white" if waveform == REFERENCE else colour,
         "markersize": 3.2,
         "markeredgewidth": 0.7,
         "linewidth": 1.0,

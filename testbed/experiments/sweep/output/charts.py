@@ -28,6 +28,9 @@ _REFERENCE_CAPTION = (
     "reference, and shows less error than it has."
 )
 _ENERGY_CAPTION = " The energy counts pilots, redundancy, word and prefix, but not the preamble."
+_GMI_CAPTION = (
+    "What an ideal code could carry with the detector's ratios. A missed burst counts as 0."
+)
 
 CHARTS = (
     Chart(
@@ -103,15 +106,43 @@ CHARTS = (
         against=("ebn0_db", "Eb/N0 per information bit (dB)"),
     ),
     Chart(
-        "papr",
-        "Peak-to-average power ratio",
-        "tx_papr_db",
-        "PAPR (dB)",
-        "The mean over whole bursts as sent, at the sample rate.",
+        "gmi",
+        "Generalised mutual information of a data point",
+        "gmi_bits",
+        "GMI (bit per data point)",
+        _GMI_CAPTION
+        + " This is no rate, as the waveforms send unequal numbers of points a second.",
+        logarithmic=False,
+    ),
+    Chart(
+        "gmi_efficiency",
+        "Spectral efficiency by the GMI",
+        "gmi_bits_per_s_hz",
+        "GMI (bit/s/Hz)",
+        _GMI_CAPTION + " Here it is multiplied by the data points per second of the payload, and "
+        "divided by the bandwidth of the active subcarriers.",
+        logarithmic=False,
+    ),
+    Chart(
+        "goodput",
+        "Goodput",
+        "goodput_mbps",
+        "goodput (Mbit/s)",
+        "A burst's data rate, with its preamble and header but not the gaps, times the share of "
+        "the bursts sent that arrive with a right CRC.",
         logarithmic=False,
     ),
 )
 
+PAPR = Chart(
+    "papr",
+    "Peak-to-average power ratio",
+    "papr",
+    "share of symbols above (CCDF)",
+    "Each payload symbol's peak power, guard included, over the payload's mean power. Computed "
+    "from 20,000 symbols as the transmitter makes them, after the simulated interpolation filter "
+    "and before any amplifier.",
+)
 SPECTRUM = Chart(
     "spectrum",
     "Spectra of the payloads as sent",
@@ -129,4 +160,4 @@ MASK = Chart(
     "Whole bursts after the simulated interpolation filter and, if there is one, the amplifier, "
     "against their highest density in 100 kHz. The margin is negative where the mask is broken.",
 )
-CHART_NAMES = tuple(chart.name for chart in (*CHARTS, SPECTRUM, MASK))
+CHART_NAMES = tuple(chart.name for chart in (*CHARTS, PAPR, SPECTRUM, MASK))

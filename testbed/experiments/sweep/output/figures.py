@@ -3,7 +3,8 @@
 import logging
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,16 +13,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from testbed.arrays import Array
-from testbed.colours import COLOURS, EstimatorStyle, estimator_style
+from testbed.colours import EstimatorStyle, estimator_style
 from testbed.errors import UserError
 from testbed.experiments import style
 from testbed.experiments.files import figure_files
-from testbed.experiments.style import NAMES, SERIES_STYLES, line_style, literal
-from testbed.experiments.sweep.output import spectrum
-from testbed.experiments.sweep.output.charts import CHART_NAMES, CHARTS, MASK, SPECTRUM, Chart
+from testbed.experiments.style import SERIES_STYLES, line_style, literal
+from testbed.experiments.sweep.output import papr, spectrum
+from testbed.experiments.sweep.output.charts import CHART_NAMES, CHARTS, MASK, PAPR, SPECTRUM, Chart
 from testbed.experiments.sweep.output.curves import Layout
+from testbed.experiments.sweep.output.efficiency import points_with_efficiency
+from testbed.experiments.sweep.output.naming import REFERENCE_KEY, Names
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.words import axis_words, estimator_words, value_words
+from testbed.waveform.roles import BURST_KEYS, REFERENCE, ROLES, SUBJECT
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +48,13 @@ class SavedFigure(NamedTuple):
     width_inches: float
 
 
+class _Curve(NamedTuple):
+    role: str
+    title: str
+    colour: str
+    points: list[Json]
+
+
 def _pick(point: Json, waveform: str, measure: str, part: str | None = None) -> Any:
     value = point.get(waveform, {}).get(measure)
     return value if part is None else (value or {}).get(part)
@@ -51,7 +62,7 @@ def _pick(point: Json, waveform: str, measure: str, part: str | None = None) -> 
 
 def _parts(points: Sequence[Json], measure: str) -> list[Any]:
     """The estimators of a measure, or [None] if it has one value."""
-    values = [_pick(point, waveform, measure) for point in points for waveform in COLOURS]
+    values = [_pick(point, waveform, measure) for point in points for waveform in BURST_KEYS]
     return list(dict.fromkeys(key for v in values if isinstance(v, dict) for key in v)) or [None]
 
 
@@ -65,11 +76,13 @@ class _Drawing:
             if x["measure"] == chart.measure and x["gain_db"] is not None
         }
         self._legend: dict[str, dict[str, Any]] = {}
-        self._waveforms: dict[str, None] = {}
+        self._names = Names(summary)
+        self._waveforms: dict[str, tuple[str, str]] = {}
+        """The role and the colour of each that is drawn, by title."""
         values = [
             _pick(point, waveform, chart.measure, part)
             for point in (summary["points"] if self.layout.key else ())
-            for waveform in COLOURS
+            for waveform in BURST_KEYS
             for part in self.parts
             if self._x(point, waveform) is not None
         ]
@@ -113,15 +126,21 @@ class _Drawing:
                 axis.axhline(rate, color="0.4", linewidth=0.5)
         if not layout.is_numeric:
             letters = max((48 if len(axes) < 3 else 32) // len(layout.values), 6)
-            names = [literal(textwrap.fill(value_words(x), letters)) for x in layout.values]
+            words = list(map(value_words, layout.values))
+            if layout.key == REFERENCE_KEY:
+                words = self._names.references()
+            names = [literal(textwrap.fill(x, letters)) for x in words]
             axes[0].set_xticks(range(len(names)), names)
             axes[0].set_xlim(-0.5, len(names) - 0.5)
         if self.logarithmic:
             style.use_log_scale(axes[0])
         # Colours and line styles are explained apart, which keeps the legend short.
-        colours = {NAMES[name]: self._look(name, SERIES_STYLES[0]) for name in self._waveforms}
-        if self._legend:
-            colours = {NAMES[x]: line_style(x, **_SWATCH) for x in self._waveforms}
+        colours = {
+            title: line_style(role, colour=colour, **_SWATCH)
+            if self._legend
+            else self._look(role, SERIES_STYLES[0], colour=colour)
+            for title, (role, colour) in self._waveforms.items()
+        }
         for label, look in (colours | self._legend).items():
             axes[0].plot([], [], label=literal(textwrap.fill(label, 56)).lstrip("_"), **look)
 
@@ -142,38 +161,51 @@ class _Drawing:
         curve = np.array(rows, float)
         return curve[np.argsort(curve[:, 0], kind="stable")].T
 
+    def _curves(self, points: list[Json], roles: Sequence[str]) -> Iterator[_Curve]:
+        for role in roles:
+            for own in self.layout.curves(points, role):
+                values = own[0]["values"]
+                yield _Curve(
+                    role, self._names.of(values, role), self._names.colour(values, role), own
+                )
+
     def _draw(
         self, axis: Axes, points: list[Json], part: Any, label: str, look: EstimatorStyle
     ) -> None:
-        for waveform in COLOURS:
-            x, y, low, high = self._curve(points, waveform, self.chart.measure, part)
+        for role, title, colour, own in self._curves(points, BURST_KEYS):
+            x, y, low, high = self._curve(own, role, self.chart.measure, part)
             if np.isnan(y).all():
                 continue
-            is_repeat = part is None and label and self._is_same_in_every_series(waveform)
-            if is_repeat and waveform in self._waveforms:
+            is_repeat = part is None and label and self._is_same_in_every_series(role, title)
+            if is_repeat and title in self._waveforms:
                 continue
-            self._waveforms[waveform] = None
+            self._waveforms[title] = role, colour
             if label and not is_repeat:
                 self._legend[label] = self._look(None, look)
             every = len(x) // 20 if len(x) > _MAX_MARKED_POINTS else 1
-            axis.plot(x, y, **self._look(waveform, look, markevery=every))
-            axis.vlines(x, low, high, COLOURS[waveform], linewidth=0.6, alpha=0.7)
+            axis.plot(x, y, **self._look(role, look, colour=colour, markevery=every))
+            axis.vlines(x, low, high, colour, linewidth=0.6, alpha=0.7)
             # Points without errors keep their place on the axis.
             axis.update_datalim([(place, np.nanmax(y)) for place in x[np.isfinite(x)]])
 
-    def _is_same_in_every_series(self, waveform: str) -> bool:
-        """As CP-OFDM is when only the word differs."""
-        measure, series = self.chart.measure, self.layout.series
-        return len({self._curve(x.points, waveform, measure, None).tobytes() for x in series}) == 1
+    def _is_same_in_every_series(self, role: str, title: str) -> bool:
+        """As the reference is when only the word differs."""
+        curves = (x for series in self.layout.series for x in self._curves(series.points, [role]))
+        drawn = (
+            self._curve(x.points, role, self.chart.measure, None)
+            for x in curves
+            if x.title == title
+        )
+        return len({curve.tobytes() for curve in drawn}) == 1
 
     def _draw_bounds(self, axis: Axes, points: list[Json], measure: str) -> None:
-        for waveform in ("uw", "cp"):
+        for role, _, colour, own in self._curves(points, ROLES):
             for name, (label, look) in _BOUNDS.items():
-                x, y, _, _ = self._curve(points, waveform, measure, name)
-                if np.isnan(y).all() or (waveform, name) == ("cp", "known"):  # as for its pilots
+                x, y, *_ = self._curve(own, role, measure, name)
+                if np.isnan(y).all() or (role, name) == (REFERENCE, "known"):  # as for its pilots
                     continue
-                every = max(len(x) // 20, 1)
-                axis.plot(x, y, markevery=every, **self._look(waveform, look, **_BOUND_LINE))
+                line = self._look(role, look, colour=colour, **_BOUND_LINE)
+                axis.plot(x, y, markevery=max(len(x) // 20, 1), **line)
                 self._legend[label] = self._look(None, look, **_BOUND_LINE)
 
 
@@ -182,7 +214,9 @@ def save_figures(summary: Json, folder: Path) -> list[SavedFigure]:
     source = _SOURCES[summary["source"]]
     if summary["recording"] and summary["recording"]["simulated"]:
         source = "simulated recording"
-    saved = []
+    saved, names = [], Names(summary)
+    subject, references = names.head(SUBJECT), names.references()
+    summary = summary | {"points": points_with_efficiency(summary)}
 
     def save(figure: Figure, chart: Chart, remark: str = "") -> None:
         title = f"{chart.title} ({source}){remark}"
@@ -195,7 +229,13 @@ def save_figures(summary: Json, folder: Path) -> list[SavedFigure]:
             if not (drawing := _Drawing(chart, summary)).is_empty:
                 count = len(drawing.layout.series)
                 remark = f": the first {MAX_PANELS} of {count} series" * (count > MAX_PANELS)
+                if len(references) > 1 and drawing.layout.key != REFERENCE_KEY:
+                    beside = f" {subject} is drawn as measured beside {references[0]}."
+                    chart = replace(chart, caption=chart.caption + beside)
                 save(drawing.figure(), chart, remark)
+        if count := len(summary.get("papr", ())):
+            drawn = len(papr.drawn_curves(summary))
+            save(papr.papr_figure(summary), PAPR, f": {drawn} of {count} curves" * (drawn < count))
         try:
             if summary["source"] != "recording":
                 save(spectrum.spectrum_figure(summary), SPECTRUM)
@@ -204,7 +244,7 @@ def save_figures(summary: Json, folder: Path) -> list[SavedFigure]:
             stale = set(CHART_NAMES)
         except UserError as error:
             log.warning("The spectra cannot be drawn again: %s", error)
-            stale = {chart.name for chart in CHARTS}
+            stale = {chart.name for chart in (*CHARTS, PAPR)}
     for name in figure_files(stale - {figure.png.stem for figure in saved}):
         (folder / name).unlink(missing_ok=True)
     return saved

@@ -14,17 +14,27 @@ from testbed.experiments.files import (
     write_csv,
     write_whole,
 )
+from testbed.experiments.sweep.output.amplifier import amplifier_results
 from testbed.experiments.sweep.output.charts import CHART_NAMES
-from testbed.experiments.sweep.output.table import gain_rows
+from testbed.experiments.sweep.output.table import backoff_rows, gain_rows, papr_rows
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.sweep.running.store import GAINS_FILE, REPORT_FILE, read_sweep
 from testbed.experiments.sweep.statistics.gains import find_gains
 from testbed.experiments.sweep.statistics.targets import DEFAULT_TARGET, Target, parse_targets
 
+PAPR_FILE, AMPLIFIER_FILE = "papr.csv", "amplifier.csv"
+
 
 def write_gains(summary: Json, folder: Path) -> None:
-    if summary["gains"]:
-        write_csv(folder / GAINS_FILE, gain_rows(summary["gains"]))
+    """Adds PAPR, back-offs and net gains to the summary, and writes the tables that have rows."""
+    summary |= amplifier_results(summary)
+    for name, rows in (
+        (GAINS_FILE, gain_rows(summary["gains"])),
+        (PAPR_FILE, papr_rows(summary["papr"])),
+        (AMPLIFIER_FILE, backoff_rows(summary["amplifier"])),
+    ):
+        if table := list(rows):
+            write_csv(folder / name, table)
 
 
 def write_report(summary: Json, folder: Path, command: str) -> None:
@@ -44,17 +54,18 @@ def redraw(
     chosen = parse_targets(targets, summary["vary"])
     make_folder(output)
     if not (force or output.samefile(folder)):
-        refuse_existing(output / x for x in (REPORT_FILE, GAINS_FILE, *figure_files(CHART_NAMES)))
+        tables = (GAINS_FILE, PAPR_FILE, AMPLIFIER_FILE)
+        refuse_existing(output / x for x in (REPORT_FILE, *tables, *figure_files(CHART_NAMES)))
     try:
         earlier = dict.fromkeys(Target(x["measure"], x["target"]) for x in summary.get("gains", ()))
         summary["gains"] = find_gains(summary, chosen or list(earlier) or [DEFAULT_TARGET])
+        write_gains(summary, output)
         write_report(summary, output, _command_of(folder))
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise UserError(
             f"The results in {folder} are not as a sweep writes them ({error!r}): restore the "
             "folder, or run the sweep again with --force."
         ) from error
-    write_gains(summary, output)
     return summary
 
 

@@ -6,17 +6,23 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+from testbed.experiments.sweep.output import gain_tables
+from testbed.experiments.sweep.output.digits import decibels, significant
 from testbed.experiments.sweep.output.figures import SavedFigure
 from testbed.experiments.sweep.output.findings import (
     DISTURBED_CAPTION,
     LINK_CAPTION,
+    VERDICT_CAPTION,
+    difference_texts,
     disturbed_cells,
     link_cells,
     verdict_cells,
 )
-from testbed.experiments.sweep.output.table import gain_cells, notes_of, table_rows
+from testbed.experiments.sweep.output.naming import Names, for_reading
+from testbed.experiments.sweep.output.table import notes_of, table_rows
 from testbed.experiments.sweep.plan import Json
-from testbed.experiments.words import MEASURE_NAMES, setting_words, value_text
+from testbed.experiments.words import value_text
+from testbed.waveform.roles import SUBJECT
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
@@ -34,15 +40,19 @@ _SOURCES = {
 _COUNTS = ("waveform", "sent", "missed", "unreadable")
 _MEASURES = ("fer", "ber", "coded_ber", "ebn0_db", "snr_db", "evm_db", "tx_papr_db", "sidelobe_db")
 _OPTIONAL_COUNTS = ("clipped_samples",)
-_OPTIONAL_MEASURES = ("acp_db", "mask_margin_db", "payload_rate_mbps", "bandwidth_hz")
-_GAINS_TEXT = (
-    "The Eb/N0 in dB at which each waveform reaches the error rate. The gain is CP-OFDM's less "
-    "UW-OFDM's, with a 95 % interval that pairs the frames which met the same channel."
+_OPTIONAL_MEASURES = (
+    *("acp_db", "mask_margin_db", "payload_rate_mbps", "bandwidth_hz"),
+    *("gmi_bits", "goodput_mbps"),
 )
+_HEADS = {
+    "gmi_bits": "gmi_bits (per data point)",
+    "tx_papr_db": "tx_papr_db (mean, not oversampled)",
+}
 _PIXELS_PER_INCH = 150
 
 
 def report_html(summary: Json, figures: Sequence[SavedFigure], command: str, made: str) -> str:
+    summary, names = for_reading(summary), Names(summary)
     varied = ", ".join(summary["vary"]) or "one point"
     settings = [
         (f"{section}.{key}", "varied" if f"{section}.{key}" in summary["vary"] else value_text(x))
@@ -61,7 +71,7 @@ def report_html(summary: Json, figures: Sequence[SavedFigure], command: str, mad
     parts = [
         f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><style>{_STYLE}</style>',
         _tag("title", f"Sweep: {varied}"),
-        _tag("h1", f"UW-OFDM against CP-OFDM: {varied}"),
+        _tag("h1", f"{names.head(SUBJECT)} against {' and '.join(names.references())}: {varied}"),
         _tag("p", f"{source} {len(summary['points'])} points; {made}."),
         _tag("pre", command) if command else "",
         _table(
@@ -69,7 +79,9 @@ def report_html(summary: Json, figures: Sequence[SavedFigure], command: str, mad
             ((k, " ".join(map(value_text, v))) for k, v in summary["vary"].items()),
         ),
         *(_tag("p", note) for note in notes_of(summary)),
-        *_gains(summary["gains"]),
+        *_differences(summary["points"]),
+        *_gains(summary),
+        *_backoffs(summary),
         *_findings(summary["points"]),
         _tag("h2", "Figures"),
         _tag("p", "Bars and brackets are 95 % confidence intervals."),
@@ -97,24 +109,31 @@ def _table(heads: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
     return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
 
 
-def _gains(gains: Sequence[Json]) -> list[str]:
-    rows = [
-        (
-            ", ".join(map(setting_words, gain["values"], gain["values"].values())) or "all points",
-            f"{MEASURE_NAMES[gain['measure']]} {gain['target']:g}",
-            *gain_cells(gain),
-            " ".join(gain["notes"]),
-        )
-        for gain in gains
-    ]
-    table = _table(("Curve", "At", "UW-OFDM", "CP-OFDM", "Gain", "Notes"), rows)
-    return [_tag("h2", "Gains"), _tag("p", _GAINS_TEXT), table] if rows else []
+def _differences(points: Sequence[Json]) -> list[str]:
+    items = "".join(_tag("li", text) for text in difference_texts(points))
+    return [_tag("h2", "How the two bursts differ"), f"<ul>{items}</ul>"] if items else []
+
+
+def _gains(summary: Json) -> list[str]:
+    if not (cells := gain_tables.gains_table(summary)):
+        return []
+    notes = (" ".join(gain_tables.gain_notes(gain)) for gain in summary["gains"])
+    rows = ([*row, note] for row, note in zip(cells.rows, notes, strict=True))
+    caption = _tag("p", gain_tables.gains_caption(summary))
+    return [_tag("h2", "Gains"), caption, _table([*cells.heads, "notes"], rows)]
+
+
+def _backoffs(summary: Json) -> list[str]:
+    if not (cells := gain_tables.backoffs_table(summary)):
+        return []
+    caption = _tag("p", gain_tables.backoffs_caption(summary))
+    return [_tag("h2", "PAPR and amplifier back-off"), caption, _table(*cells)]
 
 
 def _findings(points: Sequence[Json]) -> list[str]:
     parts = []
     if verdicts := verdict_cells(points, in_full=True):
-        parts += [_tag("h2", "Verdicts on the CPE error"), _table(*verdicts)]
+        parts += [_tag("h2", "Verdicts"), _tag("p", VERDICT_CAPTION), _table(*verdicts)]
     if disturbed := disturbed_cells(points):
         parts += [_tag("h2", "Disturbed frames"), _tag("p", DISTURBED_CAPTION), _table(*disturbed)]
     if links := link_cells(points):
@@ -130,7 +149,7 @@ def _figure(figure: SavedFigure) -> str:
 
 
 def _results(summary: Json) -> str:
-    rows = list(table_rows(summary["points"]))
+    rows = [row | {"waveform": row["title"]} for row in table_rows(summary["points"])]
     columns = dict.fromkeys(key for row in rows for key in row)
     errors = [
         name.removesuffix("_low")
@@ -141,19 +160,21 @@ def _results(summary: Json) -> str:
     measures = [*errors, *_MEASURES, *(x for x in _OPTIONAL_MEASURES if x in columns)]
     cells = (
         [
-            *(value_text(row.get(key, "–")) for key in plain),
+            *(
+                "–" if row.get(key) is None and key not in summary["vary"] else value_text(row[key])
+                for key in plain
+            ),
             *(_measure(row, key) for key in measures),
         ]
         for row in rows
     )
-    return _table([*plain, *measures], cells)
+    return _table([*plain, *(_HEADS.get(x, x) for x in measures)], cells)
 
 
 def _measure(row: Json, name: str) -> str:
-    if row.get(name) is None:
-        return "–"
     low, high = row.get(name + "_low"), row.get(name + "_high")
-    return f"{row[name]:.3g}" + ("" if low is None else f" [{low:.3g}, {high:.3g}]")
+    text = decibels if name.endswith("_db") else significant
+    return text(row.get(name), None if low is None or high is None else (low, high))
 
 
 def _inputs(summary: Json) -> list[tuple[str, Any]]:

@@ -2,14 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from testbed.experiments.sweep.output.digits import decibels
+from testbed.experiments.sweep.output.findings import verdict_of
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.words import value_text
+from testbed.waveform.roles import BURST_KEYS, ROLES
 
 # Newer columns go last, so that the others keep their places.
 _NEWER = ("acp_db", "mask_margin_db", "payload_rate_mbps", "bandwidth_hz")
+_NEWEST = ("title", "short_title", "precoding", "gmi_", "goodput_")
 _LINK_CURVES = ("phase_noise_spectrum", "response")
 
 
@@ -22,14 +26,11 @@ def notes_of(summary: Json) -> list[str]:
     for point in points:
         for code, text in {x["code"]: x["text"] for x in _caveats(point)}.items():
             counts[texts.setdefault(code, text)] += 1
-    waveforms = ("uw", "cp", "wifi")
-    if empty := sum(not any(p.get(name, {}).get("bursts") for name in waveforms) for p in points):
+    if empty := sum(not any(p.get(name, {}).get("bursts") for name in BURST_KEYS) for p in points):
         advice = " `uwofdm analyze` says what is likely." if summary["recording"] else ""
         counts["No burst could be measured." + advice] = empty
     wanted = summary.get("errors") or 0
-    if short := sum(
-        min(p[name]["frame_errors"] for name in waveforms[:2]) < wanted for p in points
-    ):
+    if short := sum(min(p[name]["frame_errors"] for name in ROLES) < wanted for p in points):
         counts[f"The frames ran out before both waveforms had {wanted} frame errors."] = short
     notes = [f"At {count} of {len(points)} points: {note}" for note, count in counts.items()]
     if len(points) < (planned := math.prod(map(len, summary["vary"].values()))):
@@ -48,21 +49,42 @@ def _cells(values: Json) -> Json:
 def gain_rows(gains: Iterable[Json]) -> Iterator[Json]:
     for gain in gains:
         row = _cells(gain["values"]) | {"measure": gain["measure"], "target": gain["target"]}
-        for name in ("uw", "cp"):
+        for name in ROLES:
             row |= _columns(f"{name}_ebn0_db", gain[name]["ebn0_db"], gain[name]["ebn0_db_ci95"])
         row |= _columns("gain_db", gain["gain_db"], gain["gain_db_ci95"])
-        yield row | {"notes": " ".join(gain["notes"])}
+        row["notes"] = " ".join(gain["notes"])
+        row |= {f"{role}_title": gain[role].get("title") for role in ROLES}
+        row |= _columns("net_gain_db", gain.get("net_gain_db"), gain.get("net_gain_db_ci95"))
+        row["net_gain_note"] = gain.get("net_gain_note")
+        yield row | _backoff_columns(gain.get("amplifier") or {})
+
+
+def _backoff_columns(setup: Json) -> Json:
+    row = {f"amplifier_{key}": setup.get(key) for key in ("model", "smoothness", "distortion_db")}
+    for key in ("papr_1e-3_db", "input_backoff_db", "output_backoff_db"):
+        row |= {f"{role}_{key}": setup.get(role, {}).get(key) for role in ROLES}
+    return row | {key: setup.get(key) for key in ("backoff_gain_db", "channel_compresses")}
+
+
+def backoff_rows(setups: Iterable[Json]) -> Iterator[Json]:
+    for setup in setups:
+        named = {f"{role}_title": setup[role]["title"] for role in ROLES}
+        yield _cells(setup["values"]) | named | _backoff_columns(setup)
+
+
+def papr_rows(curves: Sequence[Json]) -> Iterator[Json]:
+    """A key is empty where the curve holds for all its values."""
+    keys = dict.fromkeys(key for curve in curves for key in curve["values"])
+    for curve in curves:
+        row = keys | _cells(curve["values"]) | {key: curve[key] for key in ("waveform", "title")}
+        for papr_db, share in zip(curve["papr_db"], curve["ccdf"], strict=True):
+            yield row | {"papr_db": papr_db, "ccdf": share}
 
 
 def gain_cells(gain: Json) -> list[str]:
-    """UW's E_b/N_0, CP's and the gain, for people to read."""
-
-    def text(figures: Json, name: str, form: str) -> str:
-        value, ci95 = figures[name], figures[name + "_ci95"]
-        interval = f" [{ci95[0]:{form}}, {ci95[1]:{form}}]" if ci95 else ""
-        return "–" if value is None else format(value, form) + interval
-
-    return [*(text(gain[x], "ebn0_db", ".2f") for x in ("uw", "cp")), text(gain, "gain_db", "+.2f")]
+    """Each role's E_b/N_0 and the gain, for people to read."""
+    levels = (decibels(gain[role]["ebn0_db"], gain[role]["ebn0_db_ci95"]) for role in ROLES)
+    return [*levels, decibels(gain["gain_db"], gain["gain_db_ci95"], "+")]
 
 
 def _verdict_columns(point: Json, waveform: str) -> Json:
@@ -72,7 +94,7 @@ def _verdict_columns(point: Json, waveform: str) -> Json:
         if key not in _LINK_CURVES:
             value = value.get(waveform) if isinstance(value, dict) else value
             row["link_" + key] = value_text(value) if isinstance(value, list) else value
-    if verdict := point.get("verdict"):
+    if verdict := verdict_of(point):
         row |= {"verdict_" + key: verdict.get(key) for key in ("estimator", "winner", "headline")}
         row["verdict_caveats"] = " ".join(caveat["code"] for caveat in _caveats(point))
         gains = point["cpe_gain"].items()
@@ -80,7 +102,24 @@ def _verdict_columns(point: Json, waveform: str) -> Json:
     return row
 
 
+def _comparison_columns(point: Json) -> Json:
+    verdict = point.get("verdict") or {}
+    if "differences" not in verdict:
+        return {}
+    errors = verdict["frame_errors"] or {}
+    row = {"verdict_differences": " ".join(x["code"] for x in verdict["differences"])}
+    return row | {f"verdict_frame_errors_{key}": errors.get(key) for key in ("winner", "p_value")}
+
+
 def table_rows(results: Iterable[Json]) -> Iterator[Json]:
+    """Every row has every column, so that the newest are last whichever row first has a value."""
+    rows = list(_split_rows(results))
+    columns = dict.fromkeys(key for older, _ in rows for key in older)
+    for older, newest in rows:
+        yield columns | older | newest
+
+
+def _split_rows(results: Iterable[Json]) -> Iterator[tuple[Json, Json]]:
     for result in results:
         values = _cells(result["values"])
         shared = {"unreadable": result["unreadable"], "gaps": sum(result["gaps"].values())}
@@ -90,14 +129,16 @@ def table_rows(results: Iterable[Json]) -> Iterator[Json]:
         shared |= {key: result[key] for key in ("underflows", "clipped_samples") if key in result}
         for end, state in result.get("radios", {}).items():
             shared |= {f"{end}_{key}": state[key] for key in ("frequency_hz", "gain_db")}
-        for waveform in ("uw", "cp", "wifi"):
+        for waveform in BURST_KEYS:
             if waveform in result:
                 start = {"point": result["index"], **values, "waveform": waveform}
                 own = _flatten(result[waveform])
                 disturbed = {key: own.pop(key) for key in list(own) if key.startswith("disturb")}
                 disturbed |= {f"disturbed_{k}": x for k, x in result.get("disturbed", {}).items()}
                 last = {key: own.pop(key) for key in _NEWER if key in own}
-                yield start | own | shared | last | _verdict_columns(result, waveform) | disturbed
+                newest = {key: own.pop(key) for key in list(own) if key.startswith(_NEWEST)}
+                older = start | own | shared | last | _verdict_columns(result, waveform) | disturbed
+                yield older, _comparison_columns(result) | newest
 
 
 def _columns(name: str, value: Any, ci95: Any) -> Json:
