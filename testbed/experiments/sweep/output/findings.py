@@ -33,8 +33,8 @@ DISTURBED_CAPTION = (
     "Each kind counts UW + reference bursts. Frames that are left out count only in the FER."
 )
 VERDICT_CAPTION = (
-    "The CPE error is no measure of SNR. Frame errors are compared in pairs, so unlike the FER "
-    "they leave out disturbed frames and those of which no burst was found."
+    "The first verdict is on the error of tracking the phase, and is no gain in SNR. The second "
+    "compares the two bursts' errors frame by frame."
 )
 _LEVEL_DB = re.compile(r"[\d.]+(?= dB)")
 
