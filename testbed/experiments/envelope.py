@@ -41,7 +41,8 @@ class Envelope:
     @classmethod
     def of(cls, bursts: Iterable[Array]) -> "Envelope":
         """Each burst is oversampled, with a row for each symbol."""
-        peaks, counts = [], np.zeros(0)
+        peaks = []
+        counts: Array = np.zeros(0)
         for symbols in bursts:
             amplitudes = np.abs(symbols)
             peaks.append(amplitudes.max(axis=1))

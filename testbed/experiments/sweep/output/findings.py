@@ -162,7 +162,7 @@ def link_cells(points: Sequence[Json]) -> Cells | None:
         for link in links
     ]
     short = {role: {titles(x, "short_title")[role] for x in points} for role in ROLES}
-    names = {role: min(x) if len(x) == 1 else "reference" for role, x in short.items()}
+    names = {str(role): min(x) if len(x) == 1 else "reference" for role, x in short.items()}
     heads = [head.format(names.get(key)) for key, (head, _) in shown.items()]
     if shown and len(rows) > 1 and all(row == rows[0] for row in rows):
         return Cells(["points", *heads], [["all", *rows[0]]])
