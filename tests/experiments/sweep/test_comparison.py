@@ -30,8 +30,8 @@ RELEASED = Path(__file__).parents[2] / "released/4451da8/sweep"
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("references")
-    plan = plan_sweep(load_settings(), ["snr=3,6,40", "reference=802.11a,dft-spread"], 40)
-    run_sweep(plan, folder, 1, with_report=False, targets=["ber=0.12"])
+    plan = plan_sweep(load_settings(), ["snr=1,6,10", "reference=802.11a,dft-spread"], 40)
+    run_sweep(plan, folder, 1, with_report=False, targets=["ber=0.11"])
     return folder
 
 
@@ -77,9 +77,9 @@ def test_each_reference_has_its_name_and_colour_in_every_figure(summary, tmp_pat
         )
     curves = {colour: y for _, colour, y in figures["gmi"] if len(y)}
     assert list(curves["#009E73"]) == [x["cp"]["gmi_bits"] for x in summary["points"][1::2]]
-    # Without errors QPSK has 2 bits: 32 points in 64 samples, or 48 in 80, on 52 bins of 64.
-    ends = [y[-1] for *_, y in figures["gmi_efficiency"] if len(y)]
-    assert ends == pytest.approx([2 * 40 / 52, *[2 * 48 / 80 * 64 / 52] * 2], abs=0.01)
+    # The waveforms have 32 points in 64 samples, or 48 in 80, on 52 subcarriers of 64.
+    ratios = [y[0] / curves[colour][0] for _, colour, y in figures["gmi_efficiency"] if len(y)]
+    assert ratios == pytest.approx([32 / 52, *[48 / 80 * 64 / 52] * 2])
 
 
 def test_a_fixed_reference_is_named_even_where_nothing_arrives(tmp_path, monkeypatch, capsys):
@@ -174,5 +174,5 @@ def test_an_older_verdict_does_not_read_as_a_gain_in_snr(capsys):
 def test_digits_follow_the_interval():
     assert decibels(4.444, (4.1, 4.8), "+") == "+4.4 [+4.1, +4.8]"
     assert decibels(4.444, (4.41, 4.48)) == "4.44 [4.41, 4.48]"
-    assert significant(0.1234, (0.1, 0.15)) == "0.12 [0.1, 0.15]"
+    assert significant(0.1234, (0.1, 0.15)) == "0.12 [0.10, 0.15]"
     assert significant(0.1234, (0.122, 0.125)) == "0.123 [0.122, 0.125]"

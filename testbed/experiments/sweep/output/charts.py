@@ -141,7 +141,8 @@ PAPR = Chart(
     "share of symbols above (CCDF)",
     "Each payload symbol's peak power, guard included, over the payload's mean power. Computed "
     "from 20,000 symbols as the transmitter makes them, after the simulated interpolation filter "
-    "and before any amplifier.",
+    "and before any amplifier. The pilots and the gaps among the data subcarriers are part of "
+    "the signal, and raise the peaks of a spread waveform.",
 )
 SPECTRUM = Chart(
     "spectrum",

@@ -11,7 +11,11 @@ def _half(ci95: Interval) -> float:
 
 
 def _with_interval(value: float, ci95: Interval, form: str) -> str:
-    return format(value, form) + (f" [{ci95[0]:{form}}, {ci95[1]:{form}}]" if ci95 else "")
+    texts = [
+        format(x, form).removesuffix(".") if x or "f" in form else "0"
+        for x in (value, *(ci95 or ()))
+    ]
+    return "{} [{}, {}]".format(*texts) if ci95 else texts[0]
 
 
 def decibels(value: float | None, ci95: Interval = None, sign: str = "") -> str:
@@ -25,4 +29,4 @@ def significant(value: float | None, ci95: Interval = None, shows_interval: bool
     if value is None:
         return "–"
     is_rough = ci95 and (not value or _half(ci95) >= 10 ** (math.floor(math.log10(abs(value))) - 1))
-    return _with_interval(value, ci95 if shows_interval else None, ".2g" if is_rough else ".3g")
+    return _with_interval(value, ci95 if shows_interval else None, "#.2g" if is_rough else "#.3g")

@@ -183,7 +183,11 @@ class _Drawing:
             if label and not is_repeat:
                 self._legend[label] = self._look(None, look)
             every = len(x) // 20 if len(x) > _MAX_MARKED_POINTS else 1
-            axis.plot(x, y, **self._look(role, look, colour=colour, markevery=every))
+            line = self._look(role, look, colour=colour, markevery=every)
+            if part and title in self._names.references()[:-1]:
+                # References track the phase alike, so a later one would hide this one.
+                line |= {"linewidth": 2.0, "markersize": 5.0}
+            axis.plot(x, y, **line)
             axis.vlines(x, low, high, colour, linewidth=0.6, alpha=0.7)
             # Points without errors keep their place on the axis.
             axis.update_datalim([(place, np.nanmax(y)) for place in x[np.isfinite(x)]])
