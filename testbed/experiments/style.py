@@ -125,9 +125,10 @@ def _power_text(value: float) -> str:
 
 def _legend_columns(labels: list[str], width: float) -> int:
     """The most that fit. Entries fill one column after another."""
+    letters = [len(x) + 0.2 * sum(map(str.isupper, x)) for x in labels]  # capitals are wider
     for columns in range(len(labels), 1, -1):
         rows = math.ceil(len(labels) / columns)
-        longest = [max(map(len, labels[n : n + rows])) for n in range(0, len(labels), rows)]
+        longest = [max(letters[n : n + rows]) for n in range(0, len(labels), rows)]
         fits = _LEGEND_HANDLE * columns + _LEGEND_LETTER * sum(longest) <= width
         if fits and len(longest) == columns:
             return columns

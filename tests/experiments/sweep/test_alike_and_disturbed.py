@@ -66,7 +66,8 @@ def test_the_counts_are_reported_also_beside_a_point_of_an_earlier_release(tmp_p
         assert all(part in text for part in ("3 of 4", "0 + 3", "8192"))
     rows = list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))
     assert [row["disturbances_slip"] for row in rows] == ["", "", "0", "3"]
-    assert all(name.startswith("disturb") for name in list(rows[0])[-9:])
+    released = list(rows[0])[: list(rows[0]).index("verdict_differences")]
+    assert all(name.startswith("disturb") for name in released[-9:])
 
 
 def test_progress_without_todays_fields_is_measured_again(tmp_path):

@@ -19,7 +19,7 @@ from testbed.experiments.sweep.output.figures import save_figures
 from testbed.experiments.sweep.output.findings import difference_texts
 from testbed.experiments.sweep.output.naming import Names
 from testbed.experiments.sweep.output.report import report_html
-from testbed.experiments.sweep.output.table import table_rows
+from testbed.experiments.sweep.output.table import notes_of, table_rows
 from testbed.experiments.sweep.plan import plan_sweep
 from testbed.experiments.sweep.running.store import read_sweep
 from testbed.waveform import FrameFormat
@@ -152,6 +152,12 @@ def test_differences_stand_once_and_frame_errors_at_each_point(summary, capsys):
         text = f"It has {8 + point['index'] / 2} dB more."
         point["verdict"]["differences"] = [{"code": "power", "text": text}]
     assert difference_texts(summary["points"]) == ["It has 8.0 to 10.5 dB more."]
+
+
+def test_a_caveat_about_one_reference_does_not_stand_for_another(summary):
+    for point in summary["points"]:
+        point["verdict"]["caveats"] = [{"code": "compression", "text": point["cp"]["title"]}]
+    assert notes_of(summary) == ["At 3 of 6 points: CP-OFDM", "At 3 of 6 points: DFT-s-OFDM"]
 
 
 def test_gmi_and_goodput_are_the_last_columns_beside_older_points(summary):

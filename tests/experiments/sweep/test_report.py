@@ -76,7 +76,7 @@ def test_only_what_was_swept_goes_along_x(tmp_path, drawn):
     )
     (tmp_path / "ber_ebn0.png").touch()
     uwofdm("report", tmp_path)
-    assert set(drawn.values()) == {"word", "frequency (MHz)"}
+    assert set(drawn.values()) == {"word", "frequency (MHz)", "PAPR at 4× oversampling (dB)"}
     assert not (tmp_path / "ber_ebn0.png").exists()
     with pytest.raises(UserError, match="needs a curve"):
         uwofdm("report", tmp_path, "--target", "fer=0.1")

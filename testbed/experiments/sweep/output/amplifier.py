@@ -59,10 +59,10 @@ def _papr_curves(setups: Sequence[Variant], names: Names) -> list[Json]:
     """One for each distinct waveform, with the values that set it apart from its role's others."""
     curves = []
     for role in ROLES:
-        alike: dict[Envelope, list[Json]] = {}
+        alike: dict[tuple[Envelope, str], list[Json]] = {}
         for values, settings in setups:
-            alike.setdefault(_envelope(settings, role), []).append(values)
-        for envelope, (first, *rest) in alike.items():
+            alike.setdefault((_envelope(settings, role), names.of(values, role)), []).append(values)
+        for (envelope, _), (first, *rest) in alike.items():
             own = {key: x for key, x in first.items() if all(other[key] == x for other in rest)}
             ccdf = np.trim_zeros(envelope.ccdf(_LEVELS_DB), "b")
             curves.append(

@@ -184,7 +184,12 @@ class _Drawing:
                 self._legend[label] = self._look(None, look)
             every = len(x) // 20 if len(x) > _MAX_MARKED_POINTS else 1
             line = self._look(role, look, colour=colour, markevery=every)
-            if part and title in self._names.references()[:-1]:
+            references = self._names.references()
+            if title in references and len(references) > 1 and not self.layout.is_numeric:
+                # Side by side, as they often have the same result.
+                place = 0 if self.layout.key == REFERENCE_KEY else references.index(title)
+                x = x + 0.35 * (place + 1) / len(references)
+            elif part and title in references[:-1]:
                 # References track the phase alike, so a later one would hide this one.
                 line |= {"linewidth": 2.0, "markersize": 5.0}
             axis.plot(x, y, **line)

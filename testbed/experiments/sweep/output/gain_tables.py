@@ -3,6 +3,7 @@
 The summaries here are those of `naming.for_reading`.
 """
 
+from testbed.experiments.sweep.output.amplifier import MAX_SETUPS
 from testbed.experiments.sweep.output.digits import decibels
 from testbed.experiments.sweep.output.findings import Cells, by_values
 from testbed.experiments.sweep.output.naming import Names
@@ -89,4 +90,4 @@ def backoffs_caption(summary: Json) -> str:
         "the PAPR. The output back-off is the saturation power of a simulated Rapp amplifier over "
         "its mean output power, at which each waveform has the same distortion, in and out of "
         f"band together. That level is {level}."
-    )
+    ) + f" The table ends at {MAX_SETUPS} set-ups." * (len(summary["amplifier"]) == MAX_SETUPS)

@@ -31,7 +31,7 @@ def _heading(names: Names, panel: Variant, measure: str, levels_db: list[float])
     label = ", ".join(x if k == REFERENCE_KEY else setting_words(k, x) for k, x in values.items())
     short = (names.of(panel.values, role, "short_title") for role in ROLES)
     levels = (f"{x} {db:.1f}".replace(" -", " −") for x, db in zip(short, levels_db, strict=True))
-    return f"{literal(textwrap.fill(label, 36))}\n{measure}: {', '.join(levels)} dB"
+    return f"{literal(textwrap.fill(label, 32))}\n{measure}: {', '.join(levels)} dB"
 
 
 def _look(names: Names, values: Json, role: str, linewidth: float) -> dict[str, Any]:

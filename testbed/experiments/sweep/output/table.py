@@ -7,6 +7,7 @@ from typing import Any
 
 from testbed.experiments.sweep.output.digits import decibels
 from testbed.experiments.sweep.output.findings import verdict_of
+from testbed.experiments.sweep.output.naming import REFERENCE_KEY
 from testbed.experiments.sweep.plan import Json
 from testbed.experiments.words import value_text
 from testbed.waveform.roles import BURST_KEYS, ROLES
@@ -21,11 +22,12 @@ def notes_of(summary: Json) -> list[str]:
     """What the user should know before trusting the results, each said once."""
     points = summary["points"]
     counts = Counter(note for point in points for note in point.get("notes", ()))
-    # A caveat's text may hold each point's own figures, so the first stands for its kind.
-    texts: dict[str, str] = {}
+    # A caveat's text may hold each point's own figures, so the first stands for its kind. It may
+    # also name the reference, and so never stands for a point with another one.
+    texts: dict[tuple[str, str | None], str] = {}
     for point in points:
         for code, text in {x["code"]: x["text"] for x in _caveats(point)}.items():
-            counts[texts.setdefault(code, text)] += 1
+            counts[texts.setdefault((code, point["values"].get(REFERENCE_KEY)), text)] += 1
     if empty := sum(not any(p.get(name, {}).get("bursts") for name in BURST_KEYS) for p in points):
         advice = " `uwofdm analyze` says what is likely." if summary["recording"] else ""
         counts["No burst could be measured." + advice] = empty
