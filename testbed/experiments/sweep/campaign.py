@@ -10,6 +10,7 @@ from pathlib import Path
 from testbed import __version__
 from testbed.errors import SettingError
 from testbed.experiments.files import write_csv, write_json
+from testbed.experiments.sweep.output.amplifier import amplifier_results
 from testbed.experiments.sweep.output.folder import write_gains, write_report
 from testbed.experiments.sweep.output.table import table_rows
 from testbed.experiments.sweep.plan import SWEEP_VERSION, Json, Plan, Point
@@ -62,6 +63,7 @@ def run_sweep(
         results = [done[point.index] for point in plan.points]
         summary = plan.to_json() | {"versions": _versions(), "points": results}
         summary["gains"] = find_gains(summary, rates)
+        summary |= amplifier_results(summary)
         write_csv(folder / store.TABLE_FILE, table_rows(results))
         write_gains(summary, folder)
         write_json(folder / store.SUMMARY_FILE, summary)

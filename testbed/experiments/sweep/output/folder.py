@@ -8,26 +8,28 @@ from pathlib import Path
 
 from testbed.errors import UserError
 from testbed.experiments.files import (
-    figure_files,
     make_folder,
     refuse_existing,
     write_csv,
     write_whole,
 )
 from testbed.experiments.sweep.output.amplifier import amplifier_results
-from testbed.experiments.sweep.output.charts import CHART_NAMES
 from testbed.experiments.sweep.output.table import backoff_rows, gain_rows, papr_rows
 from testbed.experiments.sweep.plan import Json
-from testbed.experiments.sweep.running.store import GAINS_FILE, REPORT_FILE, read_sweep
+from testbed.experiments.sweep.running.store import (
+    AMPLIFIER_FILE,
+    DERIVED_FILES,
+    GAINS_FILE,
+    PAPR_FILE,
+    REPORT_FILE,
+    read_sweep,
+)
 from testbed.experiments.sweep.statistics.gains import find_gains
 from testbed.experiments.sweep.statistics.targets import DEFAULT_TARGET, Target, parse_targets
 
-PAPR_FILE, AMPLIFIER_FILE = "papr.csv", "amplifier.csv"
-
 
 def write_gains(summary: Json, folder: Path) -> None:
-    """Adds PAPR, back-offs and net gains to the summary, and writes the tables that have rows."""
-    summary |= amplifier_results(summary)
+    """The tables of gains, PAPR and back-offs, where they have rows."""
     for name, rows in (
         (GAINS_FILE, gain_rows(summary["gains"])),
         (PAPR_FILE, papr_rows(summary["papr"])),
@@ -54,11 +56,11 @@ def redraw(
     chosen = parse_targets(targets, summary["vary"])
     make_folder(output)
     if not (force or output.samefile(folder)):
-        tables = (GAINS_FILE, PAPR_FILE, AMPLIFIER_FILE)
-        refuse_existing(output / x for x in (REPORT_FILE, *tables, *figure_files(CHART_NAMES)))
+        refuse_existing(output / name for name in DERIVED_FILES)
     try:
         earlier = dict.fromkeys(Target(x["measure"], x["target"]) for x in summary.get("gains", ()))
         summary["gains"] = find_gains(summary, chosen or list(earlier) or [DEFAULT_TARGET])
+        summary |= amplifier_results(summary)
         write_gains(summary, output)
         write_report(summary, output, _command_of(folder))
     except (LookupError, TypeError, ValueError, AttributeError) as error:

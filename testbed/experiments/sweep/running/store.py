@@ -26,6 +26,9 @@ from testbed.experiments.sweep.statistics.tally import Tally
 
 PLAN_FILE, SUMMARY_FILE = "plan.json", "results.json"
 TABLE_FILE, GAINS_FILE, REPORT_FILE = "results.csv", "gains.csv", "report.html"
+PAPR_FILE, AMPLIFIER_FILE = "papr.csv", "amplifier.csv"
+DERIVED_FILES = (GAINS_FILE, PAPR_FILE, AMPLIFIER_FILE, REPORT_FILE, *figure_files(CHART_NAMES))
+"""What can be made again from the points."""
 _POINTS, _NUMBER = "points", "[0-9]" * 5
 _UNCORRECTED_NOTE = "Measured by an earlier version, which corrected no flaw of the link."
 _DISTURBED_NOTE = "Measured by an earlier version, which did not leave out disturbed frames."
@@ -97,7 +100,7 @@ class Store:
             write_json(self.folder / PLAN_FILE, wanted)
 
     def _own_files(self) -> list[Path]:
-        names = [*figure_files(CHART_NAMES), TABLE_FILE, GAINS_FILE, SUMMARY_FILE, REPORT_FILE]
+        names = [*DERIVED_FILES, TABLE_FILE, SUMMARY_FILE]
         return [*self._point_files(), *(self.folder / name for name in (*names, PLAN_FILE))]
 
     def _point_files(self) -> list[Path]:
