@@ -11,4 +11,4 @@ sweep() {
 }
 
 sweep --set waveform.code_rate=3/4 --vary snr=6:14:1 --output results/gains-rate-3-4 "$@"
-sweep --set waveform.code_rate=1/2 --vary snr=3:9:1 --output results/gains-rate-1-2 "$@"
+sweep --set waveform.code_rate=1/2 --vary snr=3:11:1 --output results/gains-rate-1-2 "$@"
