@@ -138,7 +138,8 @@ def _notes(summary: dict[str, Any], names: dict[str, str]) -> Iterator[str]:
             half_width = half_db and ratio * half_db * math.log(10) / 20
             yield f"  {name:{width}}  {with_interval(ratio, half_width)}"
     for name in at_reference:
-        yield f"\n`{name}` mostly equals the reference, so its true error is larger than shown."
+        text = f"`{name}` mostly equals the reference, so its true error is larger than shown."
+        yield "\n" + _wrapped(text, "", "")
     if unknown := summary["unknown"]["bursts"]:
         yield f"\nPreambles with nothing readable: {unknown:,}"
 

@@ -20,10 +20,11 @@ from tests.radios.helpers import wait_until
 # The worker that has DIE set kills itself in the middle of its second block.
 # The other waits for that, so that it cannot do all the work first.
 ESTIMATOR = """
-import itertools, os, signal, time
+import itertools, os, signal, sys, time
 from pathlib import Path
 
-calls, end = itertools.count(), time.monotonic() + 60
+# This file is loaded anew for each block, so the count is kept on the process.
+calls, end = vars(sys).setdefault("calls", itertools.count()), time.monotonic() + 60
 
 def mine(burst):
     if "DIE" in os.environ and next(calls) == 60:

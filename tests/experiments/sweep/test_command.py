@@ -24,9 +24,10 @@ from tests.radios.helpers import wait_until
 QUICK = ("--workers", "1", "--no-report")
 ESTIMATOR = "def mine(burst):\n    return burst.track.phases_rad + {}\n"
 STALLING_ESTIMATOR = """
-import itertools, os, time
+import itertools, os, sys, time
 
-calls = itertools.count()
+# This file is loaded anew for each block, so the count is kept on the process.
+calls = vars(sys).setdefault("calls", itertools.count())
 
 def slow(burst):
     if next(calls) == 60 and os.path.exists("stall"):  # in a worker's second point

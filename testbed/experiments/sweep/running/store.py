@@ -27,7 +27,7 @@ from testbed.experiments.sweep.statistics.tally import Tally
 PLAN_FILE, SUMMARY_FILE = "plan.json", "results.json"
 TABLE_FILE, GAINS_FILE, REPORT_FILE = "results.csv", "gains.csv", "report.html"
 PAPR_FILE, AMPLIFIER_FILE = "papr.csv", "amplifier.csv"
-DERIVED_FILES = (GAINS_FILE, PAPR_FILE, AMPLIFIER_FILE, REPORT_FILE, *figure_files(CHART_NAMES))
+DERIVED_FILES = (REPORT_FILE, GAINS_FILE, PAPR_FILE, AMPLIFIER_FILE, *figure_files(CHART_NAMES))
 """What can be made again from the points."""
 _POINTS, _NUMBER = "points", "[0-9]" * 5
 _UNCORRECTED_NOTE = "Measured by an earlier version, which corrected no flaw of the link."
