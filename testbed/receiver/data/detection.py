@@ -69,7 +69,7 @@ def decode_detection(found: Detection, scheme: Scheme, length: int, seeds: Array
     return decode(soft_bits_of(found, scheme), SERVICE_BYTES + length, seeds)
 
 
-def soft_bits_of(found: Detection, scheme: Scheme, rows: slice = slice(None)) -> Array:
+def soft_bits_of(found: Detection, scheme: Scheme, rows: slice | Array = slice(None)) -> Array:
     """What the decoder gets for these bursts."""
     if found.llrs is not None:
         return _soft_from_llrs(found.llrs[rows], scheme)

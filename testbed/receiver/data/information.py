@@ -40,15 +40,15 @@ def gmi_bits(
     found: Detection, tracked: dict[int, Array], sent: Array, bit_errors: Array, scheme: Scheme
 ) -> Array:
     """For each burst. With no wrong bit the best scale is infinite, and nothing is lost."""
-    result = [float(scheme.bits_per_point)] * len(sent)
-    for n, errors in enumerate(bit_errors.tolist()):
-        if errors:
-            row = slice(n, n + 1)
-            soft = tracked[n] if n in tracked else soft_bits_of(found, scheme, row)[0]
-            true = all_soft_bits(sent[row], np.ones((1, scheme.points)), scheme.tables)[0]
-            true[-1, :, (scheme.symbols - 1) % true.shape[2] + 1 :] = 0
-            result[n] *= 1 - information_loss(soft, true)
-    return np.array(result)
+    result = np.empty(len(sent))
+    result.fill(scheme.bits_per_point)
+    if len(rows := bit_errors.nonzero()[0]):
+        soft = soft_bits_of(found, scheme, rows)
+        true = all_soft_bits(sent[rows], np.ones((len(rows), scheme.points)), scheme.tables)
+        true[:, -1, :, (scheme.symbols - 1) % true.shape[3] + 1 :] = 0
+        for n, own, sent_bits in zip(rows.tolist(), soft, true, strict=True):
+            result[n] *= 1 - information_loss(tracked.get(n, own), sent_bits)
+    return result
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Which two bursts in a row are one frame."""
 
 from testbed.receiver.results.record import BurstRecord
-from testbed.waveform.roles import ROLES, roles_in_order
+from testbed.waveform.roles import SUBJECT, roles_in_order
 
 
 def is_same_frame(first: BurstRecord, second: BurstRecord, order: str = "uw-first") -> bool:
@@ -9,11 +9,9 @@ def is_same_frame(first: BurstRecord, second: BurstRecord, order: str = "uw-firs
 
     A burst whose header is damaged names neither its frame nor the order, so `order` stands in.
     """
-    number = second.frame if first.frame is None else first.frame
-    if frame_format := first.format or second.format:
-        order = frame_format.order
-    roles = ROLES if number is None else roles_in_order(order, number)
-    if roles != (first.waveform, second.waveform):
+    subject = first if first.waveform == SUBJECT else second
+    if first.frame != second.frame and subject.frame is not None:
         return False
-    subject = first if roles == ROLES else second
-    return subject.frame is None or first.frame == second.frame
+    number = first.frame or second.frame or 0
+    order = subject.format.order if subject.format else order
+    return roles_in_order(order, number) == (first.waveform, second.waveform)

@@ -48,7 +48,7 @@ def _same_columns(
     kind: Kind, bits: int, payload_bits: int, keep_disturbed: bool
 ) -> dict[str, Iterable]:
     sizes = {"bits": bits, "payload_bits": payload_bits, "keep_disturbed": keep_disturbed}
-    return {name: repeat(value) for name, value in (kind._asdict() | sizes).items()}
+    return _DEFAULTS | {name: repeat(value) for name, value in (kind._asdict() | sizes).items()}
 
 
 class Sheet(NamedTuple):
@@ -81,14 +81,17 @@ class Sheet(NamedTuple):
 
     def records(self) -> list[BurstRecord]:
         """Without what `finished_records` adds."""
-        columns = _DEFAULTS | _same_columns(
-            self.kind, self.bits, self.payload_bits, self.keep_disturbed
-        )
+        columns = _same_columns(self.kind, self.bits, self.payload_bits, self.keep_disturbed).copy()
         columns.update(zip(ROW.names or (), zip(*self.rows.tolist(), strict=True), strict=True))
-        columns["payload_crc32"] = [f"{crc:08x}" for crc in columns["payload_crc32"]]
+        columns["payload_crc32"] = [
+            crc.to_bytes(4, "big").hex() for crc in columns["payload_crc32"]
+        ]
         columns["evm_db"] = [evm_db if evm_db == evm_db else None for evm_db in columns["evm_db"]]
         columns["cpe_reference_rad"], columns["reading"] = self.references, self.readings
         columns["symptoms"] = self.symptoms
+        if self.details or self.arrays:
+            columns["detail"] = self.details or repeat(None)
+            columns["arrays"] = self.arrays or repeat(None)
         records = list(islice(map(BurstRecord, *columns.values()), len(self.rows)))
         self._add_estimates(records)
         self._add_contents(records)
@@ -110,10 +113,6 @@ class Sheet(NamedTuple):
                     record.payload = octets[size * n : size * (n + 1)]
                     if record.has_own_payload:
                         record.payload, record.place = read_own(record.payload)
-        for n, detail in enumerate(self.details or ()):
-            records[n].detail = detail
-        for n, arrays in enumerate(self.arrays or ()):
-            records[n].arrays = arrays
 
 
 @dataclass(slots=True)

@@ -42,11 +42,14 @@ class Frames(NamedTuple):
     format: FrameFormat
     schemes: dict[Role, Scheme]
     content: Content
+    sequences: list[list[Scheme]]
+    """The schemes in their order on air, for even and for odd frames."""
 
     @classmethod
     def of(cls, frame_format: FrameFormat, content: Content) -> "Frames":
         schemes = {role: frame_format.waveform(role).scheme(frame_format) for role in ROLES}
-        return cls(frame_format, schemes, content)
+        sequences = [[schemes[role] for role in frame_format.roles(number)] for number in (0, 1)]
+        return cls(frame_format, schemes, content, sequences)
 
     def guess(self, role: Role, number: int) -> "Claim":
         scheme = self.schemes[role]
@@ -69,12 +72,10 @@ class Claim:
         """The testbed's next burst, as a guess."""
         number, frames = self.number, self.frames
         assert frames is not None
-        first, second = frames.format.roles(number)
-        if self.scheme.waveform == first:
-            scheme = frames.schemes[second]
-        else:
+        first, scheme = frames.sequences[number % 2]
+        if self.scheme.waveform != first.waveform:
             number = (number + 1) % FRAME_NUMBERS
-            scheme = frames.schemes[frames.format.roles(number)[0]]
+            scheme = frames.sequences[number % 2][0]
         return Claim(scheme, scheme.packet_bytes, self.content, True, number, frames)
 
 
