@@ -12,7 +12,7 @@ import numpy as np
 from testbed.arrays import Array
 from testbed.kernels.grid import empty_grids, zero_records
 from testbed.receiver.data.decode import Packets
-from testbed.receiver.data.detection import Detection, count_errors, decode_detection
+from testbed.receiver.data.detection import Detection, count_errors, decode_detection, soft_bits_of
 from testbed.receiver.data.foreign import decode_foreign, take_padding_as_received
 from testbed.receiver.data.information import gmi_bits
 from testbed.receiver.data.rebuild import (
@@ -46,8 +46,8 @@ from testbed.waveform.payload import Label, read_label
 class Decoded(NamedTuple):
     detection: Detection
     packets: Packets
-    tracked: dict[int, Array]
-    """By row: the soft bits of bursts whose points and packets are the tracker's."""
+    soft: Array
+    """The soft bits before decoding."""
 
 
 class Sent(NamedTuple):
@@ -142,9 +142,7 @@ class Batch:
             decoded=decoded.packets,
             squared_errors=squared_errors,
             bit_errors=bit_errors,
-            gmi_bits=gmi_bits(
-                decoded.detection, decoded.tracked, sent.points, bit_errors, claim.scheme
-            ),
+            gmi_bits=gmi_bits(decoded.soft, sent.points, bit_errors, claim.scheme.tables),
             symptoms=self._symptoms(sent, residuals),
         )
         return measured_sheet(method, claim, findings)
@@ -222,9 +220,9 @@ class Batch:
 
     def _detect(self, bursts: Observation, seeds: Array) -> Decoded:
         claim, detection = self.claims[0], self.method.detector.detect(bursts)
-        return Decoded(
-            detection, decode_detection(detection, claim.scheme, claim.length, seeds), {}
-        )
+        soft = soft_bits_of(detection, claim.scheme)
+        packets = decode_detection(detection, claim.scheme, claim.length, seeds, soft)
+        return Decoded(detection, packets, soft)
 
     def _track(
         self,
@@ -243,11 +241,12 @@ class Batch:
         points, soft, packets = detect_tracking(bursts, rows, advances, seeds, is_zero_forcing)
         is_better = packets.are_intact | (are_moving & ~decoded.packets.are_intact)[rows]
         for old, new in zip(
-            (decoded.detection.points, *decoded.packets), (points, *packets), strict=True
+            (decoded.detection.points, decoded.soft, *decoded.packets),
+            (points, soft, *packets),
+            strict=True,
         ):
             assert old is not None
             old[rows[is_better]] = new[is_better]
-        decoded.tracked.update(zip(rows[is_better].tolist(), soft[is_better], strict=True))
 
     def _decode_unaided(
         self, is_foreign: bool, are_moving: Array | None = None
@@ -263,7 +262,8 @@ class Batch:
             if is_foreign:  # the payload is wanted here, and no experiment
                 observed, _ = self._observe(samples, links, np.zeros(count))
                 bursts = observed.for_detector(observed.track.phases_rad, False, claim.length)
-                decoded = Decoded(*decode_foreign(observed, claim.length), {})
+                found, packets = decode_foreign(observed, claim.length)
+                decoded = Decoded(found, packets, soft_bits_of(found, claim.scheme))
             else:
                 bursts = self._for_detector(self._observe(samples, links, self._epsilons(links))[0])
                 decoded = self._detect(bursts, seeds)

@@ -8,12 +8,17 @@ import numpy as np
 from testbed.kernels.bundle import bundle
 from testbed.kernels.compiling import Task, prepare
 from testbed.kernels.grid import empty_grids, to_grid
-from testbed.kernels.lanes import LANES
 from testbed.receiver.data.decode import empty_packets
 from testbed.receiver.data.demap import decide
-from testbed.receiver.data.detection import Detection, bit_distances, count_errors, decode_detection
+from testbed.receiver.data.detection import (
+    Detection,
+    bit_distances,
+    count_errors,
+    decode_detection,
+    soft_bits_of,
+)
 from testbed.receiver.data.detectors import ITERATIVE_DETECTORS, warm_up_detector
-from testbed.receiver.data.information import information_loss
+from testbed.receiver.data.information import gmi_bits
 from testbed.receiver.data.rebuild import counted_packets, rebuild_points, rebuild_spectra
 from testbed.receiver.data.tracking import follow
 from testbed.receiver.link.channel import channel_priors, short_channel_priors
@@ -80,8 +85,8 @@ def _phase() -> None:
 def _data() -> None:
     detection, packets = Detection(_POINTS, np.empty((0, SIGNAL.points))), empty_packets(0, 8)
     decode_detection(detection, SIGNAL, 6, packets.seeds)
-    information_loss(*np.zeros((2, 1, 2, LANES), np.int16))
-    count_errors(detection, _POINTS, SIGNAL)
+    bit_errors = count_errors(detection, _POINTS, SIGNAL)[1]
+    gmi_bits(soft_bits_of(detection, SIGNAL), _POINTS, bit_errors, SIGNAL.tables)
     bit_distances(np.empty(0, complex), SIGNAL.bits_per_point)
     decide(_POINTS, SIGNAL.tables, _POINTS)
     rebuild_spectra(rebuild_points(counted_packets(SIGNAL, []), SIGNAL), SIGNAL)

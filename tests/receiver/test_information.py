@@ -6,7 +6,7 @@ from scipy.optimize import minimize_scalar
 
 from testbed.kernels.grid import to_grid
 from testbed.receiver import Summary
-from testbed.receiver.data.detection import from_points
+from testbed.receiver.data.detection import from_points, soft_bits_of
 from testbed.receiver.data.information import gmi_bits
 from testbed.waveform import FrameFormat, make_frame
 from tests.simulation import complex_noise, receive
@@ -41,7 +41,8 @@ def test_gmi_is_the_closed_form_whatever_the_scale(modulation, snr_db, claimed_v
     variance = 10 ** (-snr_db / 10)
     seen = sent + variance**0.5 * complex_noise(sent.size, 2).reshape(sent.shape)
     found = from_points(seen, np.full(sent.shape, claimed_variance * variance), scheme)
-    measured = gmi_bits(found, {}, to_grid(sent), np.ones(20, int), scheme).mean()
+    soft = soft_bits_of(found, scheme)
+    measured = gmi_bits(soft, to_grid(sent), np.ones(20, int), scheme.tables).mean()
     assert measured == pytest.approx(closed_form(modulation, snr_db), abs=0.01)
 
 

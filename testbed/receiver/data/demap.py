@@ -102,10 +102,15 @@ def soft_bits(points: Array, variances: Array, positions: Array, signs: Array, s
 
     `soft` is int16[blocks, 2·data bits in a symbol, 16], and starts as zeros.
     """
+    weights = _reliabilities(points, variances, positions.shape[1], signs)
+    weighted_soft_bits(points, weights, positions, soft)
+
+
+@kernel
+def weighted_soft_bits(points: Array, weights: Array, positions: Array, soft: Array) -> None:
     bits_per_point = positions.shape[1]
     per_axis = max(bits_per_point // 2, 1)
     scale, levels = geometry(bits_per_point)
-    weights = _reliabilities(points, variances, bits_per_point, signs)
     for block in range(len(points)):
         for row in range(len(positions)):
             distance, boundary = load(points, block, row) * scale, float(levels)

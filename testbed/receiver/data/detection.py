@@ -62,19 +62,22 @@ def bit_distances(points: Array, bits_per_point: int) -> Array:
     return np.stack(distances, axis=-1)
 
 
-def decode_detection(found: Detection, scheme: Scheme, length: int, seeds: Array) -> Packets:
+def decode_detection(
+    found: Detection, scheme: Scheme, length: int, seeds: Array, soft: Array | None = None
+) -> Packets:
     """`length` counts the packet's bytes. A seed of -1 is read from the packet."""
     if found.packets is not None:
         return _with_seeds(found.packets, seeds)
-    return decode(soft_bits_of(found, scheme), SERVICE_BYTES + length, seeds)
+    soft = soft_bits_of(found, scheme) if soft is None else soft
+    return decode(soft, SERVICE_BYTES + length, seeds)
 
 
-def soft_bits_of(found: Detection, scheme: Scheme, rows: slice | Array = slice(None)) -> Array:
-    """What the decoder gets for these bursts."""
+def soft_bits_of(found: Detection, scheme: Scheme) -> Array:
+    """What the decoder gets."""
     if found.llrs is not None:
-        return _soft_from_llrs(found.llrs[rows], scheme)
+        return _soft_from_llrs(found.llrs, scheme)
     assert found.points is not None and found.variances is not None
-    return all_soft_bits(found.points[rows], found.variances[rows], scheme.tables)
+    return all_soft_bits(found.points, found.variances, scheme.tables)
 
 
 def _with_seeds(packets: Packets, seeds: Array) -> Packets:
