@@ -95,3 +95,11 @@ def test_a_missing_burst_is_a_frame_error_unless_samples_went_unseen():
     summary.add(records_of([(None, True), *good], first=50))
     assert summary.to_json()["frame_errors"]["frames"] == 6
     assert summary.to_json()["verdict"]["frame_errors"] is None
+
+
+def test_a_disturbed_frame_counts_in_the_frame_errors():
+    records, summary = records_of([(True, True), (False, True), (True, True)]), Summary()
+    records[2].disturbance = "collision"
+    summary.add(records)
+    counts = summary.to_json()["frame_errors"]
+    assert (counts["frames"], counts["uw"], counts["cp"]) == (3, 1, 0)

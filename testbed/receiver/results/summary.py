@@ -246,15 +246,16 @@ class Summary:
         if second is not None:
             self._measure(second, is_left_out)
             self._is_at_edge = False
-            if not is_left_out:
-                self._add_pair(first, second)
-        elif not is_left_out and not self._is_at_edge:  # The missing burst is a frame error.
+            self._add_pair(first, second, is_left_out)
+        elif not self._is_at_edge:  # The missing burst is a frame error.
             failed = (role != first.waveform or not first.crc_ok for role in ROLES)
             self._frame_errors.add((*failed, first.frame))
 
-    def _add_pair(self, first: BurstRecord, second: BurstRecord) -> None:
+    def _add_pair(self, first: BurstRecord, second: BurstRecord, is_left_out: bool) -> None:
         subject, reference = (first, second) if first.waveform == SUBJECT else (second, first)
         self._frame_errors.add((not subject.crc_ok, not reference.crc_ok, reference.frame))
+        if is_left_out:
+            return
         for name, error in subject.cpe_mae_rad.items():
             if (other := reference.cpe_mae_rad.get(name)) is not None:
                 row = error, other, other - error, reference.frame
