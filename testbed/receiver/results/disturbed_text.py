@@ -4,12 +4,9 @@ The summary of an earlier release has no such counts, and gives no words.
 """
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
 
+from testbed.receiver.results.wording import Json
 from testbed.waveform.roles import ROLES
-
-Json = Mapping[str, Any]
 
 
 def disturbed_counts(summary: Json) -> str:

@@ -17,7 +17,7 @@ class _Run(NamedTuple):
 
 
 class FramePairs:
-    """Unlike a summary, it knows of frames that were missed whole, and keeps disturbed ones.
+    """Unlike a summary, it knows of frames that were missed whole.
 
     A burst whose partner was cut off by the edge of the samples waits for another such burst of
     the other role. The counts thus stay those of the point, and the test only loses some power.
